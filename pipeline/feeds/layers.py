@@ -14,6 +14,7 @@ from pipeline.feeds.names import route_key
 from pipeline.feeds.sources import find_files, headerless_files, read_source
 from pipeline.feeds.streets import LINE_FIELDS, are_streets, usable_streets
 from pipeline.feeds.stretches import correct_stretches
+from schemas.fields.feeds import LEVEL_FIELDS
 from schemas.settings.feeds import RoadSource
 
 _NOT_ATTRIBUTES = ("route_id", "from_measure", "to_measure", "measure", "year", "segment_id", "geometry", "direction")
@@ -89,7 +90,7 @@ def _read_entries(name: str, entries: list[RoadSource], intake: Intake) -> list[
     parts: dict[_Key, list[pl.DataFrame]] = {}
     for source in entries:
         for converted in read_source(source, find_files(source, intake), intake):
-            table = correct_stretches(converted.table, "roads", intake)
+            table = _with_both_levels(correct_stretches(converted.table, "roads", intake), source)
             table = usable_streets(table, source, intake) if are_streets(table) else table
             parts.setdefault((converted.layer, "measure" in table, are_streets(table)), []).append(table)
     tables = {key: hpms.with_class_means(pl.concat(frames, how="diagonal")) for key, frames in parts.items()}
@@ -101,12 +102,21 @@ def _read_entries(name: str, entries: list[RoadSource], intake: Intake) -> list[
         attributes = tuple(
             name
             for name in table.columns
-            if name in own or name not in (*_NOT_ATTRIBUTES, *LINE_FIELDS, SOURCE_FILE, SOURCE_ROW)
+            if name in own or name not in (*_NOT_ATTRIBUTES, *LINE_FIELDS, *LEVEL_FIELDS, SOURCE_FILE, SOURCE_ROW)
         )
         title = name if len(tables) == 1 or not label else label if label.startswith(name) else f"{name}: {label}"
         holds = is_points and (any(source.holds_until_next for source in entries) or _only_grades(attributes, entries))
         layers.append(RoadLayer(title, table, attributes, is_points, holds, own, is_streets))
     return layers
+
+
+def _with_both_levels(table: pl.DataFrame, source: RoadSource) -> pl.DataFrame:
+    """One column of levels holds for the whole line."""
+    ends = ("from_level", "to_level")
+    given = [name for name in ends if name in table]
+    if len(given) != 1 or set(ends) & set(source.own_features):
+        return table
+    return table.with_columns(pl.col(given[0]).alias(name) for name in ends)
 
 
 def _only_grades(attributes: tuple[str, ...], entries: list[RoadSource]) -> bool:

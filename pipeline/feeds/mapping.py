@@ -6,11 +6,11 @@ from datetime import date
 from functools import lru_cache
 from typing import Any, Literal
 
-from pipeline.feeds import fars, hpms, osm
+from pipeline.feeds import fars, hpms, levels, osm
 from pipeline.feeds.expressions import Expression, parse_expression
 from pipeline.feeds.names import name_key
 from pipeline.feeds.values.words import code_key, usual_words
-from schemas.fields.feeds import CIRCUMSTANCES, MEASURES
+from schemas.fields.feeds import CIRCUMSTANCES, LEVEL_FIELDS, MEASURES
 from schemas.fields.field import Field
 from schemas.fields.inputs import metric_names
 from schemas.settings.feeds import Source
@@ -122,7 +122,7 @@ def wanted_keys(source: Source) -> frozenset[str]:
         ]
     if feed == "roads":
         names += [name for spellings in (osm.STREET_COLUMNS | osm.COLUMNS).values() for name in spellings]
-        names += osm.OTHER_KEYS
+        names += [*osm.OTHER_KEYS, *levels.KEYS]
     if feed == "vehicles":
         names += [*fars.OTHER_KEYS, *(name for spellings in fars.COLUMNS.values() for name in spellings)]
     return frozenset(name_key(name) for name in names if name)
@@ -319,7 +319,8 @@ def _without_spares(bindings: list[Binding], source: Source, by_position: bool) 
     spare: set[str] = set()
     if feed == "roads" and not by_position:
         spare = {"measure"} if names >= {"from_measure", "to_measure"} else {"from_measure", "to_measure", "geometry"}
-        spare |= _OF_STREETS - set(getattr(source, "own_features", ()))
+        of_lines = () if "geometry" in names - spare else LEVEL_FIELDS
+        spare |= {*_OF_STREETS, *of_lines} - set(getattr(source, "own_features", ()))
     if feed == "volumes" and not by_position:
         spare |= _OF_COUNT_POINTS
     if feed == "crashes" and "date" in names:

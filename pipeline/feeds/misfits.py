@@ -13,6 +13,7 @@ from pipeline.feeds.summaries import CRASH_COUNT
 from pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
 from pipeline.feeds.values.descriptions import DESCRIBED, MOST_PEOPLE, meaning_of
 from pipeline.feeds.values.words import code_key
+from schemas.fields.feeds import LEVEL_FIELDS
 from schemas.settings.feeds import Source
 
 _FEW_ROWS = 10
@@ -25,7 +26,8 @@ _COUNTS_OF_PEOPLE = ("pedestrian", "bicycle")
 
 
 def without_misfits(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
-    feed, asked = source.table.name, {*source.columns, *source.derived, *source.codes}
+    # Only a level has the name `from_level`, so one that cannot be read is reported.
+    feed, asked = source.table.name, {*source.columns, *source.derived, *source.codes, *LEVEL_FIELDS}
     passed_over: dict[tuple[str, str], list[str]] = {}
     kept = []
     for piece in pieces:

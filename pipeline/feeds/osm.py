@@ -24,7 +24,7 @@ NOT_FOR_TRAFFIC = (
     *("proposed", "construction", "abandoned", "raceway", "traffic_signals", "crossing", "stop", "give_way"),
     *("bus_stop", "street_lamp", "turning_circle", "turning_loop", "mini_roundabout", "motorway_junction"),
 )
-_HIDDEN_TAGS = ("oneway", "lanes", "maxspeed", "junction")
+_HIDDEN_TAGS = ("oneway", "lanes", "maxspeed", "junction", "layer", "bridge", "tunnel")
 _GEOFABRIK_WAYS = {"F": "forward", "T": "backward", "B": "no"}
 
 
@@ -57,6 +57,13 @@ def plain_values(cells: pl.Series, column: str, field: str, are_tags: bool) -> p
     if field == "lanes":
         return text.str.replace(r"^(\d+)\s*[;|].*", "$1")
     return each_distinct(text, _mph, pl.Float64) if (field, key) == ("speed_limit_mph", "maxspeed") else text
+
+
+def values_in(cell: str) -> list[str]:
+    """A tag may have several values with semicolons between, and OSMnx lists those of the ways that it has joined."""
+    listed = cell[1:-1].split(",") if re.fullmatch(r"\[.*\]", cell) else [cell]
+    values = (value.strip(" '\"") for item in listed for value in re.split("[;|]", item))
+    return [value for value in values if value.lower() not in ("", "nan", "none", "null")]
 
 
 def _one_value(cell: str) -> str:

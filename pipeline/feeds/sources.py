@@ -16,6 +16,7 @@ from pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from pipeline.feeds.files.tables import read_tables
 from pipeline.feeds.intake import Intake
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from pipeline.feeds.lines import by_convention
 from pipeline.feeds.mapping import find_column, map_columns, unmet_needs, usual_field, wanted_keys
 from pipeline.feeds.misfits import without_misfits
 from pipeline.feeds.names import name_key, natural_key
@@ -91,6 +92,8 @@ def read_source(source: Source, files: list[FoundFile], intake: Intake) -> list[
     pieces = without_misfits(pieces, source, intake)
     for piece in pieces:
         _record_columns(piece, feed, intake)
+    if isinstance(source, RoadSource):
+        pieces = [by_convention(piece, source, intake) for piece in pieces]
     pieces = _one_piece_a_year(_without_unused_items(pieces, feed, intake), source, intake)
     batches = gather(pieces)
     del pieces

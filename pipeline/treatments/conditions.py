@@ -10,7 +10,7 @@ import polars as pl
 from pipeline.feeds.names import name_key
 from pipeline.feeds.values.words import BOOLEAN_WORDS
 from schemas.fields.barriers import RANKED_BARRIERS
-from schemas.fields.feeds import CONTROLS, ROADS
+from schemas.fields.feeds import CONTROLS, LEVEL_FIELDS, ROADS
 from schemas.fields.field import Field
 from schemas.fields.treatments import FACTS, STANDS_OUT
 from schemas.settings import Settings
@@ -102,7 +102,8 @@ def condition_fields(settings: Settings) -> dict[str, Field]:
         for names in ("numeric_features", "category_features")
         for name in getattr(source, names, ())
     ]
-    roads = {field.name: field for field in (*ROADS.fields, *own) if field.kind != "geometry"}
+    carried = (field for field in ROADS.fields if field.name not in ("geometry", *LEVEL_FIELDS))
+    roads = {field.name: field for field in (*carried, *own)}
     others = (
         *(Field(name, "number", "") for name in _MEASURED),
         Field("control", "category", "", choices=CONTROLS),

@@ -10,6 +10,8 @@ FACILITY_TYPES = ("mainline", "ramp", "non_inventory", "planned")
 CASUALTY_COUNTS = ("deaths", "serious_injuries", "injuries")
 MEASURES = ("from_measure", "to_measure", "measure")
 ONE_WAYS = ("forward", "backward", "no")
+LEVEL_FIELDS = ("from_level", "to_level", "is_bridge", "is_tunnel")
+"""They say which lines meet, and are no attributes of a site."""
 CONTROLS = ("signal", "all_way_stop", "minor_stop", "roundabout", "none")
 CRASH_GROUPS = (
     *("rear_end", "angle", "head_on", "sideswipe", "run_off_road", "animal", "pedestrian", "bicycle", "other"),
@@ -57,6 +59,10 @@ ROADS = Table(
         _COUNTED_DIRECTION,
         Field("one_way", "category", "For streets: travel along the line as drawn.", choices=ONE_WAYS, must_fit=True),
         Field("is_roundabout", "boolean", "For streets: whether the line is part of a roundabout.", must_fit=True),
+        Field("from_level", "number", "The line's level at its start; no height.", low=-20, high=20, must_fit=True),
+        Field("to_level", "number", "The line's level at its end.", low=-20, high=20, must_fit=True),
+        Field("is_bridge", "boolean", "Whether the line is, or has, a bridge.", must_fit=True),
+        Field("is_tunnel", "boolean", "Whether the line is, or has, a tunnel.", must_fit=True),
         Field("lanes", "number", "Through lanes, both ways.", low=1, high=20),
         Field("lane_width_ft", "number", "Width of one lane.", "ft", low=8, high=16),
         Field("shoulder_width_ft", "number", "Width of the outer shoulder.", "ft", low=0, high=40),

@@ -22,11 +22,12 @@ from pipeline.feeds.guess.vocabulary import (
     SIDE_WORDS,
     STREET_FEATURES,
 )
+from pipeline.feeds.levels import find_level_columns
 from pipeline.feeds.mapping import map_columns
 from pipeline.feeds.names import name_key
 from pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
 from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, usual_words
-from schemas.fields.feeds import CIRCUMSTANCES, CRASHES, MEASURES
+from schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES
 from schemas.fields.inputs import metric_names
 from schemas.settings.feeds import SOURCE_TYPES
 from schemas.units import METRES_PER_FOOT, METRES_PER_MILE
@@ -69,7 +70,7 @@ _SHORTEST_TELLING_NAME = 8
 
 def find_candidates(sample: Sample) -> Candidates:
     found: Candidates = {}
-    for field in sorted(PATTERNS.keys() | FIELDS.keys() - {GEOMETRY}):
+    for field in sorted(PATTERNS.keys() | FIELDS.keys() - {GEOMETRY, *LEVEL_FIELDS}):
         columns = dict.fromkeys(_named(sample, field) + _told_by_values(sample, field))
         filled = [column for column in columns if sample.text(column).count()]
         if fitting := [column for column in filled if not _misfit(sample, column, field)]:
@@ -110,13 +111,15 @@ def choose_columns(entry: Entry) -> None:
         unwanted.add("date")
     if "latitude" in candidates and "longitude" in candidates:
         unwanted |= {"x", "y", *([] if entry.is_streets or entry.feed == "projects" else [GEOMETRY])}
-    names = [name for name in names if name not in unwanted]
+    names = [name for name in names if name not in (*unwanted, *LEVEL_FIELDS)]
     for name in names:
         if free := [column for column in candidates.get(name, []) if column not in entry.columns.values()]:
             entry.columns[name] = free[0]
     _note_what_needs_no_mapping(entry)
     if entry.is_streets and osm.is_osm(tuple(entry.sample.cells.columns)):  # The readers know what its tags mean.
         entry.columns |= {name: column for name, column in entry.found_unasked.items() if name in names}
+    if entry.feed == "roads" and entry.sample.drawn_as("LINESTRING"):
+        entry.columns |= find_level_columns(entry.sample.cells)
     if entry.columns.get(GEOMETRY) == GEOMETRY:
         del entry.columns[GEOMETRY]
     if entry.layout != "fars":
