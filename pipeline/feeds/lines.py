@@ -4,19 +4,86 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.feeds import levels, osm
+from pipeline.core.notices import counted, some_of
+from pipeline.feeds import levels, non_streets, osm
 from pipeline.feeds.batches import Piece
 from pipeline.feeds.files.raw import GEOMETRY
 from pipeline.feeds.intake import Intake
-from pipeline.feeds.mapping import Binding
-from pipeline.feeds.values.cells import as_text, each_distinct
+from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from pipeline.feeds.mapping import Binding, find_column
+from pipeline.feeds.names import name_key
+from pipeline.feeds.one_ways import CLOSED, read_one_ways
+from pipeline.feeds.values.cells import as_text, blank_where, each_distinct
 from pipeline.feeds.values.words import code_key
 from schemas.fields.feeds import LEVEL_FIELDS, ROADS
 from schemas.settings.feeds import RoadSource
 
+_KINDS_NAMED = 20
+
 
 def by_convention(piece: Piece, source: RoadSource, intake: Intake) -> Piece:
+    if piece.mapping.by_position:
+        piece = _only_streets(_with_one_ways(piece, source), source, intake)
+        piece = _with_one_class(piece, source)
     return _with_levels(piece, source, intake) if GEOMETRY in piece.mapping.names else piece
+
+
+def _with_one_ways(piece: Piece, source: RoadSource) -> Piece:
+    cells, column = piece.table.cells, _column_of("one_way", piece, source)
+    if column is None:
+        return piece
+    ways = read_one_ways(cells[column], has_own_codes="one_way" in source.codes)
+    if tags := non_streets.tag_column(cells, _class_columns(piece)):
+        is_motorway = (
+            each_distinct(as_text(cells[tags]), lambda cell: osm.one_class(cell).lower(), pl.String) == "motorway"
+        )
+        ways = ways.fill_null(is_motorway.replace_strict({True: "forward"}, default=None, return_dtype=pl.String))
+    return _read_as("one_way", _unless_coded(ways, cells[column], "one_way", source), piece)
+
+
+def _only_streets(piece: Piece, source: RoadSource, intake: Intake) -> Piece:
+    """A whole extract has pavements and driveways, each of which would make a false intersection where it crosses."""
+    table = piece.table
+    kinds = non_streets.non_street_kinds(table.cells, _class_columns(piece), source.keep_classes)
+    if column := _column_of("one_way", piece, source):
+        ways = table.cells[column]
+        if CLOSED not in map(name_key, source.keep_classes):
+            kinds = kinds.fill_null(blank_where(ways, ways.ne_missing(CLOSED)))
+        table = replace(table, cells=table.cells.with_columns(ways.replace(CLOSED, "no")))
+    # A broken row is rejected later, with its reason.
+    is_other = kinds.is_not_null() & (True if table.faults is None else table.faults.is_null())
+    if is_other.any():
+        others = pl.DataFrame({SOURCE_ROW: table.rows, "kind": kinds}).filter(is_other)
+        intake.ledger.count_read("roads", others.height)
+        intake.ledger.set_aside("roads", others.with_columns(pl.lit(table.name).alias(SOURCE_FILE)), "filtered")
+        intake.columns_read[table.name].update(name for name in table.header if name_key(name) in non_streets.KEYS)
+        tally = others.group_by("kind").len().sort("len", "kind", descending=[True, False])
+        intake.notices.info(
+            "paths_left_out",
+            f"Left out {counted(others.height, 'row')} of {table.name} as no street: "
+            f"{some_of([f'{kind} ({rows:,})' for kind, rows in tally.rows()], _KINDS_NAMED)}. "
+            "To rank a kind, list it in `keep_classes` under [[roads]].",
+        )
+    faults = None if table.faults is None else table.faults.filter(~is_other)
+    kept = replace(table, cells=table.cells.filter(~is_other), rows=table.rows.filter(~is_other), faults=faults)
+    return replace(piece, table=kept)
+
+
+def _with_one_class(piece: Piece, source: RoadSource) -> Piece:
+    name, cells = "functional_class", piece.table.cells
+    column = _column_of(name, piece, source)
+    if not column or not non_streets.holds_osm_classes(text := as_text(cells[column])):
+        return piece
+    return _read_as(name, _unless_coded(each_distinct(text, osm.one_class, pl.String), text, name, source), piece)
+
+
+def _class_columns(piece: Piece) -> list[str]:
+    """The column that is mapped as the class, or the only one from which the class is derived."""
+    for item in piece.mapping.bindings:
+        if item.field.name == "functional_class":
+            names = [each.column for each in item.expression.inputs] if item.expression else [str(item.column)]
+            return [str(find_column(piece.table.header, names[0]))] if len(set(names)) == 1 else []
+    return []
 
 
 def _with_levels(piece: Piece, source: RoadSource, intake: Intake) -> Piece:

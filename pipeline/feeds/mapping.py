@@ -6,7 +6,7 @@ from datetime import date
 from functools import lru_cache
 from typing import Any, Literal
 
-from pipeline.feeds import fars, hpms, levels, osm
+from pipeline.feeds import fars, hpms, levels, non_streets, osm
 from pipeline.feeds.expressions import Expression, parse_expression
 from pipeline.feeds.names import name_key
 from pipeline.feeds.values.words import code_key, usual_words
@@ -122,7 +122,7 @@ def wanted_keys(source: Source) -> frozenset[str]:
         ]
     if feed == "roads":
         names += [name for spellings in (osm.STREET_COLUMNS | osm.COLUMNS).values() for name in spellings]
-        names += [*osm.OTHER_KEYS, *levels.KEYS]
+        names += [*osm.OTHER_KEYS, *levels.KEYS, *non_streets.KEYS]
     if feed == "vehicles":
         names += [*fars.OTHER_KEYS, *(name for spellings in fars.COLUMNS.values() for name in spellings)]
     return frozenset(name_key(name) for name in names if name)

@@ -9,12 +9,13 @@ from pipeline.feeds import osm
 from pipeline.feeds.batches import Piece
 from pipeline.feeds.intake import Intake
 from pipeline.feeds.mapping import Binding, field_codes
+from pipeline.feeds.one_ways import CLOSED, read_one_ways
 from pipeline.feeds.summaries import CRASH_COUNT
 from pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
 from pipeline.feeds.values.descriptions import DESCRIBED, MOST_PEOPLE, meaning_of
 from pipeline.feeds.values.words import code_key
 from schemas.fields.feeds import LEVEL_FIELDS
-from schemas.settings.feeds import Source
+from schemas.settings.feeds import MISSING_CODE, Source
 
 _FEW_ROWS = 10
 _FEWEST_NUMBERED = 30
@@ -55,6 +56,8 @@ def _fits(binding: Binding, piece: Piece, source: Source) -> bool:
     if piece.mapping.by_position:
         cells = osm.plain_values(cells, column, field.name, piece.mapping.is_osm)
     text = cleaned(cells, missing)
+    if field.name == "one_way":
+        text = read_one_ways(text).replace({CLOSED: None, MISSING_CODE: None})
     if field.name == CRASH_COUNT:
         # A few bad counts are rejected with their rows, rather than every row being taken for one crash.
         has_numbers = text.cast(pl.Float64, strict=False).count() > text.count() / 2

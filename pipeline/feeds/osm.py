@@ -18,14 +18,17 @@ COLUMNS = {
     "is_roundabout": ("junction", "roundabout"),
 }
 OTHER_KEYS = ("other_tags",)
-NOT_FOR_TRAFFIC = (
+_GREATER = ("motorway", "trunk", "primary", "secondary", "tertiary")
+STREETS = (*_GREATER, *(f"{name}_link" for name in _GREATER), "unclassified", "residential", "living_street", "road")
+NOT_STREETS = (
+    *("service", "services", "rest_area", "emergency_bay", "escape", "bus_guideway", "via_ferrata", "escalator"),
     *("footway", "path", "cycleway", "steps", "pedestrian", "bridleway", "corridor", "platform", "elevator", "track"),
     *(f"track_grade{grade}" for grade in range(1, 6)),
-    *("proposed", "construction", "abandoned", "raceway", "traffic_signals", "crossing", "stop", "give_way"),
+    *("proposed", "construction", "planned", "abandoned", "disused", "razed", "raceway"),
+    *("traffic_signals", "crossing", "stop", "give_way"),
     *("bus_stop", "street_lamp", "turning_circle", "turning_loop", "mini_roundabout", "motorway_junction"),
 )
-_HIDDEN_TAGS = ("oneway", "lanes", "maxspeed", "junction", "layer", "bridge", "tunnel")
-_GEOFABRIK_WAYS = {"F": "forward", "T": "backward", "B": "no"}
+_HIDDEN_TAGS = ("oneway", "lanes", "maxspeed", "junction", "layer", "bridge", "tunnel", "service", "area")
 
 
 def is_osm(header: tuple[str, ...]) -> bool:
@@ -39,19 +42,17 @@ def with_other_tags(table: RawTable) -> RawTable:
         return table
     packed = as_text(table.cells["other_tags"])
     tags = [packed.str.extract(f'"{tag}"=>"([^"]*)"').alias(tag) for tag in _HIDDEN_TAGS if tag not in table.header]
-    tags = [tag for tag in tags if tag.count()]
+    # All the tags are here, so a line without `oneway` is known to be two-way.
+    tags = [tag for tag in tags if tag.count() or tag.name == "oneway"]
     return replace(table, header=(*table.header, *(tag.name for tag in tags)), cells=table.cells.hstack(tags))
 
 
 def plain_values(cells: pl.Series, column: str, field: str, are_tags: bool) -> pl.Series:
     """A column of street lines in the words and units of its field."""
     key = name_key(column)
-    if field == "one_way" and (as_text(cells) == "B").any():
-        # Beside B for both, F and T are not false and true.
-        return as_text(cells).replace(_GEOFABRIK_WAYS)
     if (field, key) == ("is_roundabout", "junction"):
         return as_text(cells).str.contains("(?i)roundabout|circular").fill_null(False)
-    if not are_tags or field not in ("route_id", "functional_class", "lanes", "speed_limit_mph", "one_way"):
+    if not are_tags or field not in ("route_id", "lanes", "speed_limit_mph"):
         return cells
     text = each_distinct(as_text(cells), _one_value, pl.String)
     if field == "lanes":
@@ -64,6 +65,11 @@ def values_in(cell: str) -> list[str]:
     listed = cell[1:-1].split(",") if re.fullmatch(r"\[.*\]", cell) else [cell]
     values = (value.strip(" '\"") for item in listed for value in re.split("[;|]", item))
     return [value for value in values if value.lower() not in ("", "nan", "none", "null")]
+
+
+def one_class(cell: str) -> str:
+    """Of several classes, one that is a street's."""
+    return min(values_in(cell), key=lambda value: (value.lower() in NOT_STREETS, value), default=cell)
 
 
 def _one_value(cell: str) -> str:

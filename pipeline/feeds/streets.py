@@ -3,7 +3,6 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import counted, some_of
 from pipeline.feeds import osm
 from pipeline.feeds.files.raw import GEOMETRY, RawTable
 from pipeline.feeds.intake import Intake
@@ -31,19 +30,26 @@ def holds_lines(table: RawTable) -> bool:
 
 
 def usable_streets(table: pl.DataFrame, source: RoadSource, intake: Intake) -> pl.DataFrame:
-    """The rows that are lines on which traffic runs, each with a `route_id` or a null."""
-    table = _only_lines(table if source.filter else _only_for_traffic(table, intake), intake)
+    """The rows that are lines, each with a `route_id` or a null."""
+    table = _only_lines(table, intake)
     if "route_id" not in table:
         table = table.with_columns(route_id=pl.lit(None, pl.String))
     own = set(source.own_features)
     if "is_roundabout" in table and "is_roundabout" not in own:
         table = table.with_columns(pl.col("is_roundabout").fill_null(False))
-    if "one_way" in table and "one_way" not in own:
-        # OpenStreetMap leaves it unsaid that a roundabout is one-way.
-        is_roundabout = pl.col("is_roundabout") if table.schema.get("is_roundabout") == pl.Boolean else pl.lit(False)
+    return table if "one_way" in own or source.columns.get("one_way") == "" else _with_implied_one_ways(table, intake)
+
+
+def _with_implied_one_ways(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """A blank is two-way, except on a roundabout. With no column at all, only what OpenStreetMap implies is known."""
+    is_roundabout = pl.col("is_roundabout") if table.schema.get("is_roundabout") == pl.Boolean else pl.lit(False)
+    if "one_way" in table:
         unsaid = pl.when(is_roundabout).then(pl.lit("forward")).otherwise(pl.lit("no"))
-        table = table.with_columns(pl.col("one_way").fill_null(unsaid))
-    return table
+        return table.with_columns(pl.col("one_way").fill_null(unsaid))
+    maps = [file for (feed, file), header in intake.headers.items() if feed == "roads" and osm.is_osm(tuple(header))]
+    is_motorway = pl.col("functional_class") == "motorway" if "functional_class" in table else pl.lit(False)
+    implied = pl.when(pl.col(SOURCE_FILE).is_in(maps), is_roundabout | is_motorway).then(pl.lit("forward"))
+    return table.with_columns(one_way=implied) if table.select(implied.count()).item() else table
 
 
 def check_crashes_reach(crashes: pl.DataFrame, intake: Intake) -> None:
@@ -69,22 +75,6 @@ def check_crashes_reach(crashes: pl.DataFrame, intake: Intake) -> None:
             f"the crashes around {north:.2f}, {east:.2f}.",
             f"{_CHECK_CRS}. If the streets are where they should be, check the crashes' coordinates and `crs`.",
         )
-
-
-def _only_for_traffic(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    """A whole extract has pavements and paths, each of which would make a false intersection where it crosses."""
-    if "functional_class" not in table:
-        return table
-    maps = [file for (feed, file), header in intake.headers.items() if feed == "roads" and osm.is_osm(tuple(header))]
-    is_other = pl.col("functional_class").is_in(osm.NOT_FOR_TRAFFIC).fill_null(False) & pl.col(SOURCE_FILE).is_in(maps)
-    if (others := table.filter(is_other)).height:
-        intake.ledger.set_aside("roads", others, "filtered")
-        intake.notices.info(
-            "paths_left_out",
-            f"Left out {counted(others.height, 'row')} of {others[SOURCE_FILE][0]} as no road for traffic: "
-            f"{some_of(sorted(others['functional_class'].unique()))}. To choose, set `filter` under [[roads]].",
-        )
-    return table.filter(~is_other)
 
 
 def _only_lines(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:

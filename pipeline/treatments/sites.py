@@ -1,11 +1,12 @@
 """Stretches, intersections and barriers in one table, with what is known of each and its forecast."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
+from pipeline.core import road_classes
 from pipeline.core.arrays import Floats, Indices
 from pipeline.core.notices import Notices
 from pipeline.core.severity import LEVELS, epdo
@@ -23,7 +24,6 @@ CURVE_MI = 0.1
 _FEWEST_MINOR_INJURIES = 0.005
 _BUSY_ENOUGH_TO_BE_LIT = 30_000
 _IS_INJURY = np.isin(LEVELS, ("K", "A", "B", "C"))
-_LOCAL = "local|residential|living|^7$"
 _TINY = 1e-300
 _PLACE = {
     "name": pl.String,
@@ -76,7 +76,8 @@ def gather_sites(
     patterns = patterns.with_columns(pl.col("site_id", "pattern").cast(pl.String)).join(
         table.select("site_id").with_row_index("site"), on="site_id"
     )
-    table = _with_facts(_with_flags(table, patterns), network.is_streets)
+    has_fhwa_numbers = road_classes.has_fhwa_numbers(settings, table, network.is_streets)
+    table = _with_facts(_with_flags(table, patterns), network.is_streets, has_fhwa_numbers)
     forecast = pattern_forecast(table, total, patterns)
     return Sites(table, forecast, variance, beside, _told_patterns(table["site_kind"], patterns))
 
@@ -250,7 +251,7 @@ def _with_barriers(
     )
 
 
-def _with_facts(table: pl.DataFrame, is_streets: bool) -> pl.DataFrame:
+def _with_facts(table: pl.DataFrame, is_streets: bool, has_fhwa_numbers: bool) -> pl.DataFrame:
     """Adds the columns of FACTS, each null where it cannot be told."""
 
     def number(name: str) -> pl.Expr:
@@ -261,15 +262,10 @@ def _with_facts(table: pl.DataFrame, is_streets: bool) -> pl.DataFrame:
         words = pl.coalesce(known(table, name).cast(pl.String) for name in names.split()).str.to_lowercase()
         return pl.when(words.str.contains(no)).then(False).when(words.str.contains(yes)).then(True)
 
-    def is_class(yes: str, road: str = "") -> pl.Expr:
-        named = r"interstate|freeway|expressway|motorway|arterial|collector|local|residential|trunk|primary|secondary"
-        words = known(table, f"functional_class{road}").cast(pl.String).str.to_lowercase()
-        return (
-            pl.when(words.str.contains(yes))
-            .then(True)
-            .when(words.str.contains(f"{named}|tertiary|^[1-7]$"))
-            .then(False)
-        )
+    def is_class(test: Callable[[pl.Expr], pl.Expr], road: str = "") -> pl.Expr:
+        label = known(table, f"functional_class{road}")
+        label = road_classes.fhwa_numbers_in_words(label) if has_fhwa_numbers else label
+        return pl.when(road_classes.is_understood(label) | test(label)).then(test(label))
 
     no, yes = r"^(no|n|none|false|0|0\.0)$", r"^(yes|y|true|1|1\.0)$"
     lanes, kind = number("lanes").round(), pl.col("site_kind")
@@ -289,7 +285,7 @@ def _with_facts(table: pl.DataFrame, is_streets: bool) -> pl.DataFrame:
         # A list of signals is seldom whole. Where two through roads meet, or crashes are as many as at the worst of the
         # signals, there may well be one.
         crashes = pl.col("expected_crashes")
-        is_side_street = is_class(_LOCAL, "_minor").fill_null(value=True)
+        is_side_street = is_class(road_classes.is_local, "_minor").fill_null(value=True)
         is_side_street &= crashes <= crashes.filter(signalised).quantile(0.95, "higher")
         signalised = signalised.fill_null(pl.when(kind == "intersection", is_side_street).then(False))
     is_likely_lit = ~rural | signalised | (number("aadt") > _BUSY_ENOUGH_TO_BE_LIT)
@@ -304,12 +300,12 @@ def _with_facts(table: pl.DataFrame, is_streets: bool) -> pl.DataFrame:
         rural_is_inferred=stated.is_null() & (not is_streets),
         divided=divided,
         freeway=pl.coalesce(
-            is_class("interstate|freeway|expressway|motorway|^[12]$"),
+            is_class(road_classes.is_freeway),
             divided & (lanes >= 4) & (number("speed_limit_mph") >= 55),
         ),
-        arterial=is_class("arterial|trunk|primary|secondary|^[34]$"),
-        local_street=is_class(_LOCAL),
-        ramp=pl.coalesce(says("facility_type", "ramp", "main"), is_class("ramp|link"), False),
+        arterial=is_class(road_classes.is_arterial),
+        local_street=is_class(road_classes.is_local),
+        ramp=pl.coalesce(says("facility_type", "ramp", "main"), is_class(road_classes.is_ramp), False),
         one_way=pl.coalesce(number("is_one_way") >= 0.5, says("one_way oneway", f"{yes}|ward", no), False),
         lit=pl.coalesce(says("lit lighting", ".", f"{no}|unlit|not l|no l"), pl.when(is_likely_lit).then(True)),
         has_sidewalk=says("sidewalk", f"{yes}|both|side|left|right|separate", no),

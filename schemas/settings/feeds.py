@@ -180,6 +180,8 @@ class RoadSource(InventorySource):
     """This layer sets the network's extent; the others only add attributes."""
     holds_until_next: bool = False
     """For point events, which map `measure`: a value lasts until the route's next point, as a grade does."""
+    keep_classes: OneOrMore[str] = ()
+    """Kinds of line to rank although they are no streets, such as `alley`, as `paths_left_out` names them."""
 
 
 class IntersectionSource(InventorySource):

@@ -25,11 +25,12 @@ from pipeline.feeds.guess.vocabulary import (
 from pipeline.feeds.levels import find_level_columns
 from pipeline.feeds.mapping import map_columns
 from pipeline.feeds.names import name_key
+from pipeline.feeds.one_ways import CLOSED, read_one_ways
 from pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
 from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, usual_words
-from schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES
+from schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES, ONE_WAYS
 from schemas.fields.inputs import metric_names
-from schemas.settings.feeds import SOURCE_TYPES
+from schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
 from schemas.units import METRES_PER_FOOT, METRES_PER_MILE
 
 FIELDS = {field.name: field for source in SOURCE_TYPES.values() for field in source.table.fields}
@@ -214,8 +215,9 @@ def _misfit(sample: Sample, column: str, field: str) -> str | None:
     if field == "barrier_type" and _mostly_like(codes, SIDE_WORDS):
         return "are sides of the road"
     if field == "one_way":
-        unknown = [code for code in codes if not meaning_of(field, code)]
-        is_coded = any(code.isdecimal() for code in unknown) or sum(map(codes.__getitem__, unknown)) > len(cells) / 4
+        ways = read_one_ways(sample.cells[column]).drop_nulls()
+        unknown = ways.filter(~ways.is_in([*ONE_WAYS, CLOSED, MISSING_CODE]))
+        is_coded = unknown.str.contains("^[0-9]+$").any() or len(unknown) > len(cells) / 4
         return "are not the usual words for one-way" if is_coded or not codes else None
     if field == "street_name":
         return "are numbers" if sample.numbers(column).count() > _LEAST_FITTING * len(cells) else None

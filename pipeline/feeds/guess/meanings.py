@@ -15,6 +15,9 @@ from pipeline.feeds.guess.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES,
 from pipeline.feeds.guess.writing import toml_value
 from pipeline.feeds.mapping import Binding, field_codes, find_column
 from pipeline.feeds.names import name_key
+from pipeline.feeds.non_streets import non_street_kinds
+from pipeline.feeds.one_ways import CLOSED, read_one_ways
+from pipeline.feeds.values.cells import each_distinct
 from pipeline.feeds.values.words import OTHER_TRAFFIC, code_key
 from schemas.fields.feeds import CASUALTY_COUNTS, ROADS, SEVERITIES
 from schemas.settings.feeds import SOURCE_TYPES, RoadSource
@@ -53,6 +56,8 @@ def leave_out_rows_not_in_use(entry: Entry) -> None:
     )
     if words is None:
         return
+    if entry.is_streets:
+        _leave_non_streets_to_the_readers(entry)
     conditions, named = [], []
     for column in entry.sample.cells.columns:
         key = name_key(column)
@@ -82,6 +87,17 @@ def leave_out_rows_not_in_use(entry: Entry) -> None:
         _ask_about_coded_status(entry)
 
 
+def _leave_non_streets_to_the_readers(entry: Entry) -> None:
+    """They need no `filter`, and one that named them would undo `keep_classes`."""
+    cells = entry.sample.cells
+    class_column = entry.columns.get("functional_class")
+    is_street = non_street_kinds(cells, [class_column] if class_column else []).is_null()
+    if "one_way" in entry.columns:
+        is_street &= read_one_ways(cells[entry.columns["one_way"]]).ne_missing(CLOSED)
+    if is_street.any():
+        entry.sample = entry.sample.where(is_street)
+
+
 def _rows_not_in_use(entry: Entry, column: str, words: re.Pattern[str]) -> tuple[str, str, pl.Series]:
     """The condition that keeps the other rows, these rows in words, and which of the sample's they are."""
     key, counts, cells = name_key(column), entry.codes_of(column), entry.sample.text(column)
@@ -91,8 +107,11 @@ def _rows_not_in_use(entry: Entry, column: str, words: re.Pattern[str]) -> tuple
             return f"{quoted(column)} IS NULL", "filled in", cells.is_not_null()
     yes, no = yes_and_no(counts)
     codes = [code for code in counts if words.fullmatch(name_key(code))]
-    if entry.is_streets and column in (*entry.candidates["functional_class"], entry.columns.get("one_way")):
-        codes += [code for code in counts if code not in codes and vocabulary.NOT_A_STREET.fullmatch(name_key(code))]
+    if entry.is_streets and column in entry.candidates["functional_class"]:
+        is_left = non_street_kinds(cells.to_frame(), [column]).is_not_null() | (
+            each_distinct(cells, lambda cell: bool(vocabulary.NOT_A_STREET.fullmatch(name_key(cell))), pl.Boolean)
+        )
+        codes += [code for code in counts if code not in codes and code in cells.filter(is_left)]
     if entry.feed in ("volumes", "counts"):
         codes += [code for code in counts if re.search(OTHER_TRAFFIC, code)]
     codes += yes if words.fullmatch(key) else no if vocabulary.IN_USE_NAME.fullmatch(key) else []

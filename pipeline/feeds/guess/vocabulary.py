@@ -6,7 +6,6 @@ without accents, spaces or punctuation.
 
 import re
 
-from pipeline.feeds import osm
 from pipeline.feeds.names import name_key
 from pipeline.feeds.values.words import code_key
 
@@ -114,7 +113,7 @@ _COLUMNS = {
     "(limite(de)?)?velocidade?(max|maxima)?",
     "functional_class": "(functional|func|fun)(class|cls|classification)|fsystem(valuenumeric)?|fclass|clasefuncional",
     "street_class": f"highway|({_STREET}|roadway|art|arterial|carto)?(class|classification|function|hierarchy)(desc)? "
-    "artdescript|major(road|street)|(road|roadway|rw)type|hierarquia|jerarquia",
+    "artdescript|mtfcc|major(road|street)|(road|roadway|rw)type|hierarquia|jerarquia",
     "lit": "lit|(street)?lighting",
     "sidewalk": "sidewalks?(type)?|calcada",
     "cycleway": "cycleway|(bike|bicycle)(lane|facility|way)(type)?|ciclovia",
@@ -275,12 +274,8 @@ UNIT_NAME = re.compile(
     "(object|unit|party|mode|(vehicle|veh|unit|party)(body)?(type|desc)(code|desc)?|tipoveiculo)[0-9]?"
     "|(vehicle|veh|unit|party|v)[0-9](type|desc)?"
 )
-NOT_A_STREET = re.compile(
-    "|".join(map(name_key, osm.NOT_FOR_TRAFFIC))
-    + "|service|(bike|foot|multiuse|shareduse)?(path|trail)|walkway|stairs|stairway|sidewalk|driveway|parking(lot)?"
-    "|rail(road|way)|ferry(route)?|nv|nonvehicular"
-)
-"""Kinds of line that carry no public motor traffic."""
+NOT_A_STREET = re.compile("service|trail|track|parking|pedestrian|platform|construction|raceway|nv|nonvehicular")
+"""Classes that probably carry no public motor traffic. The readers leave out those that certainly do not."""
 STREET_FILE = re.compile("street|cent(er|re).?line|road|logradouro|calle")
 PROJECT_FILE = re.compile(
     "project(?!ed|ion)|hsip|improvement|countermeasure|treatment|(?<![a-z])(works|obras?)(?![a-z])|projeto|proyecto"

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from pipeline.core.road_classes import class_rank
 from pipeline.network.axis import Axis, measures_at
 from pipeline.network.centreline import Centreline
 from pipeline.network.intersections.places import VOLUMES, Places
@@ -16,17 +17,6 @@ _ROLES = ("major", "minor")
 _LEG_M = 25.0
 """A leg is looked at this far out, which is past the median of a divided road."""
 _STRAIGHT_DEG = 150
-# Least first, in the words of FHWA and of OpenStreetMap. The last that fits counts.
-_CLASS_WORDS = (
-    "service|alley|living|private",
-    "local|residential|unclassified",
-    "collector|tertiary",
-    "major.*collector",
-    "arterial|secondary|thoroughfare",
-    "primary|principal|major.*(arterial|thoroughfare)",
-    "trunk|expressway",
-    "motorway|freeway|interstate",
-)
 
 
 def describe_intersections(
@@ -163,10 +153,10 @@ def _sizes(network: Network) -> pl.DataFrame:
     sites = network.sites.with_columns(route_mi=pl.col("length_mi").sum().over("route_id").round(6))
     rank = pl.lit(None, pl.Float64)
     if "functional_class" in network.category_attributes:
-        label = pl.col("functional_class").str.to_lowercase()
-        worded = pl.max_horizontal(pl.when(label.str.contains(words)).then(at) for at, words in enumerate(_CLASS_WORDS))
+        label = pl.col("functional_class")
+        worded = class_rank(label)
         if sites.drop_nulls("functional_class").select(worded.is_not_null().mean()).item() >= 0.5:
-            rank = worded - 0.5 * label.str.contains("link|ramp")
+            rank = worded
         else:
             # Codes mean what the agency says, but everywhere the greater classes have the longer roads.
             typical = (pl.col("route_mi") * pl.col("length_mi")).sum() / pl.col("length_mi").sum()
