@@ -78,10 +78,11 @@ def read_levels(cells: pl.Series) -> pl.Series:
             return None
         if is_lettered and len(cell) == 1 and cell.upper() in ascii_uppercase:
             return str(ascii_uppercase.index(cell.upper()) + 1 - _NEW_YORK_GROUND)
-        parts = [code_key(part.removeprefix("+").replace("\N{MINUS SIGN}", "-")) for part in osm.values_in(cell)]
-        if not all(re.fullmatch("-?[0-9]{1,4}", part) for part in parts):
+        try:
+            parts = [float(part.replace("\N{MINUS SIGN}", "-").replace(",", ".")) for part in osm.values_in(cell)]
+        except ValueError:
             return cell
-        return str(max(sorted(map(int, parts), reverse=True), key=abs) - ground) if parts else None
+        return f"{max(sorted(parts, reverse=True), key=abs) - ground + 0.0:g}" if parts else None
 
     text = cleaned(cells, _MISSING)
     ground = _NEW_YORK_GROUND if is_numbered and str(_NEW_YORK_GROUND) in text.drop_nulls().mode() else 0
@@ -106,9 +107,12 @@ def read_structures(cells: pl.Series, field: str, is_osm: bool) -> pl.Series:
 def _are_levels(cells: pl.Series, is_sure: bool) -> bool:
     """Levels are small whole numbers. Unlike heights, most of them are the ground's, which is 0, 1 or a blank."""
     text = read_levels(cells)
-    levels = text.cast(pl.Int32, strict=False)
-    raised = levels.filter(text != "0")
-    if not text.count() or (raised.abs() <= _FURTHEST_LEVEL).sum() < _FITTING_SHARE * len(raised):
+    numbers = text.cast(pl.Float64, strict=False)
+    numbers = numbers.filter(numbers.is_finite())
+    raised = numbers.filter(numbers != 0)
+    fits = (raised.abs() <= _FURTHEST_LEVEL) & (raised % 1 == 0)
+    # A few cells that are no numbers are reported when the column is read.
+    if len(numbers) <= text.count() / 2 or fits.sum() < _FITTING_SHARE * len(raised):
         return False
     grounds = ("0",) if name_key(cells.name) == "layer" else ("0", "1")
     return is_sure or any((text.fill_null("0") == ground).sum() >= len(text) / 2 for ground in grounds)

@@ -34,8 +34,8 @@ def non_street_kinds(cells: pl.DataFrame, class_columns: Collection[str], kept: 
         text = cleaned(cells[column], MISSING_SPELLINGS)
         if holds_osm_classes(text):
             found = _by_tags(text, {key: cells[by_key[key]] for key in ("service", "area") if key in by_key}, wanted)
-            # Only the tag itself says by a blank that a line is a river or a railway. A city's HIGHWAY does not.
-            is_as_tagged = column == "highway" and not text.str.contains("[A-Z]").any()
+            # A blank tag is a river or a railway. A blank in a city's HIGHWAY, beside "Primary", is a local street.
+            is_as_tagged = text.str.contains("^[a-z_]+$|(?i:footway|cycleway|_link)").any()
             if name_key(column) != "highway" or not (is_as_tagged or by_key.keys() & _SIGNS_OF_OSM):
                 found = found.replace(_UNTAGGED, None)
         elif text.str.contains(_TIGER_CODE).sum() >= _LEAST_TIGER * text.count() and text.str.contains("^[Ss]1").any():

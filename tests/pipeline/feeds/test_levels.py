@@ -76,6 +76,12 @@ def test_heights_names_and_a_drawings_layers_are_no_levels(values):
     assert levels(**values) == {}
 
 
+def test_a_cell_that_is_no_level_is_listed_and_the_others_are_read():
+    result = town(lines(F_ZLEV=["0", "1.0", "up", "-1e0"], T_ZLEV=[0, 1, 0, 0]))
+    assert columns(result.drop.roads[0].table, "from_level") == [(0,), (1,), (None,), (-1,)]
+    assert result.listed("roads") == [(3, "set_missing", "from_level", "up")]
+
+
 def test_the_configuration_wins():
     config = """[[roads]]
     columns = { from_level = "", is_bridge = "KIND" }
