@@ -39,6 +39,12 @@ _RANKS = (
 )
 
 
+def class_in_words(settings: FeedSettings, roads: pl.DataFrame, is_streets: bool) -> pl.Expr:
+    """The roads' `functional_class` as the functions below take it, with FHWA's numbers spelt out."""
+    words = pl.col("functional_class") if "functional_class" in roads else pl.lit(None, pl.String)
+    return fhwa_numbers_in_words(words) if has_fhwa_numbers(settings, roads, is_streets) else words.cast(pl.String)
+
+
 def has_fhwa_numbers(settings: FeedSettings, roads: pl.DataFrame, is_streets: bool) -> bool:
     """Whether the classes come from a column such as HPMS's F_SYSTEM, so that 1 is an interstate."""
     mapped = [name for layer in settings.roads if (name := _name_of_classes(layer))]

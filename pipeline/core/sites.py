@@ -15,6 +15,8 @@ from schemas.units import MeasureUnit
 FOLDS = 6
 # On streets and at intersections, the other models forecast no better than these.
 FEW_MODELS = ("nb_spf", "boosted_poisson")
+PLACE_DOUBTED = "is_place_doubted"
+"""A crash's column: true where its place may be a default that stands for unknown."""
 
 NearbySum = Callable[[Floats], Floats]
 """Takes sites x anything, not negative. Gives each site the sum over the other sites, the nearer counting more."""

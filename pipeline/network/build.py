@@ -1,31 +1,38 @@
 """From a drop to today's sites, with every layer, volume and crash carried onto them."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from datetime import date
 
 import polars as pl
 
 from pipeline.core.notices import Notices
+from pipeline.core.road_classes import class_in_words
 from pipeline.feeds.drop import Drop
+from pipeline.feeds.ledger import Ledger
 from pipeline.network.aliases import ALIAS_SCHEMA, Aliases
 from pipeline.network.attributes import carry_attributes
 from pipeline.network.axis import Axis
 from pipeline.network.centreline import Centreline
 from pipeline.network.concurrency import find_aliases, warn_of_unmarked_carriageways
 from pipeline.network.conflation import conflate_lines, spread_counts
-from pipeline.network.crashes import locate_crashes
+from pipeline.network.crashes import by_kind_of_site, locate_crashes
 from pipeline.network.drawing import draw_centreline
 from pipeline.network.intersections.finding import junctions_of_routes
-from pipeline.network.intersections.places import place_intersections
+from pipeline.network.intersections.hidden import with_hidden_junctions
+from pipeline.network.intersections.places import Places, place_intersections
 from pipeline.network.intersections.roads import describe_intersections
-from pipeline.network.intersections.zones import midblock_attributes
+from pipeline.network.intersections.zones import intersection_of, midblock_attributes
 from pipeline.network.layers import TRAFFIC, Layer, move_onto_sites, place_base, place_layers
+from pipeline.network.lineage import carry_ids, lineage_of, link_intersections, link_stretches
 from pipeline.network.nearness import RoadFinder
 from pipeline.network.network import Network
-from pipeline.network.placeholders import warn_of_hidden_junctions
+from pipeline.network.placeholders import INTERSECTION
+from pipeline.network.published import PublishedSites, trace_stretches, with_published_cuts
 from pipeline.network.shapes import describe_shapes
 from pipeline.network.sites import cut_sites, no_sites, road_pieces
 from pipeline.network.street_sites import blocks, measure_streets, name_stretches, street_finder
-from pipeline.network.streets.build import Streets
+from pipeline.network.streets.build import Junctions, Streets
+from pipeline.network.streets.levels import CLASS_WORDS
 from pipeline.network.traffic import add_up_directions, carry_traffic, question_counts
 from pipeline.network.unit_check import check_units
 from schemas.settings import Settings
@@ -34,57 +41,101 @@ _NOT_FOR_MODELS = (*TRAFFIC, "segment_id")
 _ENDS = ("start", "stop")
 
 
-def build_network(drop: Drop, settings: Settings, notices: Notices) -> Network:
+@dataclass(frozen=True)
+class _Roads:
+    network: Network
+    """Before its crashes. Its sites still have their `start`, `stop` and `CLASS_WORDS`."""
+    aliases: Aliases
+    finder: RoadFinder | None = None
+    base: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The rows of the base layer that make the network."""
+    successors: pl.DataFrame | None = None
+
+
+def build_network(drop: Drop, settings: Settings, notices: Notices, published: PublishedSites | None = None) -> Network:
     """Call it once for a drop: it finishes the drop's ledger for every feed that it places."""
-    streets = None
+    published, streets = published or PublishedSites(), None
     if drop.roads and drop.roads[0].is_streets:
-        drop, streets = measure_streets(drop, settings.network.measure_unit, notices)
-    build = _stretches if drop.roads else _no_stretches
-    network, aliases, finder = build(drop, streets, settings, notices)
-    sites, axis, radius_m = network.sites, aliases.axis, settings.sites.intersection_radius_m
-
-    found = None
-    if streets is not None and settings.sites.find_intersections is not False:
-        found = streets.junctions
-    elif settings.sites.find_intersections:
-        found = junctions_of_routes(finder, notices)
-    places = None
-    if found is not None or drop.intersections is not None:
-        places = place_intersections(drop, found, finder, aliases, radius_m, notices)
-
-    on_streets = None if streets is None else finder
-    crashes, at_places = locate_crashes(drop, sites, network.centreline, aliases, on_streets, places, settings, notices)
-    network = replace(network, sites=sites.drop(_ENDS), crashes=crashes)
-    if streets is not None and settings.network.check_piles:
-        warn_of_hidden_junctions(network.sites, crashes, notices)
-    if places is None:
-        return network
-    midblock = midblock_attributes(sites, places, network.centreline, axis, radius_m) if drop.roads else []
-    return replace(
-        network,
-        sites=network.sites.with_columns(midblock),
-        numeric_attributes=tuple(dict.fromkeys((*network.numeric_attributes, *(column.name for column in midblock)))),
-        intersections=describe_intersections(places, at_places, network, sites, axis),
+        drop, streets = measure_streets(drop, settings, published, notices)
+    roads = (
+        _stretches(drop, streets, published, settings, notices)
+        if drop.roads
+        else _no_stretches(drop, settings, notices)
     )
+    network, axis = roads.network, roads.aliases.axis
+    sites, successors = network.sites, [roads.successors]
+
+    places, located = _places_and_crashes(drop, streets, roads, published, settings, notices)
+    crashes, at_places = by_kind_of_site(located, drop, axis)
+    network, ids = replace(network, sites=sites.drop(*_ENDS, CLASS_WORDS), crashes=crashes), sites["site_id"]
+    if places is not None:
+        links = link_intersections(published.intersections, places.sites)
+        own_ids, heirs = carry_ids(places.sites["site_id"], links, published)
+        places, ids = replace(places, sites=places.sites.with_columns(own_ids)), pl.concat([ids, own_ids])
+        successors.append(heirs)
+        radius_m = settings.sites.intersection_radius_m
+        midblock = midblock_attributes(sites, places, network.centreline, axis, radius_m) if drop.roads else []
+        network = replace(
+            network,
+            sites=network.sites.with_columns(midblock),
+            numeric_attributes=tuple(dict.fromkeys((*network.numeric_attributes, *(each.name for each in midblock)))),
+            intersections=describe_intersections(places, at_places, network, sites, axis),
+        )
+    heirs_of_all = [table for table in successors if table is not None]
+    return replace(network, lineage=lineage_of(published, ids, heirs_of_all, date.today(), notices))
+
+
+def _places_and_crashes(
+    drop: Drop, streets: Streets | None, roads: _Roads, published: PublishedSites, settings: Settings, notices: Notices
+) -> tuple[Places | None, pl.DataFrame]:
+    sites, finder, aliases = roads.network.sites, roads.finder, roads.aliases
+
+    def place(found: Junctions | None, drop: Drop, notices: Notices) -> Places | None:
+        if found is None and drop.intersections is None:
+            return None
+        return place_intersections(drop, found, finder, aliases, sites, settings.sites.intersection_radius_m, notices)
+
+    def locate(places: Places | None) -> pl.DataFrame:
+        centreline, is_streets = roads.network.centreline, streets is not None
+        return locate_crashes(drop, sites, centreline, aliases, finder, is_streets, places, settings, notices)
+
+    if streets is None or finder is None or settings.sites.find_intersections is False:
+        found = None
+        if settings.sites.find_intersections:
+            found = junctions_of_routes(finder, roads.base, sites, published, notices)
+        places = place(found, drop, notices)
+        return places, locate(places)
+
+    # The crashes show which junctions the lines lack. The inventory is accounted for once those are there too.
+    located = locate(place(streets.junctions, replace(drop, ledger=Ledger()), Notices(logs=False)))
+    found = with_hidden_junctions(streets.junctions, located, sites, finder, published, notices)
+    places = place(found, drop, notices)
+    if places is not None and found is not streets.junctions:
+        located = located.with_columns(
+            intersection_of(located, places, aliases.axis, settings.sites).alias(INTERSECTION)
+        )
+    return places, located
 
 
 def _stretches(
-    drop: Drop, streets: Streets | None, settings: Settings, notices: Notices
-) -> tuple[Network, Aliases, RoadFinder | None]:
-    """The network before its crashes. Its sites still have their `start` and `stop`."""
+    drop: Drop, streets: Streets | None, published: PublishedSites, settings: Settings, notices: Notices
+) -> _Roads:
     measured = replace(drop, roads=tuple(layer for layer in drop.roads if not layer.is_streets))
     axis, base, current = place_base(measured, settings, notices, is_streets=streets is not None)
     roads = road_pieces(current)
     layers = place_layers(measured, base, axis, notices)
     centreline = draw_centreline(measured, layers, roads, axis, notices)
     aliases = find_aliases(roads, layers, axis, centreline, notices)
-    pieces = aliases.ranked if streets is None else blocks(aliases.ranked, streets, axis)
-    sites = cut_sites(pieces, current, axis, settings.sites)
     finder = None
     if centreline is not None and streets is not None:
         finder = street_finder(streets, centreline, aliases)
     elif centreline is not None:
         finder = RoadFinder(centreline, aliases, centreline.within(aliases.reached()), axis.routes)
+    pieces = aliases.ranked if streets is None else blocks(aliases.ranked, streets, axis)
+    parts = trace_stretches(published.stretches, aliases, finder, streets is not None)
+    if published.are_cut_by(settings.sites):
+        pieces = with_published_cuts(pieces, parts, axis, settings.sites.min_length_mi)
+    sites = cut_sites(pieces, current, axis, settings.sites)
 
     layers = move_onto_sites(layers, sites, aliases, drop.ledger, notices)
     layers = _with_unmeasured(layers, drop, finder, streets is not None, settings, notices)
@@ -101,10 +152,13 @@ def _stretches(
     for_models = [column for column in attributes if column.name not in _NOT_FOR_MODELS]
     for_models += [column for column in shapes if column.name == "turning_deg_per_mi"]
     sites = sites.with_columns(aadt, *attributes, *shapes)
+    sites = sites.with_columns(class_in_words(settings, sites, streets is not None).alias(CLASS_WORDS))
+    sites = sites if streets is None else name_stretches(sites, streets, axis)
+    ids, successors = carry_ids(sites["site_id"], link_stretches(parts, sites, axis), published)
     network = Network(
         measure_unit=axis.unit,
         history=drop.history,
-        sites=sites if streets is None else name_stretches(sites, streets, axis),
+        sites=sites.with_columns(ids),
         numeric_attributes=tuple(column.name for column in for_models if column.dtype == pl.Float64),
         category_attributes=tuple(column.name for column in for_models if column.dtype == pl.String),
         site_years=site_years,
@@ -113,12 +167,10 @@ def _stretches(
         aliases=aliases,
         is_streets=streets is not None,
     )
-    return network, aliases, finder
+    return _Roads(network, aliases, finder, current, successors)
 
 
-def _no_stretches(
-    drop: Drop, _streets: Streets | None, settings: Settings, notices: Notices
-) -> tuple[Network, Aliases, RoadFinder | None]:
+def _no_stretches(drop: Drop, settings: Settings, notices: Notices) -> _Roads:
     """The axis has the inventory's routes, so that a crash can reach an intersection by its measure."""
     routes = pl.Series("route_id", [], pl.String)
     if drop.intersections is not None and "route_id" in drop.intersections.columns:
@@ -129,9 +181,9 @@ def _no_stretches(
         if table is not None and table.height:
             drop.ledger.set_aside(feed, table, "off_network", "the drop has no base layer of roads")
             notices.warn("layer_off_network", f"The {feed} are not used, for the drop has no roads to put them on.")
-    sites = no_sites(axis).with_columns(aadt=pl.lit(None, pl.Float64))
+    sites = no_sites(axis).with_columns(pl.lit(None, pl.String).alias(CLASS_WORDS), aadt=pl.lit(None, pl.Float64))
     site_years = pl.DataFrame(schema={"site": pl.Int64, "year": pl.Int32, "aadt": pl.Float64})
-    return Network(axis.unit, drop.history, sites, (), (), site_years, pl.DataFrame()), aliases, None
+    return _Roads(Network(axis.unit, drop.history, sites, (), (), site_years, pl.DataFrame()), aliases)
 
 
 def _with_unmeasured(

@@ -3,6 +3,7 @@
 import polars as pl
 
 from pipeline.core.notices import Notices
+from pipeline.core.sites import PLACE_DOUBTED
 from pipeline.feeds.drop import Drop
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from pipeline.network.aliases import Aliases
@@ -14,6 +15,7 @@ from pipeline.network.layers import first_row
 from pipeline.network.missing_roads import find_missing_roads
 from pipeline.network.nearness import RoadFinder, points_of
 from pipeline.network.overlay import locate
+from pipeline.network.passing import roads_of_crashes
 from pipeline.network.placeholders import (
     BY_MEASURE,
     COORDINATES_IN_WORDS,
@@ -21,7 +23,7 @@ from pipeline.network.placeholders import (
     INTERSECTION,
     MEASURE_IN_WORDS,
     compare_with_coordinates,
-    warn_of_common_measure,
+    doubt_common_measure,
     without_piles,
 )
 from pipeline.network.snapping import ANY_ROUTE, Snapper
@@ -32,7 +34,7 @@ from schemas.settings.network import NetworkSettings
 _PLACE_TYPES = {"route_id": pl.String, "measure": pl.Float64, "latitude": pl.Float64, "longitude": pl.Float64}
 _BY_COORDINATES = ~BY_MEASURE & HAS_COORDINATES
 _AT_INTERSECTION = pl.col(INTERSECTION).is_not_null()
-_WORKING = ("_spot", "_rival", "_is_sure", INTERSECTION)
+_WORKING = ("_spot", "_rival", "_is_sure", "_is_passing", INTERSECTION)
 _ON_THE_LINE_M = 1.0
 _FEWEST_KNOWN_NAMES = 0.01
 _FEWEST_IN_A_YEAR = 100
@@ -45,29 +47,39 @@ def locate_crashes(
     sites: pl.DataFrame,
     centreline: Centreline | None,
     aliases: Aliases,
-    streets: RoadFinder | None,
+    finder: RoadFinder | None,
+    is_streets: bool,
     places: Places | None,
     all_settings: Settings,
     notices: Notices,
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The crashes on stretches in order along the network, and those at intersections.
+) -> pl.DataFrame:
+    """The crashes that have a site, with their stretch as `site`, their `INTERSECTION` and `PLACE_DOUBTED`.
 
     A route and measure are believed even where they miss the network: such a crash is on a ramp or on another
     agency's road, and its coordinates would pull it onto ours.
     """
     axis, settings = aliases.axis, all_settings.network
+    streets = finder if is_streets else None
     absent = {name: kind for name, kind in _PLACE_TYPES.items() if name not in drop.crashes.columns}
     crashes = drop.crashes.with_columns(pl.lit(None, kind).alias(name) for name, kind in absent.items())
     unknown = pl.lit(None, pl.Int64)
-    crashes = crashes.with_columns(unknown.alias(INTERSECTION), _spot=axis.position("measure"), _rival=unknown)
+    crashes = crashes.with_columns(
+        unknown.alias(INTERSECTION),
+        pl.lit(False).alias(PLACE_DOUBTED),
+        _spot=axis.position("measure"),
+        _rival=unknown,
+        _is_passing=False,
+    )
     if streets is None:
         crashes = _place(crashes, sites, centreline, aliases, settings, drop.ledger, notices)
+        if finder is not None and places is not None:
+            crashes = _kept_on_passing_roads(crashes, finder, sites, places, all_settings)
     else:
-        found = streets.nearest(crashes, settings.street_tolerance_m)
+        found = roads_of_crashes(crashes, streets, sites, places, all_settings)
         if crashes.height >= _FEWEST_TO_COMPARE:  # A report may well name the nearest main street.
             streets.compare_names(crashes, found, "crashes", 0.25, notices)
         is_sure = (found["is_named"] | (found["distance"] <= _ON_THE_LINE_M)).fill_null(value=False)
-        crashes = crashes.with_columns(_spot=found["spot"], _is_sure=is_sure)
+        crashes = crashes.with_columns(_spot=found["spot"], _is_sure=is_sure, _is_passing=found["is_passing"])
     crashes = crashes.with_columns(locate(sites, crashes["_spot"]))
     if places is not None:
         crashes = crashes.with_columns(intersection_of(crashes, places, axis, all_settings.sites).alias(INTERSECTION))
@@ -92,17 +104,38 @@ def locate_crashes(
         is_trusted |= pl.col("from_summary").fill_null(value=False)
     located, trusted = located.filter(~is_trusted), located.filter(is_trusted)
     if streets is not None:
-        located = _without_passing(located, missed, crashes.height, streets, drop.ledger, notices)
+        located = _without_missing_roads(located, missed, crashes.height, streets, drop.ledger, notices)
     if settings.check_piles:
         located = without_piles(located, centreline, aliases, drop.ledger, notices)
     located = pl.concat([located, trusted])
+    if settings.check_piles and by_measure:
+        located = doubt_common_measure(located, notices)
+    return located
+
+
+def by_kind_of_site(located: pl.DataFrame, drop: Drop, axis: Axis) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The located crashes on stretches in order along the network, and those at intersections."""
+    absent = _PLACE_TYPES.keys() - drop.crashes.columns
     at_places = located.filter(_AT_INTERSECTION).with_columns(site=INTERSECTION)
     located = located.filter(~_AT_INTERSECTION)
     located = located.with_columns(route_id=axis.routes_at(located["_spot"]), measure=measures_at(located["_spot"]))
-    if settings.check_piles and by_measure:
-        warn_of_common_measure(located, notices)
-    located = located.drop(*_WORKING, *(absent.keys() & {"latitude", "longitude"}), strict=False)
+    located = located.drop(*_WORKING, *(absent & {"latitude", "longitude"}), strict=False)
     return _in_order(located, "measure", "date"), _in_order(at_places.drop(*_WORKING, *absent, strict=False), "date")
+
+
+def _kept_on_passing_roads(
+    crashes: pl.DataFrame, finder: RoadFinder, sites: pl.DataFrame, places: Places, settings: Settings
+) -> pl.DataFrame:
+    """On routes with measures, for the crashes that were snapped to one by their coordinates."""
+    is_snapped = _BY_COORDINATES & pl.col("_spot").is_not_null()
+    snapped = crashes.filter(is_snapped)
+    found = roads_of_crashes(snapped, finder, sites, places, settings)
+    snapped = snapped.with_columns(
+        _spot=pl.when(found["is_passing"]).then(found["spot"]).otherwise("_spot"),
+        _rival=pl.when(~found["is_passing"]).then("_rival"),
+        _is_passing=found["is_passing"],
+    )
+    return pl.concat([crashes.filter(~is_snapped), snapped])
 
 
 def _in_order(crashes: pl.DataFrame, *leading: str) -> pl.DataFrame:
@@ -111,7 +144,7 @@ def _in_order(crashes: pl.DataFrame, *leading: str) -> pl.DataFrame:
     return crashes.sort("site", *leading, *content, SOURCE_FILE, SOURCE_ROW)
 
 
-def _without_passing(
+def _without_missing_roads(
     located: pl.DataFrame, missed: pl.DataFrame, total: int, streets: RoadFinder, ledger: Ledger, notices: Notices
 ) -> pl.DataFrame:
     """Set aside the crashes where a road that the layer lacks passes over a street, unless they are surely its own."""

@@ -12,6 +12,7 @@ from pipeline.feeds.drop import Drop
 from pipeline.network.attributes import stack
 from pipeline.network.axis import ROUTE_SPAN, Axis, off_network_reason, unmatched_routes
 from pipeline.network.centreline import Centreline, Edges, Plane, Points
+from pipeline.network.density import refuse_tangles
 from pipeline.network.layers import SMALLEST_MATCHED_SHARE, Layer
 from pipeline.network.lines import edges_from_lines, read_lines
 from pipeline.network.overlay import touches
@@ -63,7 +64,10 @@ def draw_centreline(
     _account_for_markers(drop, strays, axis, notices)
     if plane is None or not any(len(part) for part in parts):
         return None
-    return Centreline(axis, plane, Edges.merge(parts))
+    edges = Edges.merge(parts)
+    lines = edges[~edges.from_markers]
+    refuse_tangles(lines.tail, lines.head, lines.tail[lines.tail != np.roll(lines.head, 1)], plane)
+    return Centreline(axis, plane, edges)
 
 
 def _outside(edges: Edges, taken: Edges) -> Edges:

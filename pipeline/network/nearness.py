@@ -47,19 +47,26 @@ class RoadFinder:
     names: pl.Series
     """What a feed would call each route of the axis."""
 
+    def candidates(self, rows: pl.DataFrame, reach_m: float) -> pl.DataFrame:
+        """For each route in reach of a row: the row as `point`, `spot` on the ranked road, `distance`, `is_named`."""
+        pairs = near_routes(self.edges, points_of(rows, self.centreline.plane), reach_m)
+        is_named = _keys_of(rows).gather(pairs["point"]) == _keys(self.names).gather(pairs["route"])
+        spot = self.aliases.resolve(pairs["spot"].to_numpy())[0]
+        return pairs.select("point", "distance", spot=spot, is_named=is_named.fill_null(value=False))
+
     def nearest(self, rows: pl.DataFrame, reach_m: float) -> pl.DataFrame:
         """Per row, `spot` on the ranked road, `distance` and `is_named`; nulls where no road is within reach.
 
         The road that the row's `route_id` names comes first, but a name that fits none is passed over.
         """
-        pairs = near_routes(self.edges, points_of(rows, self.centreline.plane), reach_m)
-        given = rows["route_id"] if "route_id" in rows.columns else pl.Series([None] * rows.height, dtype=pl.String)
-        is_named = _keys(given).gather(pairs["point"]) == _keys(self.names).gather(pairs["route"])
-        pairs = pairs.with_columns(is_named=is_named.fill_null(value=False))
+        pairs = self.candidates(rows, reach_m)
         best = pairs.sort("point", ~pl.col("is_named"), "distance", "spot").unique("point", keep="first")
-        best = best.with_columns(spot=self.aliases.resolve(best["spot"].to_numpy())[0])
         everyone = pl.DataFrame({"point": np.arange(rows.height)})
         return everyone.join(best, on="point", how="left", maintain_order="left").select("spot", "distance", "is_named")
+
+    def naming(self, rows: pl.DataFrame, spots: pl.Series) -> pl.Series:
+        """Whether each row names a road on which one of the spots lies."""
+        return _keys_of(rows).is_in(_keys(self.names.gather(spots // ROUTE_SPAN)).implode()).fill_null(value=False)
 
     def compare_names(
         self, rows: pl.DataFrame, found: pl.DataFrame, feed: str, tolerated_share: float, notices: Notices
@@ -75,6 +82,10 @@ class RoadFinder:
             tolerated_share,
         )
         report(comparison, rows, feed, notices)
+
+
+def _keys_of(rows: pl.DataFrame) -> pl.Series:
+    return _keys(rows["route_id"] if "route_id" in rows else pl.repeat(None, rows.height, dtype=pl.String, eager=True))
 
 
 def _keys(names: pl.Series) -> pl.Series:

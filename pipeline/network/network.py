@@ -1,12 +1,15 @@
 """Today's sites with everything carried onto them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from pipeline.core.periods import Period
 from pipeline.network.aliases import Aliases
 from pipeline.network.centreline import Centreline
+from pipeline.network.lineage import Lineage
+from pipeline.network.published import PublishedSites
+from schemas.settings.network import SiteSettings
 from schemas.units import MeasureUnit
 
 _TOUCHING = 2e-4
@@ -15,7 +18,7 @@ _TOUCHING = 2e-4
 @dataclass(frozen=True)
 class Intersections:
     sites: pl.DataFrame
-    """One row per intersection, by `site_id`; `site` is the row number.
+    """One row per intersection; `site` is the row number.
 
     Always `site`, `site_id`, `intersection_id`, `name`, `legs` (Int32), `control`, and the newest `aadt_major` and
     `aadt_minor`, each null where unknown; then the attributes. Where positions are known: `latitude`, `longitude`, the
@@ -61,6 +64,14 @@ class Network:
     intersections: Intersections | None = None
     is_streets: bool = False
     """Whether the routes and measures are ours, made from lines alone."""
+    lineage: Lineage = field(default_factory=Lineage)
+
+    def as_published(self, settings: SiteSettings) -> PublishedSites:
+        """For another reading of the same drop, which must have the same sites."""
+        tables: dict[str | None, pl.DataFrame] = {"stretch": self.sites}
+        if self.intersections:
+            tables["intersection"] = self.intersections.sites
+        return PublishedSites.of(tables, settings.model_dump(), is_final=True)
 
     def touching_pairs(self) -> pl.DataFrame:
         """`stretch` and `intersection`, by their numbers and in order. One at a boundary touches both stretches."""

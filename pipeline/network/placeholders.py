@@ -7,9 +7,10 @@ import polars as pl
 
 from pipeline.core.arrays import Floats
 from pipeline.core.notices import Notices, some_of
+from pipeline.core.sites import PLACE_DOUBTED
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from pipeline.network.aliases import Aliases
-from pipeline.network.axis import ROUTE_SPAN
+from pipeline.network.axis import ROUTE_SPAN, measures_at
 from pipeline.network.centreline import Centreline
 from pipeline.network.layers import first_row
 from pipeline.network.overlay import holder
@@ -38,6 +39,7 @@ _PILE_RATIO, _CERTAIN_PILE_RATIO = 5, 3
 _MOST_PILES, _MOST_DOUBTED_PILES = 20, 3
 _JUNCTION_M = 30.0
 _DRIFT_M = 20.0
+_DOUBTED = "a site that rests on them is marked `location_doubtful`"
 
 
 def compare_with_coordinates(
@@ -109,7 +111,7 @@ def _gaps_m(crashes: pl.DataFrame, centreline: Centreline, aliases: Aliases) -> 
 def without_piles(
     located: pl.DataFrame, centreline: Centreline | None, aliases: Aliases, ledger: Ledger, notices: Notices
 ) -> pl.DataFrame:
-    """Set aside the crashes on a default point, and warn of a pile that may be one.
+    """Set aside the crashes on a default point, and mark those of a pile that may be one.
 
     Real crashes pile too, on intersections and on whole mileposts, but then many places do. A default point towers
     over all others.
@@ -172,9 +174,10 @@ def _judge_piles(
         elif is_exact and is_doubted:
             notices.warn(
                 "crashes_piled",
-                f"{seen} They are counted there. If it is a default for crashes that could not be located, leave them "
-                "out with `filter` under [crashes]; if it is real, set check_piles = false under [network].",
+                f"{seen} They are counted there, but {_DOUBTED}. If it is a default for crashes that could not be "
+                "located, leave them out with `filter` under [crashes].",
             )
+            located = located.with_columns(pl.col(PLACE_DOUBTED) | pl.col("_place").eq_missing(place))
     return located.drop("_place")
 
 
@@ -207,45 +210,28 @@ def _surroundings(
     return len(routes) > 1, len(routes) == 0
 
 
-def warn_of_common_measure(located: pl.DataFrame, notices: Notices) -> None:
+def doubt_common_measure(located: pl.DataFrame, notices: Notices) -> pl.DataFrame:
     """Where one measure stands for unknown on every route, the site that holds it would rank as a hotspot on each."""
-    least = max(_SMALLEST_PILE, _PILE_SHARE * located.height)
-    values = located.group_by("measure").agg(pl.len(), routes=pl.col("route_id").n_unique())
+    on_stretch = pl.col(INTERSECTION).is_null()
+    rows = located.with_columns(
+        measure=pl.coalesce("measure", measures_at(located["_spot"])), route=pl.col("_spot") // ROUTE_SPAN
+    )
+    least = max(_SMALLEST_PILE, _PILE_SHARE * rows.filter(on_stretch).height)
+    values = rows.filter(on_stretch).group_by("measure").agg(pl.len(), routes=pl.col("route").n_unique())
     values = values.sort("len", "measure", descending=[True, False])
     if (count := values.filter(measure=0)["len"].sum()) >= least:
-        notices.warn(
-            "crashes_at_zero",
-            f"{count:,} crashes ({count / located.height:.0%}) lie at exactly measure 0, and raise the rank of each "
-            "route's first site. If 0 stands for an unknown place, set missing = [0] under [crashes.codes.measure].",
-        )
-    elif values.height > _SMALLEST_PILE:
+        code, measure, where = "crashes_at_zero", 0.0, ""
+    elif values.height > _SMALLEST_PILE and values["routes"][0] > 1:
         measure, count, routes = values.row(0)
-        if routes > 1 and count >= max(least, _PILE_RATIO * values["len"][1]):
-            notices.warn(
-                "crashes_piled",
-                f"{count:,} crashes ({count / located.height:.0%}) lie at exactly measure {measure:g}, on {routes:,} "
-                f"routes. If that stands for an unknown place, set missing = [{measure:g}] under "
-                "[crashes.codes.measure].",
-            )
-
-
-def warn_of_hidden_junctions(sites: pl.DataFrame, crashes: pl.DataFrame, notices: Notices) -> None:
-    """Street stretches that owe their rank to one point. The crashes are real, but the block may not be their cause."""
-    if "latitude" not in crashes:
-        return
-    points = crashes.drop_nulls("latitude").group_by("site", pl.col("latitude", "longitude").round(4)).len()
-    points = points.filter(pl.col("len") >= _SMALLEST_PILE, 2 * pl.col("len") > pl.col("len").sum().over("site"))
-    if points.is_empty():
-        return
-    worst = points.sort("len", "site", descending=[True, False]).head(_MOST_DOUBTED_PILES)
-    examples = (
-        f"{sites['name'][site]} ({count:,} at {latitude}, {longitude})"
-        for site, latitude, longitude, count in worst.rows()
-    )
+        code, where = "crashes_piled", f", on {routes:,} routes"
+        if count < max(least, _PILE_RATIO * values["len"][1]):
+            return located
+    else:
+        return located
     notices.warn(
-        "stretch_crashes_at_one_point",
-        f"Stretches that have most of their crashes at one point: {points.height:,}, such as {'; '.join(examples)}. "
-        "That is usually a junction with a ramp, a driveway or a street that the layer lacks. They are ranked as "
-        "stretches. Add the missing line to rank the point as an intersection, and look there before choosing a "
-        "treatment.",
+        code,
+        f"{count:,} crashes ({count / values['len'].sum():.0%}) lie at exactly measure {measure:g}{where}. They are "
+        f"counted there, but {_DOUBTED}. If that measure stands for an unknown place, set missing = [{measure:g}] "
+        "under [crashes.codes.measure].",
     )
+    return located.with_columns(pl.col(PLACE_DOUBTED) | (rows["measure"].eq_missing(measure) & on_stretch))

@@ -4,8 +4,10 @@ import numpy as np
 import polars as pl
 
 from pipeline.core.arrays import Indices, Mask
+from pipeline.core.road_classes import is_freeway
 from pipeline.network.axis import DRIFT_TICKS, TICKS_PER_UNIT, Axis, expand, measures_at
 from pipeline.network.overlay import LENGTH, by_priority, flatten
+from pipeline.network.streets.levels import CLASS_WORDS
 from schemas.errors import DropRefusedError
 from schemas.settings.network import SiteSettings
 from schemas.units import miles_per_unit
@@ -45,11 +47,20 @@ def no_sites(axis: Axis) -> pl.DataFrame:
     return _publish(nothing, nothing, axis)
 
 
+def freeways_among(sites: pl.DataFrame) -> pl.DataFrame:
+    return sites.filter(is_freeway(pl.col(CLASS_WORDS)))
+
+
 def made_unique(ids: pl.Series) -> pl.Series:
-    """The second and later of equal ids get a number."""
-    copy = pl.int_range(1, pl.len() + 1).over("site_id")
-    numbered = pl.when(copy > 1).then(pl.format("{}~{}", "site_id", copy)).otherwise("site_id")
-    return ids.to_frame("site_id").select(numbered.alias("site_id")).to_series()
+    """The second and later of equal ids get a number, which makes none equal to an earlier one."""
+    table = ids.to_frame("site_id").with_columns(stem="site_id", copy=pl.lit(1))
+    is_taken = ~pl.col("site_id").is_first_distinct()
+    while table["site_id"].is_duplicated().any():
+        table = table.with_columns(pl.col("copy") + is_taken * (pl.int_range(pl.len()).over("site_id")))
+        table = table.with_columns(
+            site_id=pl.when(is_taken).then(pl.format("{}~{}", "stem", "copy")).otherwise("site_id")
+        )
+    return table["site_id"]
 
 
 def _join_short(start: Indices, stop: Indices, restarts: Mask, shortest: int) -> tuple[Indices, Indices]:

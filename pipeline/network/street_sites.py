@@ -9,6 +9,7 @@ import polars as pl
 import shapely
 
 from pipeline.core.notices import Notices, counted
+from pipeline.core.road_classes import class_in_words
 from pipeline.feeds.drop import Drop, RoadLayer
 from pipeline.network.aliases import Aliases
 from pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, Axis
@@ -17,10 +18,12 @@ from pipeline.network.layers import PLANNED
 from pipeline.network.lines import edges_as_drawn
 from pipeline.network.nearness import RoadFinder
 from pipeline.network.overlay import holder, runs
+from pipeline.network.published import PublishedSites
 from pipeline.network.sites import made_unique
 from pipeline.network.streets.build import Streets, build_streets, place_code
+from pipeline.network.streets.levels import CLASS_WORDS
 from pipeline.network.streets.names import UNNAMED, or_by_position
-from schemas.units import MeasureUnit
+from schemas.settings import Settings
 
 _ANCHOR_REACH_MI = 0.3
 _NO_PLACE = "a street network has no measures to place it by"
@@ -33,10 +36,14 @@ NAME_OF_A_STRETCH = or_by_position(
 )
 
 
-def measure_streets(drop: Drop, unit: MeasureUnit, notices: Notices) -> tuple[Drop, Streets]:
+def measure_streets(
+    drop: Drop, settings: Settings, published: PublishedSites, notices: Notices
+) -> tuple[Drop, Streets]:
     """The drop with routes and measures of our own as its base layer, and without those of any other system."""
     base = drop.roads[0]
-    streets = build_streets(_built_lines(base, drop, notices), base.attributes, unit, drop.ledger, notices)
+    lines, unit = _built_lines(base, drop, notices), settings.network.measure_unit
+    lines = lines.with_columns(class_in_words(settings, lines, is_streets=True).alias(CLASS_WORDS))
+    streets = build_streets(lines, base.attributes, unit, drop.ledger, notices, published.nodes)
     attributes = [name for name in (*base.attributes, "is_divided", "is_one_way") if name in streets.rows.columns]
     measured = replace(base, table=streets.rows, attributes=tuple(dict.fromkeys(attributes)), is_streets=False)
 

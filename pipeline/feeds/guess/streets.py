@@ -39,7 +39,9 @@ def fit_to_streets(streets: Entry, entries: list[Entry]) -> list[Entry]:
             kept.append(entry)
     for entry in kept:
         is_placed = entry.feed in ("crashes", "intersections", "projects")
-        for name in ("measure", "from_measure", "to_measure", "route_id") if is_placed else ():
+        # A crash's road tells a freeway from the street beneath it.
+        names = ("measure", "from_measure", "to_measure", *["route_id"] * (entry.feed != "crashes"))
+        for name in names if is_placed else ():
             entry.switch_off(name, "the streets have no measures")
     return kept
 

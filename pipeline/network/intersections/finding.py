@@ -7,15 +7,20 @@ import polars as pl
 from pipeline.core.notices import Notices
 from pipeline.network.axis import measures_at
 from pipeline.network.nearness import RoadFinder, near_routes, points_of
-from pipeline.network.overlay import runs
+from pipeline.network.overlay import by_priority, clip, flatten, holder, runs
+from pipeline.network.published import PublishedSites
 from pipeline.network.shapes import lines_of
 from pipeline.network.streets.build import Junctions, find_junctions
+from pipeline.network.streets.levels import CLASS_WORDS
+from schemas.fields.feeds import LEVEL_FIELDS
 
 _ON_LINE_M = 15.0
 
 
-def junctions_of_routes(finder: RoadFinder | None, notices: Notices) -> Junctions | None:
-    """From the drawn lines alone: chords between markers cross where no roads do."""
+def junctions_of_routes(
+    finder: RoadFinder | None, base: pl.DataFrame, sites: pl.DataFrame, published: PublishedSites, notices: Notices
+) -> Junctions | None:
+    """From the drawn lines alone: chords between markers cross where no roads do. `base` gives their levels."""
     if finder is None or finder.edges.from_markers.all():
         notices.warn(
             "intersections_not_found",
@@ -24,7 +29,11 @@ def junctions_of_routes(finder: RoadFinder | None, notices: Notices) -> Junction
         )
         return None
     axis, edges = finder.aliases.axis, finder.edges[~finder.edges.from_markers]
-    stretches = runs(finder.aliases.reached())
+    stretches, described = runs(finder.aliases.reached()), []
+    if levels := [name for name in LEVEL_FIELDS if name in base]:
+        base = by_priority(base, ["year"], []).rename({"geometry": "as_drawn"}, strict=False)
+        stretches, _ = clip(flatten(base), stretches)
+        described = base[stretches["row"]].select(*levels, pl.col("^as_drawn$")).get_columns()
     start, stop = stretches["start"], stretches["stop"]
     rows = pl.DataFrame(
         {
@@ -34,7 +43,9 @@ def junctions_of_routes(finder: RoadFinder | None, notices: Notices) -> Junction
             "geometry": lines_of(finder.centreline, *edges.clip(start.to_numpy(), stop.to_numpy()), stretches.height),
         }
     )
-    found = find_junctions(rows.drop_nulls("geometry"), notices)
+    site = pl.Series(holder(sites, (start + (stop - start) // 2).to_numpy())).replace(-1, None)
+    described.append(sites[CLASS_WORDS].gather(site))
+    found = find_junctions(rows.with_columns(described), notices, published.nodes)
 
     # The measure is read off the centreline, for M values need not run evenly along a line.
     near = near_routes(edges, points_of(found.nodes, finder.centreline.plane), _ON_LINE_M)

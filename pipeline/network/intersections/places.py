@@ -20,7 +20,7 @@ from pipeline.network.layers import first_row
 from pipeline.network.nearness import ROUTE, RoadFinder, near_routes, points_of
 from pipeline.network.overlay import holder
 from pipeline.network.placeholders import COORDINATES_IN_WORDS, HAS_COORDINATES, MEASURE_IN_WORDS
-from pipeline.network.sites import made_unique
+from pipeline.network.sites import freeways_among, made_unique
 from pipeline.network.streets.build import Junctions, place_code
 from schemas.errors import DropRefusedError
 from schemas.units import miles_per_unit
@@ -64,10 +64,15 @@ class Places:
 
 
 def place_intersections(
-    drop: Drop, found: Junctions | None, finder: RoadFinder | None, aliases: Aliases, radius_m: float, notices: Notices
+    drop: Drop,
+    found: Junctions | None,
+    finder: RoadFinder | None,
+    aliases: Aliases,
+    stretches: pl.DataFrame,
+    radius_m: float,
+    notices: Notices,
 ) -> Places | None:
-    rows = _inventory(drop, finder, aliases)
-    _warn_of_reused_ids(rows, aliases, notices)
+    rows = _without_reused_ids(_inventory(drop, finder, aliases), aliases, notices)
     if found is not None:
         nodes = found.nodes.select(*_POSITION, site=pl.col("junction").cast(pl.Int64))
         nearest = _nearest_node(nodes, rows)
@@ -87,7 +92,7 @@ def place_intersections(
         )
     else:
         rows = _account(_group_rows(rows, radius_m), drop, pl.lit("the row has no id, name or place"), notices)
-        sites, nodes, on_routes = _from_rows(rows, finder, radius_m)
+        sites, nodes, on_routes = _from_rows(rows, finder, freeways_among(stretches), radius_m)
     if sites.is_empty():
         if not drop.roads:
             raise DropRefusedError(
@@ -137,24 +142,28 @@ def _inventory(drop: Drop, finder: RoadFinder | None, aliases: Aliases) -> pl.Da
     )
 
 
-def _warn_of_reused_ids(rows: pl.DataFrame, aliases: Aliases, notices: Notices) -> None:
-    """Agencies often number each route's intersections from 1. The feed compares only rows with coordinates."""
-    rows = rows.filter("by_measure").drop_nulls(["intersection_id", "route_id", "measure"])
-    one = ("intersection_id", "year")
-    widest = _WIDEST_MI / miles_per_unit(aliases.axis.unit)
+def _without_reused_ids(rows: pl.DataFrame, aliases: Aliases, notices: Notices) -> pl.DataFrame:
+    """Agencies often number each route's intersections from 1. Such an id stays only where most of its rows are."""
+    one, route = ("intersection_id", "year"), pl.col("route_id").filter("by_measure")
+    measure, widest = pl.col("measure").filter("by_measure"), _WIDEST_MI / miles_per_unit(aliases.axis.unit)
     is_apart = pl.any_horizontal(
-        pl.col("route_id").n_unique().over(one) > _MOST_ROUTES,
-        (pl.col("measure").max() - pl.col("measure").min()).over(*one, "route_id") > widest,
+        route.drop_nulls().n_unique().over(one) > _MOST_ROUTES,
+        (measure.max() - measure.min()).over(*one, "route_id") > widest,
         *(lie_apart(pl.col(side).min(), pl.col(side).max()).over(one) for side in _POSITION),
     )
-    if (shared := rows.filter(is_apart)).height:
-        notices.warn(
-            "intersection_id_reused",
-            f"Rows whose routes and measures cannot be one place share "
-            f"{counted(shared['intersection_id'].n_unique(), 'intersection id')}, such as in {first_row(shared)}. Each "
-            "id is ranked as one intersection, with the crashes of all its places. If an id is unique only with its "
-            "route or county, join the two under [intersections.derived].",
-        )
+    is_central = ~pl.any_horizontal(lie_apart(pl.col(side), pl.col(side).median()) for side in _POSITION)
+    is_usual = (is_central & (2 * is_central.sum() > pl.len())).over(one).fill_null(value=False)
+    is_shared = (is_apart.any().over(one) & ~is_usual & pl.col("intersection_id").is_not_null()).fill_null(value=False)
+    if (shared := rows.filter(is_shared)).is_empty():
+        return rows
+    notices.warn(
+        "intersection_id_reused",
+        f"Rows that cannot be at one place share {counted(shared['intersection_id'].n_unique(), 'intersection id')}, "
+        f"such as in {first_row(shared)}. They are ranked as the separate places that they are, without the id, and "
+        "their crashes go by their own positions. If an id is unique only with its route or county, join the two "
+        "under [intersections.derived] and [crashes.derived].",
+    )
+    return rows.with_columns(pl.when(~is_shared).then("intersection_id"))
 
 
 def _report_off_the_roads(rows: pl.DataFrame, on_routes: pl.DataFrame, count: int, notices: Notices) -> None:
@@ -219,7 +228,7 @@ def _account(rows: pl.DataFrame, drop: Drop, reason: pl.Expr, notices: Notices) 
 
 
 def _from_rows(
-    rows: pl.DataFrame, finder: RoadFinder | None, radius_m: float
+    rows: pl.DataFrame, finder: RoadFinder | None, freeways: pl.DataFrame, radius_m: float
 ) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
     """The sites, nodes and places on routes of an inventory that stands alone."""
     placed = rows.filter(HAS_COORDINATES)
@@ -233,6 +242,9 @@ def _from_rows(
     if finder is not None and nodes.height:
         near = near_routes(finder.edges, points_of(nodes, finder.centreline.plane), radius_m)
         near = near.select("spot", "distance", "route", *nodes[near["point"]].select("site", "by_measure"))
+        # A freeway that passes a junction of other roads is on a bridge.
+        is_street = pl.Series(holder(freeways, near["spot"].to_numpy()) < 0)
+        near = near.with_columns(is_street=is_street).filter(pl.col("is_street") | ~pl.any("is_street").over("site"))
         on_routes = pl.concat([near.sort("distance", "spot", descending=True).select(on_routes.columns), on_routes])
     return sites, nodes.drop("by_measure"), on_routes.unique(["site", "route"], keep="last").drop("route")
 

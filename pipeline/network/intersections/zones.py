@@ -20,15 +20,23 @@ def named_intersection(crashes: pl.DataFrame, places: Places) -> pl.Expr:
     return pl.col("intersection_id").replace_strict(places.ids, default=None, return_dtype=pl.Int64)
 
 
+def reach_of_intersections(crashes: pl.DataFrame, settings: SiteSettings) -> pl.Expr:
+    """How near a node each crash must be to belong to it, in metres."""
+    radius_m = pl.repeat(float(settings.intersection_radius_m), pl.len())
+    if crashes.schema.get("junction_related") != pl.Boolean:
+        return radius_m
+    return pl.when("junction_related").then(radius_m.clip(settings.junction_radius_m)).otherwise(radius_m)
+
+
 def intersection_of(crashes: pl.DataFrame, places: Places, axis: Axis, settings: SiteSettings) -> pl.Series:
     """Each crash's intersection, or null. The crashes have `_spot` on the ranked road, and their stretch as `site`."""
-    radius_m = pl.lit(settings.intersection_radius_m)
+    stays = pl.col("_is_passing")
     if crashes.schema.get("junction_related") == pl.Boolean:
-        widest_m = max(settings.junction_radius_m, settings.intersection_radius_m)
-        related = pl.col("junction_related")
-        # A crash that reaches no stretch is better counted at the intersection beside it than lost.
-        is_midblock = ~related & pl.col("site").is_not_null()
-        radius_m = pl.when(related).then(widest_m).when(is_midblock).then(-1.0).otherwise(radius_m)
+        stays |= ~pl.col("junction_related")
+    # A crash that reaches no stretch is better counted at the intersection beside it than lost.
+    radius_m = (
+        pl.when(stays, pl.col("site").is_not_null()).then(-1.0).otherwise(reach_of_intersections(crashes, settings))
+    )
 
     nearest = places.nearest(crashes)
     rows = crashes.select(
@@ -41,7 +49,7 @@ def intersection_of(crashes: pl.DataFrame, places: Places, axis: Axis, settings:
         near=nearest["site"],
         near_m=nearest["distance"],
     ).with_columns(ROUTE)
-    rows = rows.hstack(_along(rows["spot"], places.on_routes, axis))
+    rows = rows.hstack(along_route(rows["spot"], places.on_routes, axis))
     # A crash measured on a route that does not meet there is on a bridge above it.
     meeting = places.on_routes.filter(~pl.col("by_measure")).select(ROUTE, near="site", meets=True).unique()
     rows = rows.join(meeting, on=["near", "route"], how="left", maintain_order="left")
@@ -51,7 +59,7 @@ def intersection_of(crashes: pl.DataFrame, places: Places, axis: Axis, settings:
     return rows.select(pl.coalesce("named", pl.when(is_near).then("near"), pl.when(is_along).then("along"))).to_series()
 
 
-def _along(spots: pl.Series, on_routes: pl.DataFrame, axis: Axis) -> pl.DataFrame:
+def along_route(spots: pl.Series, on_routes: pl.DataFrame, axis: Axis) -> pl.DataFrame:
     """Per spot, the nearest intersection `along` its route, how far that is, and whether it is placed `by_measure`."""
     if on_routes.is_empty():
         return pl.DataFrame(schema={"along": pl.Int64, "along_m": pl.Float64, "by_measure": pl.Boolean}).clear(

@@ -10,7 +10,16 @@ from pipeline.core.arrays import Indices
 from pipeline.core.notices import Notices
 from pipeline.feeds.ledger import Ledger
 from pipeline.network.streets.graph import NONE, closes, opens
-from pipeline.network.streets.junctions import Junctions, cluster_streets, describe_junctions, route_visits, streets_at
+from pipeline.network.streets.junctions import (
+    Junctions,
+    cluster_streets,
+    describe_junctions,
+    published_at,
+    route_visits,
+    streets_at,
+    without_merges,
+)
+from pipeline.network.streets.levels import find_merges
 from pipeline.network.streets.measured import find_junctions
 from pipeline.network.streets.names import UNNAMED
 from pipeline.network.streets.roads import Roads, Role, find_roads
@@ -38,15 +47,20 @@ class Streets:
 
 
 def build_streets(
-    lines: pl.DataFrame, attributes: tuple[str, ...], unit: MeasureUnit, ledger: Ledger, notices: Notices
+    lines: pl.DataFrame,
+    attributes: tuple[str, ...],
+    unit: MeasureUnit,
+    ledger: Ledger,
+    notices: Notices,
+    published_nodes: pl.DataFrame | None = None,
 ) -> Streets:
     """`lines` has `geometry` as WKB in longitude and latitude, the attributes, `source_file` and `source_row`.
 
-    It may have `route_id` (the street's name), `one_way`, `is_roundabout`, `aadt` and `year`.
+    It may have `route_id` (the street's name), `one_way`, `is_roundabout`, the levels, `aadt` and `year`.
     """
     values = [name for name in dict.fromkeys((*attributes, "aadt", "year")) if name in lines.columns]
     source, drawn = read_lines(lines, values, ledger, notices)
-    graph = connect(drawn, source.plane, notices)
+    graph = connect(drawn, source.levels, source.plane, notices)
     roads = find_roads(graph, source) if len(graph.line) else None
     if roads is None or not (roads.role == Role.ROAD).any():
         raise DropRefusedError(
@@ -58,12 +72,14 @@ def build_streets(
     is_copy = (source.metres > 2 * GAP_M) | ~np.isin(number, drawn.line) | np.isin(number, graph.line)
     account_for_unused(source, np.isin(number, np.r_[kept.line, kept.twin]), is_copy, ledger, notices)
 
-    cluster = cluster_streets(roads)
+    is_merge = find_merges(roads.links.graph, source.levels)
+    cluster = cluster_streets(roads, is_merge, published_at(roads.links.graph.points, published_nodes, source.plane))
     routes = chain_routes(roads, source, cluster)
     _describe_divided(routes, source, notices)
     visits = route_visits(_touches(routes, roads, cluster))
     legs = visits.group_by("cluster").agg(pl.col("legs").sum()).filter(pl.col("legs") >= 3)
-    junctions = describe_junctions(visits, legs, roads.links, cluster, roads.role, source.plane)
+    crossings = without_merges(legs, cluster, is_merge)
+    junctions = describe_junctions(visits, crossings, roads.links, cluster, roads.role, source.plane)
 
     def in_unit(table: pl.DataFrame) -> pl.DataFrame:
         measures = [name for name in ("from_measure", "to_measure", "measure") if name in table.columns]

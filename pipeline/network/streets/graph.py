@@ -35,9 +35,11 @@ class Graph:
     """1 where traffic runs only from the first vertex to the second, -1 for the reverse, else 0."""
     twin: Indices
     """A line drawn on top of this one for the opposite traffic, or `NONE`."""
+    deck: Indices
+    """0 on the ground. Edges that differ in it are different roads, though one may lie right above the other."""
 
     def __getitem__(self, edges: Indices | Mask) -> "Graph":
-        return Graph(self.points, self.ends[edges], self.line[edges], self.flow[edges], self.twin[edges])
+        return Graph(self.points, *(part[edges] for part in (self.ends, self.line, self.flow, self.twin, self.deck)))
 
     @cached_property
     def tail(self) -> Points:
@@ -64,13 +66,13 @@ class Graph:
         return replace(self, ends=ends, flow=np.where(is_turned, -self.flow, self.flow))
 
     def welded(self) -> "Graph":
-        """One vertex for each place, to the millimetre, and one edge between two vertices: that of the first line."""
+        """One vertex for each place, to the millimetre, and one edge a deck between two vertices: the first line's."""
         points, vertex = np.unique(np.round(self.points, 3), return_inverse=True)
         graph = replace(self, points=points, ends=vertex[self.ends])
         graph = graph.turned(graph.ends[:, 0] > graph.ends[:, 1])[graph.ends[:, 0] != graph.ends[:, 1]]
         pair = graph.ends[:, 0] * len(points) + graph.ends[:, 1]
-        order = np.lexsort((graph.flow, graph.line, pair))
-        graph, is_first = graph[order], opens(pair[order])
+        order = np.lexsort((graph.flow, graph.line, graph.deck, pair))
+        graph, is_first = graph[order], opens(pair[order], graph.deck[order])
         kept, owner = graph[is_first], np.cumsum(is_first) - 1
         opposed = np.flatnonzero(graph.flow * kept.flow[owner] < 0)[::-1]
         kept.twin[owner[opposed]], kept.flow[owner[opposed]] = graph.line[opposed], 0

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from pipeline.core.arrays import Indices, Mask
 from pipeline.network.centreline import Plane, Points
-from pipeline.network.streets.graph import NONE, Links, components, near_pairs, turn_deg, xy
+from pipeline.network.streets.graph import NONE, Links, components, grouped_xy, near_pairs, turn_deg, xy
 from pipeline.network.streets.names import MOST_NAMES, UNNAMED, or_by_position
 from pipeline.network.streets.roads import WIDEST_DIVIDED_M, Roads, Role
 from pipeline.network.streets.topology import GAP_M
@@ -17,6 +17,7 @@ from pipeline.network.streets.topology import GAP_M
 SAME_JUNCTION_M = 30.0
 WIDEST_JUNCTION_M = 60.0
 _WIDEST_ACROSS_MEDIANS_M = 90.0
+_LEEWAY_M = 5.0
 _FORK_DEG = 70.0
 _SECOND_VISIT_M = 100.0
 _RING_NODES_APART_M = 20.0
@@ -34,7 +35,7 @@ class Junctions:
     """`junction`, `route_id`, `measure`, and the `legs` of that route there. A loop may be there twice."""
 
 
-def cluster_streets(roads: Roads) -> Indices:
+def cluster_streets(roads: Roads, is_merge: Mask, published: Indices) -> Indices:
     """For each vertex, the cluster of nodes that it is in, or `NONE`. A cluster of three legs is an intersection."""
     links = roads.links
     is_street = roads.role <= Role.RING
@@ -50,18 +51,41 @@ def cluster_streets(roads: Roads) -> Indices:
     across = ends.join(sides[0], on="vertex").join(ends.join(sides[1], on="vertex"), on=["link", "key"])
     across = across.filter(pl.col("vertex") != pl.col("vertex_right"))
     crosses = np.isin(np.arange(len(links)), across["link"].to_numpy())
-    return cluster_nodes(links, is_node, roads.role == Role.RING, crosses)
+    return cluster_nodes(links, is_node, roads.role == Role.RING, crosses, is_merge, published)
 
 
-def cluster_nodes(links: Links, is_node: Mask, is_ring: Mask, crosses_median: Mask) -> Indices:
+def published_at(points: Points, nodes: pl.DataFrame | None, plane: Plane) -> Indices:
+    """For each vertex, the `junction` of the last run's node that lay there, or `NONE`."""
+    if nodes is None or nodes.is_empty():
+        return np.full(len(points), NONE)
+    tree = KDTree(xy(np.nan_to_num(plane.project_rows(nodes), posinf=1e9, neginf=1e9)))
+    nearest = tree.query(xy(points), distance_upper_bound=2 * _LEEWAY_M)[1]
+    found: Indices = np.r_[nodes["junction"], NONE][nearest]
+    return found
+
+
+def cluster_nodes(
+    links: Links, is_node: Mask, is_ring: Mask, crosses_median: Mask, is_merge: Mask, published: Indices
+) -> Indices:
+    """Nearness joins no node on a bridge with one on the ground, nor a freeway's merge with a street's junction.
+
+    Nodes near the bounds stay together or apart as they were `published`, so that redrawing a line changes no site.
+    """
     is_node = is_node | (links.degree(is_ring) > 0)
     nodes, number = np.flatnonzero(is_node), np.cumsum(is_node) - 1
     points = links.graph.points[nodes]
     rings = number[links.ends[is_ring]]
     medians = number[links.ends[crosses_median & is_node[links.ends].all(axis=1)]]
-    near = near_pairs(xy(points), SAME_JUNCTION_M)
-    pairs = np.concatenate([rings, medians, near])
-    widest = np.repeat([np.inf, _WIDEST_ACROSS_MEDIANS_M, WIDEST_JUNCTION_M], [len(rings), len(medians), len(near)])
+    graph = links.graph
+    heights = np.bincount(graph.ends.ravel(), np.sign(graph.deck).repeat(2), len(is_node))[nodes] / graph.degree[nodes]
+    storey = np.where(is_merge[nodes], 2, heights.astype(np.int64))
+    near = near_pairs(grouped_xy(points, storey), SAME_JUNCTION_M + _LEEWAY_M)
+    one, other = published[nodes][near.T]
+    leeway_m = _LEEWAY_M * ((one != NONE) & (other != NONE)) * np.where(one == other, 1, -1)
+    is_near = np.abs(np.subtract(*points[near.T])) <= SAME_JUNCTION_M + leeway_m
+    pairs = np.concatenate([rings, medians, near[is_near]])
+    widest = np.repeat([np.inf, _WIDEST_ACROSS_MEDIANS_M], [len(rings), len(medians)])
+    widest = np.r_[widest, WIDEST_JUNCTION_M + leeway_m[is_near]]
     group = components(len(nodes), pairs)
     extent = pl.DataFrame({"group": group, "x": points.real, "y": points.imag}).select(
         (pl.col("x", "y").max() - pl.col("x", "y").min()).over("group")
@@ -73,6 +97,11 @@ def cluster_nodes(links: Links, is_node: Mask, is_ring: Mask, crosses_median: Ma
     cluster = np.full(len(is_node), NONE)
     cluster[nodes] = components(len(nodes), np.concatenate([pairs[~is_wide], joined]))
     return cluster
+
+
+def without_merges(legs: pl.DataFrame, cluster: Indices, is_merge: Mask) -> pl.DataFrame:
+    """The rows of `legs` whose `cluster` has a node where traffic crosses."""
+    return legs.filter(np.isin(legs["cluster"].to_numpy(), cluster[~is_merge]))
 
 
 def route_visits(touches: pl.DataFrame) -> pl.DataFrame:

@@ -6,17 +6,20 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Indices
+from pipeline.core.arrays import Floats, Indices, Mask
 from pipeline.core.notices import Notices
 from pipeline.network.centreline import Plane, Points, Shapes
-from pipeline.network.streets.graph import NONE, Links, components, grouped_xy, near_pairs, turn_deg, xy
+from pipeline.network.streets.graph import NONE, Graph, Links, components, grouped_xy, near_pairs, turn_deg, xy
 from pipeline.network.streets.junctions import (
     WIDEST_JUNCTION_M,
     Junctions,
     cluster_nodes,
     describe_junctions,
+    published_at,
     route_visits,
+    without_merges,
 )
+from pipeline.network.streets.levels import Levels, find_merges
 from pipeline.network.streets.roads import Role, find_rings
 from pipeline.network.streets.source import MOST_LINES, draw, read_shapes, refuse_over
 from pipeline.network.streets.topology import GAP_M, connect
@@ -25,41 +28,64 @@ _SAME_LEG_DEG = 15.0
 _ROUNDING = 2e-4
 
 
-def find_junctions(rows: pl.DataFrame, notices: Notices | None = None) -> Junctions:
-    """`rows` has `route_id`, `from_measure`, `to_measure` and `geometry`, which is drawn with the measure or null."""
+def find_junctions(
+    rows: pl.DataFrame, notices: Notices | None = None, published_nodes: pl.DataFrame | None = None
+) -> Junctions:
+    """`rows` has `route_id`, `from_measure`, `to_measure` and `geometry`, which is drawn with the measure or null.
+
+    It may have `functional_class` and the levels, with the line whose ends those speak of as `as_drawn`.
+    """
     refuse_over(rows.height, MOST_LINES, "lines")
-    rows = rows.select("route_id", pl.col("from_measure", "to_measure").cast(pl.Float64), "geometry").drop_nulls()
+    rows = rows.with_columns(pl.col("from_measure", "to_measure").cast(pl.Float64)).drop_nulls(["route_id", "geometry"])
     rows = rows.filter(pl.col("to_measure") > pl.col("from_measure")).sort("route_id", "from_measure", "to_measure")
     shapes = read_shapes(rows["geometry"])
     plane, graph = draw(shapes)
+    levels = Levels.of(rows, read_shapes(rows["as_drawn"]) if "as_drawn" in rows else shapes, plane)
     metres = np.bincount(graph.line, graph.metres, rows.height)
-    graph = connect(graph.welded(), plane, notices or Notices())
+    graph = connect(replace(graph, deck=levels.deck[graph.line]).welded(), levels, plane, notices or Notices())
     links = Links.of(graph, np.zeros_like(graph.line))
     nowhere = np.zeros(len(links), dtype=bool)
     is_ring = find_rings(links, ~nowhere, nowhere, nowhere)
-    cluster = cluster_nodes(links, graph.degree >= 3, is_ring, nowhere)
+    is_merge = find_merges(graph, levels)
+    published = published_at(graph.points, published_nodes, plane)
+    cluster = cluster_nodes(links, graph.degree >= 3, is_ring, nowhere, is_merge, published)
 
     # Visits are judged in metres, whatever the measures' unit.
-    rows, shapes, metres = rows.filter(metres > 0), shapes[metres > 0], metres[metres > 0]
-    scale = float(np.median(metres / (rows["to_measure"] - rows["from_measure"]).to_numpy())) if rows.height else 1.0
-    touches = _touches(rows, shapes, plane, graph.points[cluster != NONE], cluster[cluster != NONE])
+    scale = metres / (rows["to_measure"] - rows["from_measure"]).to_numpy()
+    scale = float(np.median(scale[metres > 0])) if metres.any() else 1.0
+    node, row, share = _reached(np.where(metres > 0, shapes, None), plane, graph, cluster != NONE, levels)
+    touches = _touches(rows, row, share).with_columns(cluster=cluster[node])
     visits = route_visits(touches.with_columns(pl.col("measure", "start", "stop") * scale))
     on_routes = visits.group_by("cluster").agg(pl.col("legs").sum())
     legs = on_routes.with_columns(legs=pl.min_horizontal("legs", _legs(links, cluster)[on_routes["cluster"]]))
     role = np.where(is_ring, Role.RING, Role.ROAD)
-    junctions = describe_junctions(visits, legs.filter(pl.col("legs") >= 3), links, cluster, role, plane)
+    legs = without_merges(legs.filter(pl.col("legs") >= 3), cluster, is_merge)
+    junctions = describe_junctions(visits, legs, links, cluster, role, plane)
     return replace(junctions, on_routes=junctions.on_routes.with_columns((pl.col("measure") / scale).round(6)))
 
 
-def _touches(rows: pl.DataFrame, shapes: Shapes, plane: Plane, nodes: Points, cluster: Indices) -> pl.DataFrame:
-    """Each node's measure on every row that reaches it, with the ends of that row's unbroken length of route."""
+def _reached(
+    shapes: Shapes, plane: Plane, graph: Graph, is_node: Mask, levels: Levels
+) -> tuple[Indices, Indices, Floats]:
+    """Each node, each row that reaches it without passing over it, and how far along that row it lies, from 0 to 1."""
     shapes = shapely.transform(shapes, lambda degrees: xy(plane.project(*degrees.T)))
-    points = shapely.points(xy(nodes))
-    node, row = shapely.STRtree(shapes).query(points, "dwithin", GAP_M)
-    share = shapely.line_locate_point(shapes[row], points[node], normalized=True)
+    points = shapely.points(xy(graph.points[is_node]))
+    point, row = shapely.STRtree(shapes).query(points, "dwithin", GAP_M)
+    node, share = np.flatnonzero(is_node)[point], shapely.line_locate_point(shapes[row], points[point], normalized=True)
+
+    # Of routes on one line the graph keeps only one, so a row meets a node where a line of its kind does.
+    def kinds(vertex: Indices, line: Indices) -> Points:
+        return 2 * vertex + levels.is_freeway[line] + 1j * levels.at(line, graph.points[vertex])
+
+    meets = np.isin(kinds(node, row), kinds(graph.ends.ravel(), graph.line.repeat(2)))
+    node, row, share = node[meets], row[meets], share[meets]
     # A row that closes on itself meets its node at both ends.
     closed = np.flatnonzero(shapely.is_closed(shapes[row]) & (share == 0))
-    node, row, share = np.r_[node, node[closed]], np.r_[row, row[closed]], np.r_[share, np.ones(len(closed))]
+    return np.r_[node, node[closed]], np.r_[row, row[closed]], np.r_[share, np.ones(len(closed))]
+
+
+def _touches(rows: pl.DataFrame, row: Indices, share: Floats) -> pl.DataFrame:
+    """The measure that far along each of those rows, with the ends of the row's unbroken length of route."""
     start, stop = pl.col("from_measure"), pl.col("to_measure")
     is_new = (start - stop.cum_max().shift().over("route_id") > _ROUNDING).fill_null(value=True)
     runs = rows.drop("geometry").with_columns(run=is_new.cum_sum())
@@ -68,7 +94,6 @@ def _touches(rows: pl.DataFrame, shapes: Shapes, plane: Plane, nodes: Points, cl
         *("route_id", "start", "stop"),
         street_name="route_id",
         key="route_id",
-        cluster=cluster[node],
         measure=start + (stop - start) * pl.Series(share),
     )
 

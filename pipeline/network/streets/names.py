@@ -12,7 +12,7 @@ _SPELLINGS = {
     "pkwy": "parkway pky", "hwy": "highway", "fwy": "freeway frwy", "expy": "expressway expwy", "tpke": "turnpike",
     "trl": "trail", "cres": "crescent", "aly": "alley", "way": "wy", "plz": "plaza", "ext": "extension",
     "mt": "mount", "ft": "fort", "jr": "junior", "n": "north", "s": "south", "e": "east", "w": "west",
-    "ne": "northeast", "nw": "northwest", "se": "southeast", "sw": "southwest",
+    "ne": "northeast", "nw": "northwest", "se": "southeast", "sw": "southwest", "i": "interstate ih",
     "1": "first", "2": "second", "3": "third", "4": "fourth", "5": "fifth", "6": "sixth", "7": "seventh",
     "8": "eighth", "9": "ninth", "10": "tenth", "11": "eleventh", "12": "twelfth",
 }  # fmt: skip
@@ -26,6 +26,7 @@ def name_key(name: pl.Expr) -> pl.Expr:
         .str.to_lowercase()
         .str.replace_all(r"[\u0300-\u036f'’]", "")
         .str.replace_all(r"\b0*(\d+)(?:st|nd|rd|th)\b", "$1")
+        .str.replace(r"^(i|ih|us|sr|sh)(\d)", "$1 $2")
         .str.replace(r"(\w)\W+(?:[nsew]b|(?:north|south|east|west)bound)\W*$", "$1")
         .str.extract_all(r"\w+")
     )

@@ -124,6 +124,7 @@ def _copies(links: Links) -> tuple[Indices, Indices]:
     pairs = near_pairs(xy(graph.middle), LONGEST_EDGE_M / 2 + _COPY_WITHIN_M)
     edge, beside, apart_m, cosine = _abreast(links, pairs, _COPY_COSINE)
     is_copy = (apart_m <= _COPY_WITHIN_M) & (cosine * graph.flow[edge] * graph.flow[beside] >= 0)
+    is_copy &= graph.deck[edge] == graph.deck[beside]
     return edge[is_copy], beside[is_copy]
 
 
@@ -135,9 +136,17 @@ def _side_by_side(links: Links, may_pair: Mask, key: Indices) -> tuple[Indices, 
     pairs = edges[near_pairs(grouped_xy(graph.middle[edges], name[edges]), reach)]
     edge, beside, apart_m, cosine = _abreast(links, pairs, _OPPOSED_COSINE)
     agreement = cosine * graph.flow[edge] * graph.flow[beside]
-    is_guessed = (agreement == 0) & (np.abs(cosine) >= _PARALLEL_COSINE)
-    is_guessed &= apart_m <= np.where(name[edge] > 0, _WIDEST_GUESSED_M, _WIDEST_UNNAMED_M)
-    is_pair = is_guessed | ((agreement < 0) & (apart_m <= WIDEST_DIVIDED_M))
+    is_opposed = (agreement < 0) & (apart_m <= WIDEST_DIVIDED_M)
+    is_parallel = np.abs(cosine) >= _PARALLEL_COSINE
+    is_parallel &= apart_m <= np.where(name[edge] > 0, _WIDEST_GUESSED_M, _WIDEST_UNNAMED_M)
+
+    # A layer may mark both carriageways as one-way and yet draw them one way. A side lane that truly runs with the
+    # traffic has the opposite carriageway near it, or is short beside its street.
+    is_one_way, has_company, has_opposed = may_pair[links.link] & (graph.flow != 0), *np.zeros((2, len(name)), bool)
+    has_company[edge[is_parallel | is_opposed]], has_opposed[edge[is_opposed]] = True, True
+    doubled_m, one_way_m = (np.bincount(name, graph.metres * is_one_way * so) for so in (has_company, True))
+    is_misdrawn = (name > 0) & (doubled_m >= _BESIDE_SHARE * one_way_m)[name] & ~has_opposed
+    is_pair = is_opposed | (is_parallel & ((agreement == 0) | (is_misdrawn[edge] & is_misdrawn[beside])))
     return edge[is_pair], beside[is_pair], apart_m[is_pair]
 
 

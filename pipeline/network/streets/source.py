@@ -1,6 +1,6 @@
 """Reads the layer's lines into a graph, and accounts for the rows that add nothing to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -11,6 +11,7 @@ from pipeline.core.notices import Notices, counted
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from pipeline.network.centreline import LINE_TYPES, Plane, Shapes
 from pipeline.network.streets.graph import NONE, Graph
+from pipeline.network.streets.levels import Levels
 from pipeline.network.streets.names import name_key
 from schemas.errors import DropRefusedError
 
@@ -41,6 +42,7 @@ class Lines:
     is_direction_unknown: Mask
     is_slip_lane: Mask
     is_roundabout: Mask
+    levels: Levels
     newest: Indices
     """Where the layer repeats a line for each year, its newest copy; else the line itself."""
 
@@ -80,13 +82,15 @@ def read_lines(table: pl.DataFrame, values: list[str], ledger: Ledger, notices: 
         is_direction_unknown=fields["flow"].is_null().to_numpy(),
         is_slip_lane=fields["functional_class"].str.contains("(?i)[_ ]link$").fill_null(value=False).to_numpy(),
         is_roundabout=(fields["is_roundabout"] > 0).fill_null(value=False).to_numpy(),
+        levels=Levels.of(table, shapes[order], plane),
         newest=_newest_copies(table, shapes[order]),
     )
     _describe_names(lines, notices)
     graph = graph[is_usable[graph.line]]
     line = place[graph.line]
     flow = fields["flow"].fill_null(0).cast(pl.Int64).to_numpy()[line]
-    return lines, Graph(graph.points, graph.ends, line, flow, graph.twin)[lines.newest[line] == line].welded()
+    graph = replace(graph, line=line, flow=flow, deck=lines.levels.deck[line])
+    return lines, graph[lines.newest[line] == line].welded()
 
 
 def read_shapes(geometry: pl.Series) -> Shapes:
@@ -108,7 +112,8 @@ def draw(shapes: Shapes) -> tuple[Plane, Graph]:
     is_on_earth &= np.isfinite(points)
     points[~is_on_earth] = 0
     tail = np.flatnonzero(part[1:] == part[:-1])
-    graph = Graph(points, np.c_[tail, tail + 1], line[tail], np.zeros_like(tail), np.full_like(tail, NONE))
+    zero = np.zeros_like(tail)
+    graph = Graph(points, np.c_[tail, tail + 1], line[tail], flow=zero, twin=np.full_like(tail, NONE), deck=zero)
     return plane, graph[~np.isin(graph.line, np.r_[line[~is_on_earth], graph.line[graph.metres > _LONGEST_STRAIGHT_M]])]
 
 

@@ -8,22 +8,24 @@ import shapely
 from pipeline.core.arrays import Indices, Mask
 from pipeline.core.notices import Notices
 from pipeline.network.centreline import Plane, Points
+from pipeline.network.density import refuse_tangles
 from pipeline.network.streets.graph import Graph, Links, components, foot, least, near_pairs, xy
+from pipeline.network.streets.levels import FEWEST_CROSSINGS, Levels, separate_levels
 from pipeline.network.streets.source import WARNING_SHARE
 
 GAP_M = 5.0
 """A loose end this near another line was meant to meet it."""
 _SAME_NODE_M = 1.5
 _TOUCHING_M = 0.25
-_FEWEST_CROSSINGS = 5  # one divided road over another makes four
 _UNSPLIT_SHARE = 0.5
 _DOUBTFUL_SHARE = 0.2
 _LEAST_CROSSING_SINE = 0.25
 _BATCH = 100_000
 
 
-def connect(graph: Graph, plane: Plane, notices: Notices) -> Graph:
+def connect(graph: Graph, levels: Levels, plane: Plane, notices: Notices) -> Graph:
     links = Links.of(graph, graph.line)
+    refuse_tangles(links.graph.tail, links.graph.head, graph.points[links.ends.ravel()], plane)
     end_count = 2 * len(links)
     links, trimmed = _trim_overshoots(links)
     links, joined = _join_ends(links)
@@ -37,7 +39,13 @@ def connect(graph: Graph, plane: Plane, notices: Notices) -> Graph:
             f"{len(corrected):,} (at {share:.1%} of the lines' ends), such as {_place(corrected, plane)}. The lines "
             "are taken to meet there. Snap them in the GIS, or draw them further apart if they do not meet.",
         )
-    return _split_crossings(graph, plane, notices) if len(graph.line) else graph
+    if not len(graph.line):
+        return graph
+    pairs, points = _crossings(graph)
+    is_bridge, is_freeway = levels.explain(graph.line[pairs], points)
+    is_unexplained = ~is_bridge & ~is_freeway
+    graph = _split_crossings(graph, pairs[is_unexplained], points[is_unexplained], plane, notices)
+    return separate_levels(graph, levels, *(len(np.unique(np.round(points[so], 1))) for so in (is_bridge, is_freeway)))
 
 
 def _trim_overshoots(links: Links) -> tuple[Links, Points]:
@@ -93,24 +101,23 @@ def _attach_to_sides(links: Links, joined: Points) -> tuple[Graph, Points]:
     return graph, spot[found][gap[found] > _TOUCHING_M]
 
 
-def _split_crossings(graph: Graph, plane: Plane, notices: Notices) -> Graph:
-    """Lines that only cross are a bridge, unless most crossings are like that."""
-    pairs, points = _crossings(graph)
+def _split_crossings(graph: Graph, pairs: Indices, points: Points, plane: Plane, notices: Notices) -> Graph:
+    """These pairs of edges cross with no vertex. Each is a bridge, unless most crossings are like that."""
     places = np.unique(np.round(points, 1))
     share = len(places) / max(len(places) + int((graph.degree >= 4).sum()), 1)
-    if len(places) < _FEWEST_CROSSINGS or share <= _DOUBTFUL_SHARE:
+    if len(places) < FEWEST_CROSSINGS or share <= _DOUBTFUL_SHARE:
         return graph
     seen = (
         f"Street lines cross without a shared vertex at {len(places):,} places ({share:.0%} of all crossings), such as "
         f"{_place(places, plane)}."
     )
-    remedy = "In the GIS, split the lines where streets meet, and leave them whole at bridges."
+    remedy = "In the GIS, split the lines where streets meet, or map `is_bridge` or the levels under [roads.columns]."
     if share <= _UNSPLIT_SHARE:
         notices.warn("many_street_bridges", f"{seen} They are taken as bridges, not as intersections. {remedy}")
         return graph
     notices.warn(
         "streets_not_split",
-        f"{seen} So many cannot be bridges, so every crossing is taken as an intersection, bridges included. {remedy}",
+        f"{seen} So many cannot be bridges, so each is taken as an intersection. {remedy}",
     )
     return graph.split_at(pairs.ravel(), points.repeat(2)).welded()
 

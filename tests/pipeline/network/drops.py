@@ -55,9 +55,9 @@ def make_drop(*layers, crashes=None, **feeds):
     return drop
 
 
-def build(drop, **settings):
+def build(drop, published=None, **settings):
     notices = Notices()
-    return build_network(drop, Settings(**settings), notices), notices
+    return build_network(drop, Settings(**settings), notices, published), notices
 
 
 def message(notices, code):

@@ -157,15 +157,24 @@ def test_an_inventory_without_names_is_named_by_its_roads():
         ([(route, 0.5) for route in "ABCDEFG"], True),
     ],
 )
-def test_one_id_at_measures_that_cannot_be_one_place_is_warned_of(places, is_reused):
+def test_one_id_at_measures_that_cannot_be_one_place_is_several_intersections(places, is_reused):
     rows = table(("intersection_id", "route_id", "measure"), [("1", *place) for place in places])
-    _, notices = build(make_drop(roads(*((route, 0, 1) for route in "ABCDEFG")), intersections=rows))
+    network, notices = build(make_drop(roads(*((route, 0, 1) for route in "ABCDEFG")), intersections=rows))
+    assert network.intersections.sites.height == (len(places) if is_reused else 1)
     assert ("intersection_id_reused" in notices.codes) == is_reused
 
 
 def test_one_id_on_routes_whose_lines_are_far_apart_there_is_warned_of():
     rows = table(("intersection_id", "route_id", "measure"), [("1", "A", 0.1), ("1", "B", 5.1)])
     assert "intersection_id_reused" in build(make_drop(CROSSING, intersections=rows))[1].codes
+
+
+def test_one_stray_row_does_not_cost_an_intersection_its_id():
+    rows = placed([(0, 50, "7"), (10, 50, "7"), (5000, 50, "7")], "intersection_id")
+    crashes = crashes_at(("7",), columns=("intersection_id",))
+    found = build(make_drop(crashes=crashes, intersections=rows))[0].intersections
+    assert found.sites["intersection_id"].to_list() == ["7", None]
+    assert found.crashes["site"].to_list() == [0]
 
 
 def test_intersections_that_no_corridor_can_include_are_warned_of():

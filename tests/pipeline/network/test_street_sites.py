@@ -157,15 +157,6 @@ def test_a_count_on_a_side_street_that_the_layer_lacks_is_not_the_main_roads():
     assert network.sites["aadt"].to_list() == [9000, 9000]
 
 
-@pytest.mark.parametrize(("elsewhere", "is_warned"), [(24, True), (25, False)])
-def test_a_stretch_with_most_of_its_crashes_at_one_point_is_named(elsewhere, is_warned):
-    others = [(east, north) for east in range(-190, 790, 2) for north in (0, 400)]
-    along = [(245 + 2 * step + 20 * (step > 20), 200) for step in range(elsewhere)]
-    _, notices = build(town(grid(), *[(350, 200)] * 25, *along, *others))
-    assert ("stretch_crashes_at_one_point" in notices.codes) == is_warned
-    assert not is_warned or "B St, Ave 2 to Ave 3 (25 at" in message(notices, "stretch_crashes_at_one_point")
-
-
 def test_a_planned_street_makes_no_intersection_and_takes_no_crash():
     lines = [
         street("Main St", [(0, 0), (500, 0), (1000, 0)], "mainline"),

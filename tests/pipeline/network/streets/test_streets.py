@@ -51,11 +51,21 @@ def test_a_divided_road_is_found_with_no_one_way_column():
 
 
 @pytest.mark.parametrize(
-    ("name", "apart", "way"), [("B St", 20, "backward"), ("A St", 90, "backward"), ("A St", 20, "forward")]
+    ("name", "apart", "way"), [("B St", 20, "backward"), ("A St", 90, "backward"), ("B St", 20, "forward")]
 )
 def test_other_one_way_pairs_stay_apart(name, apart, way):
     lines = [line("A St", (0, 0), (300, 0), one_way="forward"), line(name, (0, apart), (300, apart), one_way=way)]
     assert build(lines)[0].rows["is_divided", "is_one_way"].rows() == [(0, 1), (0, 1)]
+
+
+def test_one_way_carriageways_that_are_drawn_the_same_way_are_one_road():
+    lines = [line("A St", (0, y), (300, y), one_way="forward") for y in (0, 20)]
+    assert lengths_m(build(lines)[0]) == {"A St": 300}
+
+
+def test_a_short_side_lane_that_runs_with_a_one_way_street_stays_apart():
+    lines = [line("A St", (0, 0), (2000, 0), one_way="forward"), line("A St", (0, 20), (300, 20), one_way="forward")]
+    assert lengths_m(build(lines)[0]) == {"A St": 2000, "A St (2)": 300}
 
 
 def test_a_street_that_meets_either_carriageway_meets_the_road():

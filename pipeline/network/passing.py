@@ -1,0 +1,96 @@
+"""Keeps on a freeway or a bridge the crashes that happen where it passes a street or an intersection."""
+
+import numpy as np
+import polars as pl
+from scipy.stats import poisson
+
+from pipeline.network.intersections.places import Places
+from pipeline.network.intersections.zones import along_route, reach_of_intersections
+from pipeline.network.nearness import ROUTE, RoadFinder
+from pipeline.network.overlay import holder
+from pipeline.network.sites import freeways_among
+from schemas.settings import Settings
+from schemas.units import METRES_PER_MILE
+
+_SPREAD_M = (1.0, 10.0)
+"""The least and the most by which a road's crashes are taken to stray from its line."""
+_SIGHT_M = 300.0
+_CROSSINGS_APART_M = 25.0
+_FEWEST_TO_JUDGE = 5
+_NAMED_SHARE = 0.9
+_BY_CHANCE = 0.05
+
+
+def roads_of_crashes(
+    crashes: pl.DataFrame, finder: RoadFinder, sites: pl.DataFrame, places: Places | None, settings: Settings
+) -> pl.DataFrame:
+    """As `RoadFinder.nearest`, and `is_passing` for a crash on a road that passes whatever else is there."""
+    freeways, reach_m = freeways_among(sites), settings.network.street_tolerance_m
+    pairs = finder.candidates(crashes, reach_m)
+    # A freeway is wide, and its name leaves no doubt.
+    named = finder.naming(crashes, freeways["start"]).arg_true()
+    wider = finder.candidates(crashes[named], settings.network.snap_tolerance_m).filter("is_named")
+    wider = wider.with_columns(point=named.gather(wider["point"]).cast(pl.Int64))
+    pairs = pl.concat([pairs, wider.filter(pl.col("distance") > reach_m)])
+    pairs = pairs.with_columns(is_freeway=holder(freeways, pairs["spot"].to_numpy()) >= 0)
+    pairs = pairs.with_columns(is_passing=_is_passing(pairs, crashes, finder, places, settings))
+
+    pairs = pairs.sort("point", ~pl.col("is_named"), "distance", "spot").unique(["point", "is_passing"], keep="first")
+    streets = pairs.filter(~pl.col("is_passing"))
+    above = pairs.filter("is_passing").join(
+        streets.select("point", street_m="distance", names_street="is_named"), on="point", how="left"
+    )
+    above = _own_crashes(above, finder.aliases.axis.ticks_per_mile / METRES_PER_MILE)
+    best = pl.concat([above.select(streets.columns), streets]).unique("point", keep="first")
+    everyone = pl.DataFrame({"point": np.arange(crashes.height)}).join(best, "point", "left", maintain_order="left")
+    return everyone.select("spot", "distance", "is_named", pl.col("is_passing").fill_null(value=False))
+
+
+def _is_passing(
+    pairs: pl.DataFrame, crashes: pl.DataFrame, finder: RoadFinder, places: Places | None, settings: Settings
+) -> pl.Series:
+    """Near an intersection, a road that meets none there. Elsewhere, a freeway."""
+    if places is None:
+        return pairs["is_freeway"]
+    near = places.nearest(crashes).with_columns(crashes.select(reach_m=reach_of_intersections(crashes, settings.sites)))
+    pairs = pairs.hstack(near.select("site", "reach_m", near_m="distance")[pairs["point"]])
+    pairs = pairs.hstack(along_route(pairs["spot"], places.on_routes, finder.aliases.axis))
+    meeting = places.on_routes.select("site", ROUTE, meets=True).unique()
+    pairs = pairs.with_columns(ROUTE).join(meeting, on=["site", "route"], how="left", maintain_order="left")
+    is_apart = pl.col("is_freeway") | (pl.col("along_m") > 2 * pl.col("reach_m")).fill_null(value=True)
+    is_near = pl.col("near_m") <= pl.col("reach_m")
+    return pairs.select(pl.when(is_near).then(pl.col("meets").is_null() & is_apart).otherwise("is_freeway")).to_series()
+
+
+def _own_crashes(above: pl.DataFrame, ticks_per_m: float) -> pl.DataFrame:
+    """Those of the crashes within reach of a passing road that are its own.
+
+    Where it crosses a street, a position fits both. The road then gets as many as it has on a like length nearby.
+    """
+    own_m, street_m = pl.col("distance"), pl.col("street_m").fill_null(np.inf)
+    above = above.filter(pl.col("is_named") | ~pl.col("names_street").fill_null(value=False)).with_columns(ROUTE)
+    is_clear = street_m > own_m + _SPREAD_M[1]
+    spread = own_m.filter(is_clear).quantile(0.95).over("route").fill_null(0).clip(*_SPREAD_M)
+    # Where reports name the road as a rule, one that does not is of the street.
+    is_named_as_a_rule = (pl.col("is_named").filter(is_clear).mean() >= _NAMED_SHARE) & (
+        is_clear.sum() >= _FEWEST_TO_JUDGE
+    )
+    above = above.filter(pl.col("is_named") | is_clear | ~is_named_as_a_rule.over("route").fill_null(value=False))
+    above = above.with_columns(spread=spread).sort("spot", "distance")
+    is_sure = pl.col("is_named") | (street_m > own_m + pl.col("spread"))
+    sure, unsure = above.filter(is_sure), above.filter(~is_sure, own_m <= pl.col("spread"))
+
+    is_new = (pl.col("spot").diff() > _CROSSINGS_APART_M * ticks_per_m).fill_null(value=True)
+    unsure = unsure.with_columns(crossing=is_new.cum_sum().cast(pl.Int64) - 1)
+    low, high = pl.col("spot").min(), pl.col("spot").max()
+    crossings = unsure.group_by("crossing", maintain_order=True).agg(
+        count=pl.len(), low=low, high=high, length_m=(high - low) / ticks_per_m + 2 * pl.col("spread").first()
+    )
+    spots, sight = sure["spot"].to_numpy(), round(_SIGHT_M * ticks_per_m)
+    nearby = np.searchsorted(spots, crossings["high"] + sight) - np.searchsorted(spots, crossings["low"] - sight)
+    usual, count = nearby * crossings["length_m"].to_numpy() / (2 * _SIGHT_M), crossings["count"].to_numpy()
+    quota = np.where(poisson.sf(count - 1.0, usual) > _BY_CHANCE, count, np.round(usual))[unsure["crossing"].to_numpy()]
+    place = (own_m - street_m).rank("ordinal").over("crossing")
+    # With no crashes of its own nearby to go by, the nearer line decides.
+    is_alone = pl.Series((nearby == 0)[unsure["crossing"].to_numpy()]) & (own_m + _SPREAD_M[0] < street_m)
+    return pl.concat([sure, unsure.filter((place <= pl.Series(quota)) | is_alone).drop("crossing")])
