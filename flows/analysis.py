@@ -1,6 +1,7 @@
 """The steps of scoring that work out the results: where, what is wrong, what to build, and whether it worked."""
 
 from dataclasses import replace
+from datetime import date
 
 import polars as pl
 
@@ -20,13 +21,16 @@ from pipeline.publish.understood import what_was_understood
 from pipeline.ranking.corridors import rank_corridors
 from pipeline.ranking.sites import PreviousRun, Ranking, rank_sites
 from pipeline.ranking.windows import rank_windows
+from pipeline.screening.backtest import Backtest
 from pipeline.screening.score import Scores, score_sites
+from pipeline.screening.stored import RankingRecord
 from pipeline.treatments.appraise import appraise
 from pipeline.treatments.catalogue import load_catalogue
 from pipeline.treatments.programme import choose_programme
 
 
-def analyse(prepared: PreparedDrop, bundle: Bundle, last: LastRun | None) -> RunResults:
+def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None, last: LastRun | None) -> RunResults:
+    """`newer` is a later bundle that is not in use."""
     scores, patterns = _score_and_diagnose(prepared, bundle)
     rankings = {name: _rank(prepared, scored, _previous_run(last, name)) for name, scored in scores.items()}
     rankings = _with_vehicle_risk(prepared, bundle, rankings)
@@ -45,10 +49,17 @@ def analyse(prepared: PreparedDrop, bundle: Bundle, last: LastRun | None) -> Run
         notices=prepared.notices.items,
         exhibits=bundle.exhibits,
         understood=what_was_understood(prepared.drop, prepared.network),
+        newer_backtests=_backtests(newer) if newer else {},
+        is_from_openstreetmap=prepared.drop.is_from_openstreetmap,
     )
     results = _with_evaluation(prepared, results)
     results = _with_windows_and_corridors(prepared, bundle, scores, results)
     return _with_treatments(prepared, list(scores.values()), results)
+
+
+def _backtests(bundle: Bundle) -> dict[str, Backtest]:
+    parts = {"stretches": bundle.parts.get("ranking"), "intersections": bundle.parts.get("intersections")}
+    return {kind: test for kind, part in parts.items() if part and (test := RankingRecord.of(part).backtest)}
 
 
 def _score_and_diagnose(prepared: PreparedDrop, bundle: Bundle) -> tuple[dict[PartName, Scores], pl.DataFrame | None]:
@@ -135,7 +146,8 @@ def _with_windows_and_corridors(
 def _with_treatments(prepared: PreparedDrop, scores: list[Scores], results: RunResults) -> RunResults:
     context, step = (prepared.network, prepared.settings, prepared.notices), prepared.steps.compute
     catalogue = load_catalogue(prepared.settings)
-    works = prepared.works.begun(prepared.drop.as_of) if prepared.works else None
+    # Money is spent from today on, however long ago the crashes end.
+    works = prepared.works.begun(max(date.today(), prepared.drop.as_of)) if prepared.works else None
     appraisal = step(
         "Appraise the treatments", appraise, catalogue, scores, results.patterns, results.barriers, works, *context
     )

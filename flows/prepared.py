@@ -1,5 +1,7 @@
 """The steps that the flows share: from a drop's files to sites, and which bundle may score them."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -8,18 +10,19 @@ from flows.job import FlowParameters
 from flows.orchestration.steps import Steps
 from flows.process.failures import DropChangedError
 from flows.stamps import changed_files, feed_states
-from pipeline.bundle.folder import Bundle, PartName
+from pipeline.bundle.folder import Bundle, PartName, read_manifest
 from pipeline.bundle.renewal import training_basis
 from pipeline.bundle.store import BundleStore
 from pipeline.core.notices import Notices
 from pipeline.core.sites import SiteSet
 from pipeline.drift.profile import DropProfile, profile_drop
 from pipeline.features.site_sets import site_sets_of
-from pipeline.feeds.drop import Drop
+from pipeline.feeds.drop import Drop, EarlierHistory
 from pipeline.feeds.read import read_drop
 from pipeline.network.build import build_network
 from pipeline.network.network import Network
 from pipeline.network.works import Works, place_projects
+from pipeline.publish.runs import LastRun, RunStore
 from pipeline.screening.stored import misfit
 from schemas.errors import BundleError, DropRefusedError
 from schemas.settings import Settings
@@ -37,6 +40,7 @@ class PreparedDrop:
     site_sets: dict[PartName, SiteSet]
     works: Works | None
     profile: DropProfile
+    last_night: LastRun | None
 
     @property
     def settings(self) -> Settings:
@@ -45,21 +49,42 @@ class PreparedDrop:
 
 def prepare(parameters: FlowParameters, data_docs: Path | None) -> PreparedDrop:
     steps, settings = Steps(parameters), parameters.settings
-    drop, notices = steps.transfer("Read and check the feeds", _read_steadily, parameters, data_docs)
-    notices.items[:0] = parameters.server_notices
+    opening = _new_notices(parameters)
+    last_night = RunStore(parameters.job.target).last_run(opening)
+    earlier = _earlier_histories(last_night, BundleStore(parameters.job.models))
+    drop, notices = steps.transfer("Read and check the feeds", _read_steadily, parameters, data_docs, earlier)
+    notices.items[:0] = [*parameters.server_notices, *opening.items]
     network = steps.compute("Cut sites and locate crashes", build_network, drop, settings, notices)
     works = steps.compute("Place the projects", place_projects, drop, network, notices)
     site_sets = steps.compute("Describe the sites", site_sets_of, drop, network, works, settings, notices)
     profile = steps.compute("Profile the drop", profile_drop, drop, network)
-    return PreparedDrop(parameters, steps, notices, drop, network, site_sets, works, profile)
+    return PreparedDrop(parameters, steps, notices, drop, network, site_sets, works, profile, last_night)
 
 
-def _read_steadily(parameters: FlowParameters, data_docs: Path | None, logs: bool = True) -> tuple[Drop, Notices]:
+def _new_notices(parameters: FlowParameters, logs: bool = True) -> Notices:
+    job, settings = parameters.job, parameters.settings
+    named = [Path(name).parent for name in (*settings.models.spf_files, *settings.programme.treatment_files)]
+    return Notices(logs, folders=[job.drop, job.models, job.target, *named])
+
+
+def _earlier_histories(last_night: LastRun | None, store: BundleStore) -> list[EarlierHistory]:
+    profiles = [last_night.record.drop_profile] if last_night else []
+    # A damaged bundle is reported when it is loaded.
+    with suppress(BundleError):
+        if marker := store.marker():
+            part = read_manifest(store.path_of(marker.bundle_id)).parts["drop_profile"]
+            profiles.append(DropProfile.model_validate(part.record))
+    return [EarlierHistory(profile.history, profile.crashes_by_month) for profile in profiles]
+
+
+def _read_steadily(
+    parameters: FlowParameters, data_docs: Path | None, earlier: Sequence[EarlierHistory], logs: bool = True
+) -> tuple[Drop, Notices]:
     """Half a file can be refused or, worse, pass. Either way a change during the reading is the news."""
-    job, notices = parameters.job, Notices(logs)
+    job, notices = parameters.job, _new_notices(parameters, logs)
     before = feed_states(job.drop, parameters.settings)
     try:
-        return read_drop(job.drop, parameters.settings, job.as_of, notices, data_docs), notices
+        return read_drop(job.drop, parameters.settings, job.as_of, notices, data_docs, earlier), notices
     finally:
         if changed := changed_files(before, feed_states(job.drop, parameters.settings)):
             raise DropChangedError(
@@ -76,7 +101,9 @@ def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
     longer = settings.network.model_copy(update={"history_years": drop.as_of.year - first_year + 1})
     settings = settings.model_copy(update={"network": longer})
     try:
-        drop, notices = _read_steadily(prepared.parameters.model_copy(update={"settings": settings}), None, logs=False)
+        parameters = prepared.parameters.model_copy(update={"settings": settings})
+        same_end = EarlierHistory(drop.history, prepared.profile.crashes_by_month)
+        drop, notices = _read_steadily(parameters, None, [same_end], logs=False)
         network = build_network(drop, settings, notices)
     except DropRefusedError as refusal:
         prepared.notices.warn(
@@ -88,13 +115,23 @@ def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
     return list(site_sets_of(drop, network, None, settings, notices).values())
 
 
+def run_to_compare_with(prepared: PreparedDrop) -> LastRun | None:
+    """The last real night. That is no past of a look back, which gets the newest run that saw no later day."""
+    drop, night = prepared.drop, prepared.last_night
+    if drop.has_later_crashes or (drop.as_of_was_given and night and night.record.as_of > drop.as_of):
+        return RunStore(prepared.parameters.job.target).last_run_up_to(drop.as_of)
+    return night
+
+
 def is_hindcast(prepared: PreparedDrop, current: Bundle) -> bool:
     """A look at an earlier date, which must not disturb the nightly job's bundle."""
     return prepared.parameters.job.as_of is not None and current.provenance.basis.as_of > prepared.drop.as_of
 
 
 def why_unfit(prepared: PreparedDrop, bundle: Bundle) -> str | None:
-    seen = bundle.provenance.basis.as_of
+    # A training's --as-of may lie beyond its crashes. That matters only to a run that must not see those days.
+    about = bundle.provenance
+    seen = about.basis.as_of if prepared.drop.as_of_was_given else about.training_period.last_day
     if seen > prepared.drop.as_of:
         return f"it was trained on days up to {seen}, and this run may see only those up to {prepared.drop.as_of}"
     for name, kind in (("ranking", "stretches"), ("intersections", "intersections")):

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from flows.job import FlowParameters, Published
-from flows.prepared import PreparedDrop, bundle_in_use, prepare, why_unfit
+from flows.prepared import PreparedDrop, bundle_in_use, prepare, run_to_compare_with, why_unfit
 from flows.process.console import log
 from flows.process.failures import explained
 from flows.score import compare_with_earlier_drops, open_draft, score_and_publish
@@ -11,7 +11,6 @@ from flows.train import train_and_store
 from pipeline.bundle.renewal import staleness, training_basis
 from pipeline.bundle.store import BundleStore
 from pipeline.publish.lock import sole_writer
-from pipeline.publish.runs import RunStore
 
 
 def run(parameters: FlowParameters) -> Published:
@@ -19,7 +18,7 @@ def run(parameters: FlowParameters) -> Published:
     store = BundleStore(parameters.job.models)
     draft = open_draft(parameters)
     prepared = prepare(parameters, data_docs=draft / "validation")
-    last = RunStore(parameters.job.target).last_run(prepared.notices)
+    last = run_to_compare_with(prepared)
     reason, can_score = prepared.steps.transfer("Check the bundle's age and fit", _reason_to_train, prepared, store)
     if reason is not None:
         compare_with_earlier_drops(prepared, last, trained_on=None)
@@ -39,7 +38,8 @@ def _retrain(prepared: PreparedDrop, store: BundleStore, reason: str, can_score:
         failure = explained(error)
         if failure is None:
             log.error("Training failed.", exc_info=error)
-        cause = f"{failure.cause} {failure.remedy}" if failure else f"{type(error).__name__}: {error}"
+        # A library's message may quote the data, so it stays in the log.
+        cause = f"{failure.cause} {failure.remedy}" if failure else f"The log has the {type(error).__name__}."
         prepared.notices.warn("retraining_failed", f"Retraining failed, so this run uses the current bundle. {cause}")
 
 

@@ -9,8 +9,9 @@ import polars as pl
 
 from flows.analysis import analyse
 from flows.job import FlowParameters, Published, TopList
-from flows.prepared import PreparedDrop, fitting_bundle, prepare
+from flows.prepared import PreparedDrop, fitting_bundle, prepare, run_to_compare_with
 from pipeline.bundle.folder import Bundle
+from pipeline.bundle.renewal import warn_of_newer
 from pipeline.bundle.store import BundleStore
 from pipeline.drift.compare import compare_profiles
 from pipeline.drift.profile import DropProfile
@@ -24,6 +25,7 @@ from pipeline.publish.spreadsheets import write_spreadsheet_csv
 from pipeline.publish.tables import OUTLOOK_FILE, RunResults, write_tables
 from pipeline.publish.workbook import write_workbook
 from pipeline.treatments.catalogue import load_catalogue, local_cmf_rows
+from schemas.settings.load import with_relative_files
 
 TOP_SITES_SHOWN = 10
 LOCAL_CMFS = "local_cmfs.csv"
@@ -33,16 +35,17 @@ def score(parameters: FlowParameters) -> Published:
     """Ranks the sites with the current bundle and publishes a run."""
     draft = open_draft(parameters)
     prepared = prepare(parameters, data_docs=draft / "validation")
-    last = RunStore(parameters.job.target).last_run(prepared.notices)
-    return score_and_publish(prepared, last, draft)
+    return score_and_publish(prepared, run_to_compare_with(prepared), draft)
 
 
 def score_and_publish(prepared: PreparedDrop, last: LastRun | None, draft: Path) -> Published:
     parameters, settings, steps = prepared.parameters, prepared.settings, prepared.steps
-    runs = RunStore(parameters.job.target)
-    bundle = steps.transfer("Load the bundle", fitting_bundle, prepared, BundleStore(parameters.job.models))
+    runs, store = RunStore(parameters.job.target), BundleStore(parameters.job.models)
+    bundle = steps.transfer("Load the bundle", fitting_bundle, prepared, store)
+    if newer := store.newer_than(bundle):
+        warn_of_newer(newer.provenance, bundle.provenance, settings.operations.backtest_tolerance, prepared.notices)
     compare_with_earlier_drops(prepared, last, DropProfile.model_validate(bundle.parts["drop_profile"].record))
-    results = analyse(prepared, bundle, last)
+    results = analyse(prepared, bundle, newer, last)
     if parameters.job.hours:
         _write_outlook(prepared, bundle, results, draft)
     steps.transfer("Write the tables", write_tables, draft, results, settings)
@@ -71,9 +74,7 @@ def open_draft(parameters: FlowParameters) -> Path:
 
 
 def compare_with_earlier_drops(prepared: PreparedDrop, last: LastRun | None, trained_on: DropProfile | None) -> None:
-    as_of = prepared.parameters.job.as_of
-    # An earlier --as-of sees less by design, which is no sign of a broken export.
-    last_profile = last.record.drop_profile if last and (as_of is None or last.record.as_of <= as_of) else None
+    last_profile = last.record.drop_profile if last else None
     arguments = (prepared.profile, last_profile, trained_on, prepared.settings, prepared.notices)
     prepared.steps.compute("Compare with earlier drops", compare_profiles, *arguments)
 
@@ -125,8 +126,9 @@ def _record(prepared: PreparedDrop, results: RunResults) -> RunRecord:
         warnings=prepared.notices.warnings,
         notes=[notice for notice in prepared.notices.items if notice.level == "info"],
         timings_s=prepared.steps.timings_s,
-        settings=prepared.settings.model_dump(mode="json"),
+        settings=with_relative_files(prepared.settings, prepared.parameters.job.drop).model_dump(mode="json"),
         drop_profile=prepared.profile,
+        look_back=prepared.drop.has_later_crashes,
     )
 
 

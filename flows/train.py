@@ -8,7 +8,7 @@ from flows.job import FlowParameters, Trained, require_fitting_libraries
 from flows.prepared import PreparedDrop, is_hindcast, prepare, why_unfit
 from pipeline.bundle.folder import Bundle, PartName, Provenance
 from pipeline.bundle.part import Part
-from pipeline.bundle.renewal import shortfall, training_basis
+from pipeline.bundle.renewal import shortfall, training_basis, warn_of_newer
 from pipeline.bundle.store import BundleStore
 from pipeline.core.identifiers import new_identifier
 from pipeline.core.notices import Notices
@@ -95,7 +95,8 @@ def _choose_current(prepared: PreparedDrop, store: BundleStore, new: Bundle, scr
                 f"{current.bundle_id}, which has seen later days, stays current.",
             )
             return False
-        worse = shortfall(new.provenance, current.provenance, prepared.settings.operations.backtest_tolerance)
+        tolerance = prepared.settings.operations.backtest_tolerance
+        worse = shortfall(new.provenance, current.provenance, tolerance)
         if worse and (unfit := why_unfit(prepared, current)):
             prepared.notices.warn(
                 "bundle_worse_but_needed",
@@ -104,10 +105,6 @@ def _choose_current(prepared: PreparedDrop, store: BundleStore, new: Bundle, scr
             )
         elif worse:
             chosen = current
-            prepared.notices.warn(
-                "bundle_turned_down",
-                f"Bundle {new.bundle_id} is kept but not used: {worse}. "
-                f"`roadrisk rollback --to {new.bundle_id}` makes it current all the same.",
-            )
+            warn_of_newer(new.provenance, current.provenance, tolerance, prepared.notices)
     store.settle(chosen.bundle_id, new.provenance.basis, new.provenance.created_utc, scratch)
     return chosen is new

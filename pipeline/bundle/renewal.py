@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pipeline.bundle.folder import Provenance, TrainingBasis
 from pipeline.bundle.store import Marker
+from pipeline.core.notices import Notices
 from pipeline.feeds.drop import Drop
 from schemas.settings import Settings
 
@@ -62,3 +63,19 @@ def shortfall(new: Provenance, current: Provenance, tolerance: float) -> str | N
             f"against {current.deviance_ratio:.3f} for {current.bundle_id}"
         )
     return None
+
+
+def warn_of_newer(newer: Provenance, current: Provenance, tolerance: float, notices: Notices) -> None:
+    """Says that a newer bundle is not in use, and how its backtest came out."""
+    if worse := shortfall(newer, current, tolerance):
+        code, fate, test = "bundle_turned_down", "was turned down", worse
+    else:
+        ratio = newer.deviance_ratio
+        test = "it has no backtest" if ratio is None else f"its deviance ratio in the backtest is {ratio:.3f}"
+        code, fate = "bundle_rolled_back", "was set aside"
+    notices.warn(
+        code,
+        f"The newest bundle, {newer.bundle_id}, {fate}: {test}. It saw crashes up to {newer.training_period.last_day}, "
+        f"and the older one that still serves saw those up to {current.training_period.last_day}. "
+        f"`roadrisk rollback --to {newer.bundle_id}` makes the newest current.",
+    )

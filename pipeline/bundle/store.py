@@ -80,6 +80,14 @@ class BundleStore:
                     return self.load(bundle_id)
         return None
 
+    def newer_than(self, serving: Bundle) -> Bundle | None:
+        """The last training's bundle, where it was turned down or rolled back and this older one is current."""
+        marker = self._marker_if_readable()
+        if marker is None or marker.bundle_id != serving.bundle_id:
+            return None
+        last = None if self.bundle_ids()[-1:] == [serving.bundle_id] else self.trained_on(marker.basis)
+        return last if last and last.provenance.created_utc > serving.provenance.created_utc else None
+
     def add(self, bundle: Bundle, scratch: Path) -> None:
         write_bundle(scratch / bundle.bundle_id, bundle)
         move_into_place(scratch / bundle.bundle_id, self.path_of(bundle.bundle_id))

@@ -1,9 +1,12 @@
 """What a run has to tell its reader: it goes to the log, `run.json` and the report."""
 
 import logging
+from collections.abc import Sequence
 from copy import copy
+from pathlib import Path
 from typing import Literal
 
+from pipeline.core.quoting import without_folders
 from schemas.record import Record
 
 _log = logging.getLogger("roadrisk")
@@ -18,9 +21,13 @@ class Notice(Record):
 
 
 class Notices:
-    """Collects notices, saying each once however often a step repeats it."""
+    """Collects notices, saying each once however often a step repeats it.
 
-    def __init__(self, logs: bool = True) -> None:
+    Notices are mailed with the report, so a cell is cited through `quoting`, and only the log keeps a path whole.
+    """
+
+    def __init__(self, logs: bool = True, folders: Sequence[Path] = ()) -> None:
+        self._folders = folders
         self.items: list[Notice] = []
         self._lead = ""
         self._logs = logs
@@ -38,8 +45,9 @@ class Notices:
         self.add(Notice(level="warning", code=code, message=self._lead + message))
 
     def add(self, notice: Notice) -> None:
-        if notice not in self.items:
-            self.items.append(notice)
+        kept = notice.model_copy(update={"message": without_folders(notice.message, self._folders)})
+        if kept not in self.items:
+            self.items.append(kept)
             level = logging.WARNING if notice.level == "warning" else logging.INFO
             if self._logs:
                 _log.log(level, "%s", notice.message, extra={"code": notice.code})

@@ -1,12 +1,14 @@
 """A small summary of a drop, kept with each run and each bundle so that a later drop can be compared with it."""
 
 from datetime import date
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import polars as pl
+from pydantic import AfterValidator
 
 from pipeline.core.periods import Period
+from pipeline.core.quoting import stored_name
 from pipeline.feeds.drop import Drop
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from pipeline.network.network import Intersections, Network
@@ -17,6 +19,8 @@ _QUANTILES = np.linspace(0.025, 0.975, 20)
 _MOST_LEVELS = 30
 POINT_VOLUMES = "point volumes"
 _PLACE = ("route_id", "measure", "date", "date_precision", "site", "severity_from_counts", "from_summary")
+# A level may be free text. Those of an older profile get the same names as it is read.
+_Shares = dict[Annotated[str, AfterValidator(stored_name)], float]
 
 
 class FeedProfile(Record):
@@ -35,7 +39,7 @@ class IntersectionsProfile(Record):
     """The share that have the major road's AADT."""
     crashes_by_month: dict[str, int]
     quantiles: dict[str, list[float]]
-    levels: dict[str, dict[str, float]]
+    levels: dict[str, _Shares]
 
 
 class DropProfile(Record):
@@ -50,7 +54,7 @@ class DropProfile(Record):
     crashes_by_severity: dict[str, int]
     quantiles: dict[str, list[float]]
     """Twenty evenly spaced quantiles, by length, of AADT and each numeric attribute."""
-    levels: dict[str, dict[str, float]]
+    levels: dict[str, _Shares]
     """The share of length of each category's commonest levels."""
     intersections: IntersectionsProfile | None = None
 

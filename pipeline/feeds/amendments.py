@@ -3,7 +3,7 @@
 import polars as pl
 
 from pipeline.core.notices import some_of
-from pipeline.feeds.intake import Intake
+from pipeline.feeds.intake import Intake, first_row
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from pipeline.feeds.moments import DATE_PRECISION, period_end
 from pipeline.feeds.names import natural_key
@@ -81,8 +81,8 @@ def _refuse_restarting_ids(repeated: pl.DataFrame, crashes: pl.DataFrame, intake
         return False
     example, its_years = years.row(0)
     intake.refuse(
-        f"Crash ids seem to restart each year: {years.height:,} of them, such as `{example}` in "
-        f"{some_of([str(year) for year in its_years])}, appear in more than one year.",
+        f"Crash ids seem to restart each year: {years.height:,} of them appear in more than one year. The id of "
+        f"{first_row(repeated.filter(crash_id=example))} is in {some_of([str(year) for year in its_years])}.",
         "Set ids_restart_yearly = true under [crashes] if they are different crashes, or false if they are amendments.",
     )
     return True
@@ -95,7 +95,7 @@ def _check_ids_identify(repeated: pl.DataFrame, key: list[pl.Expr], total: int, 
         return
     cause = (
         f"{mixed.height:,} rows share a crash id with a row of another date in the same file, such as "
-        f"`{mixed['crash_id'][0]}` in {mixed[SOURCE_FILE][0]}."
+        f"{first_row(mixed)}."
     )
     remedy = (
         "If the id is unique only with another column, join them in [crashes.derived]; if it stands for none, "
@@ -116,12 +116,12 @@ def _warn_of_ids_shared_by_files(
     strangers = repeated.filter(*differ).sort(_ID, SOURCE_FILE)
     count = strangers.n_unique(key)
     if count > max(10, _SUSPECT_SHARE * crashes.height / crashes[SOURCE_FILE].n_unique()):
-        example = strangers["crash_id"][0]
-        files = strangers.filter(crash_id=example)[SOURCE_FILE].unique(maintain_order=True).to_list()
+        example = strangers.filter(crash_id=strangers["crash_id"][0])
+        rows = [first_row(part) for part in example.partition_by(SOURCE_FILE)]
         intake.notices.warn(
             "crash_id_reused",
-            f"{count:,} crash ids have another date and place in another file, such as `{example}` in "
-            f"{some_of(files)}. Only the last file's crash counts. If each file numbers its own crashes, join the id "
+            f"{count:,} crash ids have another date and place in another file, such as that of "
+            f"{some_of(rows)}. Only the last file's crash counts. If each file numbers its own crashes, join the id "
             'with another column in [crashes.derived], or set crash_id = "" under [crashes.columns].',
         )
 

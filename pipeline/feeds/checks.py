@@ -15,6 +15,7 @@ from typing import Any
 
 import polars as pl
 
+from pipeline.core.quoting import WITHHELD, codes_only
 from schemas.fields.field import Field
 from schemas.suites import Rule, build_suite
 
@@ -73,6 +74,7 @@ class Checker:
         checked = {expectation.column for expectation in suite.expectations}
         columns = [_for_pandas(field) for field in fields if field.name in checked]
         failures = []
+        table = table.with_columns(codes_only(table[field.name], WITHHELD) for field in fields if field.choices)
         for start in range(0, table.height, BATCH_ROWS):
             rows = table.slice(start, BATCH_ROWS).select(columns).to_pandas()
             outcome = batches.get_batch({"dataframe": rows}).validate(suite, result_format=_RESULT_FORMAT)

@@ -2,6 +2,7 @@
 
 import calendar
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from pipeline.core.notices import Notices, some_of
 from pipeline.core.periods import Period
 from pipeline.feeds.amendments import one_row_per_crash
+from pipeline.feeds.drop import EarlierHistory
 from pipeline.feeds.intake import Intake
 from pipeline.feeds.moments import DATE_PRECISION, period_end
 from pipeline.feeds.summaries import (
@@ -26,6 +28,8 @@ from schemas.errors import DropRefusedError
 
 _REPORTING_LAG = timedelta(days=31)
 _ENOUGH_TO_TELL = 24
+_FEW_CRASHES = 30
+_SETTLED_SHARE = 0.25
 
 # A stretch of days is covered if it has at least this share of the usual number of crashes.
 PLAUSIBLE_SHARE = 0.25
@@ -40,13 +44,25 @@ class CrashHistory:
     period: Period
     crashes: pl.DataFrame
     has_older_crashes: bool
+    has_later_crashes: bool
 
 
-def crash_history(crashes: pl.DataFrame, as_of: date | None, today: date, intake: Intake) -> CrashHistory:
+@dataclass(frozen=True)
+class _Pace:
+    plausible: float
+    """The fewest crashes a day, on average, in a period that is covered."""
+    empty_days: int
+    """The longest run of days without a crash that is no surprise."""
+
+
+def crash_history(
+    crashes: pl.DataFrame, as_of: date | None, today: date, earlier: Sequence[EarlierHistory], intake: Intake
+) -> CrashHistory:
     """Later crashes go first of all, so that nothing after `as_of` can change the result."""
     stated = intake.settings.coverage
     limit = min(filter(None, (as_of, stated.last_day)), default=today)
     span = f"from {crashes['date'].min()!s} to {crashes['date'].max()!s}"
+    has_later_crashes = as_of is not None and _covers_later_days(crashes, as_of, stated.last_day or today)
     crashes = _coarsen_padded_dates(crashes, limit)
     crashes = _keep(crashes, period_end() <= limit, intake)
     summary, reports = crashes.filter(is_summary(crashes)), crashes.filter(~is_summary(crashes))
@@ -58,7 +74,9 @@ def crash_history(crashes: pl.DataFrame, as_of: date | None, today: date, intake
     if crashes.is_empty():
         raise _no_history(limit, span)
     found = find_coverage(crashes, limit)
-    last_day = limit if stated.last_day else found.last_day
+    # What a night before this one saw must not change a run with an --as-of of its own.
+    reached = [each.period.last_day for each in earlier if not as_of and _still_reaches(crashes, found.last_day, each)]
+    last_day = limit if stated.last_day else min(limit, max([found.last_day, *reached]))
     precision = crashes[DATE_PRECISION].mode().sort()[0]
     last_day = _last_whole_period(last_day, precision)
     as_of = as_of or last_day
@@ -72,7 +90,7 @@ def crash_history(crashes: pl.DataFrame, as_of: date | None, today: date, intake
     if crashes.is_empty():
         raise _no_history(as_of, span)
     _report(crashes, crashes_in(uncovered), period, as_of, intake)
-    return CrashHistory(as_of, period, crashes, (stated.first_day or found.first_day) < earliest)
+    return CrashHistory(as_of, period, crashes, (stated.first_day or found.first_day) < earliest, has_later_crashes)
 
 
 def _keep(crashes: pl.DataFrame, inside: pl.Expr, intake: Intake) -> pl.DataFrame:
@@ -130,25 +148,45 @@ def report_empty_months(crashes: pl.DataFrame, period: Period, notices: Notices)
 
 
 def find_coverage(crashes: pl.DataFrame, limit: date) -> Period:
-    """The run of days with the greatest surplus of crashes over a plausible count, widened to whole months or years
-    where chance explains the empty days, but not past `limit`.
+    """The period that the feed covers, up to `limit`, ignoring isolated dates and a trickle at either end.
 
-    A mistyped date cannot pay for the empty days that lead to it, while a missing month is outweighed by the months
-    on both sides.
+    An end in one year is judged by the pace of the reports from before the previous year. Late reports leave that
+    pace alone, so they can only move the end forward. A feed with few such reports is judged by all that it has.
     """
     start, counts = _daily_counts(crashes)
+    for year in range((start + timedelta(len(counts) - 1)).year, start.year + 1, -1):
+        settled = counts[: (date(year - 1, 1, 1) - start).days]
+        if settled.sum() < max(_FEW_CRASHES, _SETTLED_SHARE * counts.sum()):
+            break
+        period = _covered(start, counts, _pace(settled), min(limit, date(year, 12, 31)))
+        if period.first_day <= period.last_day and period.last_day.year == year:
+            return period
+    return _covered(start, counts, _pace(counts), limit)
+
+
+def _pace(counts: NDArray[np.float64]) -> _Pace:
     running = np.cumsum(counts)
     low, high = np.searchsorted(running, [0.25 * running[-1], 0.75 * running[-1]])
     usual = min(counts[low : high + 1].mean(), running[-1] / 2 / max(high - low, 1))
     # In a feed of a few crashes, long gaps are the rule and say nothing.
-    share = PLAUSIBLE_SHARE * min(1.0, running[-1] / 30)
-    surplus = np.concatenate([[0.0], np.cumsum(counts - share * usual)])
+    plausible = PLAUSIBLE_SHARE * min(1.0, running[-1] / _FEW_CRASHES) * usual
+    begin, end = _fullest_run(counts, plausible)
+    return _Pace(plausible, _empty_days_by_chance(counts[begin:end]))
+
+
+def _fullest_run(counts: NDArray[np.float64], plausible: float) -> tuple[int, int]:
+    """The run of days with the greatest surplus over a plausible count. It spans a missing month, but no long gap."""
+    surplus = np.concatenate([[0.0], np.cumsum(counts - plausible)])
     end = int(np.argmax(surplus - np.minimum.accumulate(surplus)))
-    begin = int(np.argmin(surplus[:end]))
-    empty_days = _empty_days_by_chance(counts[begin:end])
-    end += _reach(counts[end:], empty_days)
-    begin -= _reach(counts[:begin][::-1], empty_days)
-    slack = timedelta(empty_days)
+    return int(np.argmin(surplus[:end])), end
+
+
+def _covered(start: date, counts: NDArray[np.float64], pace: _Pace, limit: date) -> Period:
+    """The fullest run of days, widened to whole months or years where chance explains the empty days."""
+    begin, end = _fullest_run(counts, pace.plausible)
+    end += _reach(counts[end:], pace.empty_days)
+    begin -= _reach(counts[:begin][::-1], pace.empty_days)
+    slack = timedelta(pace.empty_days)
     first, last = start + timedelta(begin), start + timedelta(end - 1)
     month_end = last.replace(day=calendar.monthrange(last.year, last.month)[1])
     starts = (date(first.year, 1, 1), first.replace(day=1), first)
@@ -157,6 +195,25 @@ def find_coverage(crashes: pl.DataFrame, limit: date) -> Period:
         first_day=next(day for day in starts if first - day <= slack),
         last_day=next(day for day in ends if day - last <= slack),
     )
+
+
+def _still_reaches(crashes: pl.DataFrame, found: date, earlier: EarlierHistory) -> bool:
+    """Whether the feed still has the reports that gave an earlier history an end after `found`."""
+    end, by_month = earlier.period.last_day, earlier.crashes_by_month
+    reports = crashes.filter(period_end() <= end)
+    if end <= found or reports.is_empty():
+        return False
+    had = sum(count for month, count in by_month.items() if month >= f"{found:%Y-%m}")
+    has = crashes_in(reports.filter(period_end() >= found.replace(day=1)))
+    # An end that was stated under [coverage] may lie far beyond any report.
+    empty_days = (end - reports.select(period_end().max()).item()).days
+    usual = sum(by_month.values()) / ((end - earlier.period.first_day).days + 1)
+    return has >= had and math.exp(-PLAUSIBLE_SHARE * usual * empty_days) >= CHANCE
+
+
+def _covers_later_days(crashes: pl.DataFrame, as_of: date, today: date) -> bool:
+    later = crashes.filter(pl.col("date") > as_of)
+    return not later.is_empty() and bool((later["date"] <= find_coverage(crashes, today).last_day).any())
 
 
 def history_start(as_of: date, years: int, precision: str) -> date:
@@ -192,7 +249,6 @@ def _daily_counts(crashes: pl.DataFrame) -> tuple[date, NDArray[np.float64]]:
 
 
 def _empty_days_by_chance(counts: NDArray[np.float64]) -> int:
-    """The longest run of days without a crash that is no surprise."""
     busy_share = (np.minimum(counts, 1).sum() - 1) / len(counts)
     if busy_share <= 0 or len(counts) == 1:
         return 366

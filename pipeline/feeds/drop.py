@@ -33,6 +33,14 @@ class UnusedColumns(Record):
 
 
 @dataclass(frozen=True)
+class EarlierHistory:
+    """What the last night, or the bundle's training, had of the crashes."""
+
+    period: Period
+    crashes_by_month: dict[str, int]
+
+
+@dataclass(frozen=True)
 class RoadLayer:
     """One layer with all its years up to `as_of`, or else its earliest. Point events have `measure`."""
 
@@ -89,3 +97,7 @@ class Drop:
     """Not cut at `as_of`. A start given as a month or a year is its first day, and an end its last."""
     has_older_crashes: bool = False
     """Whether the feed also covers a time before the history."""
+    has_later_crashes: bool = False
+    """Whether it also covers a time after a given `as_of`."""
+    is_from_openstreetmap: bool = False
+    """Whether any of the roads' lines are."""

@@ -61,7 +61,8 @@ def report_problems(layers: list[RoadLayer], volumes: pl.DataFrame | None, intak
         if feed in required and rejected > limit * unfiltered:
             intake.refuse(
                 f"{rejected:,} of the {unfiltered:,} rows of {feed} ({rejected / unfiltered:.1%}) were rejected; the "
-                f"limit is {100 * limit:g}%. Most often, {lost[0].reason}: {', '.join(map(str, lost[0].examples))}.",
+                f"limit is {100 * limit:g}%. Most often, {lost[0].reason}: "
+                f"{', '.join(map(str, lost[0].examples_for_notices()))}.",
                 f"{lost[0].remedy} The limit is `max_rejected_share` under [limits].",
             )
 
@@ -142,7 +143,7 @@ def _has_aadt(table: pl.DataFrame) -> bool:
 def _summary(problems: list[Problem]) -> str:
     first, *others = problems
     among = f"{first.count:,} rows, such as " if first.count > 1 else ""
-    sentences = [f"In {among}{first.examples[0]}, {first.reason}."]
+    sentences = [f"In {among}{first.examples_for_notices()[0]}, {first.reason}."]
     sentences += [f"In {counted(item.count, 'row')}, {item.reason}." for item in others[:_OTHER_REASONS_SHOWN]]
     if rest := sum(item.count for item in others[_OTHER_REASONS_SHOWN:]):
         sentences.append(f"Other faults account for {rest:,}.")

@@ -6,6 +6,7 @@ from zoneinfo import available_timezones
 import polars as pl
 
 from pipeline.core.notices import Notices, some_of
+from pipeline.core.quoting import quoted
 from pipeline.feeds.batches import NAME_YEAR
 from pipeline.feeds.intake import Intake
 from pipeline.feeds.ledger import SOURCE_FILE
@@ -89,7 +90,8 @@ def instants(
     dates = parser.dates(days)
     if not clocks.count() and dates["date"].n_unique() > 1:
         raise DropRefusedError(
-            f"The times in {parser.cells[SOURCE_FILE][0]} have no time of day, such as `{written.drop_nulls()[0]}`.",
+            f"The times in {parser.cells[SOURCE_FILE][0]} have no time of day, "
+            f"such as {quoted(written.drop_nulls()[0])}.",
             "This feed needs hours. If they are in a column of their own, map that as `time` and the day as `date`.",
         )
     seconds = read_clocks(clocks) if "date" in columns else read_clocks(clocks.fill_null("00:00"))

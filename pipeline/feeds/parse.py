@@ -7,6 +7,7 @@ from functools import cached_property
 
 import polars as pl
 
+from pipeline.core.quoting import quoted
 from pipeline.feeds import hpms, osm
 from pipeline.feeds.batches import Batch, input_column
 from pipeline.feeds.expressions import Expression, Input, evaluate
@@ -122,7 +123,7 @@ class CellParser:
         if undecided.any():
             at = undecided.arg_true()[0]
             raise DropRefusedError(
-                f"{self.cells[SOURCE_FILE][at]}, row {self.cells[SOURCE_ROW][at]:,}: `{text[at]}` in `{column}` "
+                f"{self.cells[SOURCE_FILE][at]}, row {self.cells[SOURCE_ROW][at]:,}: {quoted(text[at])} in `{column}` "
                 f"{doubt}, and the other values do not decide it ({undecided.sum():,} such rows).",
                 f"Set {remedy} under [{self._source.table.name}].",
             )

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from pipeline.core.quoting import is_code
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from schemas.record import Record
 
@@ -94,6 +95,8 @@ class Example(Record):
     file: str
     row: int | None
     value: str | None
+    rows_alike: int
+    """How many of the problem's rows have this value."""
 
     def __str__(self) -> str:
         value = "" if self.value is None else f" (`{' '.join(self.value.split())[:60]}`)"
@@ -110,12 +113,22 @@ class Problem(Record):
     examples: list[Example]
     remedy: str
 
+    def examples_for_notices(self) -> list[Example]:
+        """Without the values that are free text or report numbers."""
+        return [
+            example
+            if self.field != "crash_id" and is_code(example.value or "", example.rows_alike)
+            else example.model_copy(update={"value": None})
+            for example in self.examples
+        ]
+
 
 def group_problems(listed: pl.DataFrame) -> list[Problem]:
     """`Ledger.listed()` by feed and reason: rejected rows first, then the most frequent. Examples differ in value."""
     key = ("feed", "outcome", "field", "reason")
-    example = pl.struct(file=SOURCE_FILE, row=SOURCE_ROW, value="raw_value")
+    example = pl.struct(file=SOURCE_FILE, row=SOURCE_ROW, value="raw_value", rows_alike="rows_alike")
     telling = pl.col("raw_value").is_first_distinct() | pl.col("raw_value").is_null()
+    listed = listed.with_columns(rows_alike=pl.len().over(*key, "raw_value"))
     groups = listed.group_by(key).agg(count=pl.len(), examples=example.filter(telling).head(EXAMPLES))
     groups = groups.sort(pl.col("outcome") != "rejected", -pl.col("count").cast(pl.Int64), *key)
     return [

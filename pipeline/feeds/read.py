@@ -1,5 +1,6 @@
 """Reads and checks a whole drop."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -12,8 +13,9 @@ from pipeline.feeds.checks import Checker
 from pipeline.feeds.circumstances import complete_circumstances
 from pipeline.feeds.coordinates import check_hemisphere, extent_of_lines, extent_of_points
 from pipeline.feeds.crashes import CrashHistory, crash_history, report_empty_months
+from pipeline.feeds.credit import is_from_openstreetmap
 from pipeline.feeds.discover import list_files
-from pipeline.feeds.drop import Drop, RoadLayer, UnusedColumns
+from pipeline.feeds.drop import Drop, EarlierHistory, RoadLayer, UnusedColumns
 from pipeline.feeds.false_readings import without_codes_for_unknown
 from pipeline.feeds.intake import Intake
 from pipeline.feeds.layers import read_layers
@@ -57,23 +59,34 @@ class Inspection:
 
 
 def read_drop(
-    folder: Path, settings: Settings, as_of: date | None, notices: Notices, data_docs: Path | None = None
+    folder: Path,
+    settings: Settings,
+    as_of: date | None,
+    notices: Notices,
+    data_docs: Path | None = None,
+    earlier: Sequence[EarlierHistory] = (),
 ) -> Drop:
-    return _inspect(folder, settings, as_of, notices, data_docs).accepted()
+    """Without an `as_of`, the history ends no sooner than an `earlier` one whose last reports are still there."""
+    return _inspect(folder, settings, as_of, notices, data_docs, earlier).accepted()
 
 
 def inspect_drop(
     folder: Path, settings: Settings, as_of: date | None, notices: Notices, data_docs: Path | None = None
 ) -> Inspection:
     """For `validate`. A run names the missing months later, when it takes them out of the exposure."""
-    inspection = _inspect(folder, settings, as_of, notices, data_docs)
+    inspection = _inspect(folder, settings, as_of, notices, data_docs, ())
     if inspection.drop is not None:
         report_empty_months(inspection.drop.crashes, inspection.drop.history, notices)
     return inspection
 
 
 def _inspect(
-    folder: Path, settings: Settings, as_of: date | None, notices: Notices, data_docs: Path | None
+    folder: Path,
+    settings: Settings,
+    as_of: date | None,
+    notices: Notices,
+    data_docs: Path | None,
+    earlier: Sequence[EarlierHistory],
 ) -> Inspection:
     """Goes on past a file that must be refused, so that one pass finds every problem."""
     # A day's grace, because the server's date may be behind the agency's.
@@ -82,7 +95,7 @@ def _inspect(
         if not folder.is_dir():
             raise ConfigurationError(f"The drop {folder} is not a folder.", "Give the folder that holds the exports.")
         intake = Intake(folder, list_files(folder), settings, notices, Checker(latest_day, data_docs))
-        drop = _read(intake, as_of)
+        drop = _read(intake, as_of, earlier)
         intake.check_unchanged()
         intake.checker.write_data_docs()
     except OSError as error:
@@ -93,7 +106,7 @@ def _inspect(
     return Inspection(drop, intake.ledger, tuple(intake.refusals), unused_columns(intake))
 
 
-def _read(intake: Intake, as_of: date | None) -> Drop | None:
+def _read(intake: Intake, as_of: date | None, earlier: Sequence[EarlierHistory]) -> Drop | None:
     layers = [] if intersections.stand_alone(intake) else read_layers(intake)
     refusals = len(intake.refusals)
     feeds = _read_feeds(layers, intake)
@@ -105,7 +118,7 @@ def _read(intake: Intake, as_of: date | None) -> Drop | None:
     crashes = feeds.pop("crashes")
     if crashes is not None and crashes.height:
         with intake.going_on():
-            history = crash_history(crashes, as_of, date.today(), intake)
+            history = crash_history(crashes, as_of, date.today(), earlier, intake)
     elif not any(feed == "crashes" for feed, _ in intake.inputs) or len(intake.refusals) == refusals:
         intake.refuse(
             "The drop has no crashes." if crashes is None else "No crash is left after filtering and checking.",
@@ -150,6 +163,8 @@ def _read(intake: Intake, as_of: date | None) -> Drop | None:
         intake.ledger,
         inputs,
         has_older_crashes=history.has_older_crashes,
+        has_later_crashes=history.has_later_crashes,
+        is_from_openstreetmap=any(is_from_openstreetmap(layer, intake) for layer in roads),
         as_of_was_given=as_of is not None,
         unused_columns=unused_columns(intake),
         intersection_features=intersections.own_features(feeds["intersections"], intake),

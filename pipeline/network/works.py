@@ -40,8 +40,8 @@ class Works:
         return done.select("site_id", "share", "treatment", "end_date").sort(pl.all())
 
     def begun(self, day: date) -> pl.DataFrame:
-        """`site_id`, `share` and `treatment` of what stood or was being built by that day."""
-        started = self.covers.join(self.projects.filter(_START <= _END, day >= _START), on="project")
+        """`site_id`, `share` and `treatment` of what was begun by that day, whatever its end date says."""
+        started = self.covers.join(self.projects.filter(day >= _START), on="project")
         return started.select("site_id", "share", "treatment")
 
 

@@ -78,6 +78,7 @@ def run_notices(results: RunResults, settings: Settings) -> pl.DataFrame:
     rows = [
         ("legal_notice", settings.report.legal_notice.strip()),
         ("simulated", "These results come from simulated data." if settings.network.simulated else ""),
+        ("map_credit", results.map_credit(settings)),
         ("network", settings.network.name),
         ("run_id", results.run_id),
         ("bundle_id", results.bundle_id),

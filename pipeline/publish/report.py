@@ -34,7 +34,6 @@ from pipeline.publish.tiers import TIERS
 from pipeline.ranking.sites import Ranking
 from schemas.settings import Settings
 from schemas.settings.report import TILE_URL
-from schemas.units import MeasureUnit
 
 PAGE_FOLDER = "report_page"
 SCRIPTS = ("data.js", "charts.js", "map.js", "strips.js", "card.js", "sites.js", "outlook.js", "page.js")
@@ -55,6 +54,8 @@ class KindSummary:
     headline: Headline
     worst: list[Place]
     tested: str | None
+    newer_tested: str | None
+    """The same of a newer bundle that is not in use."""
     entered: Moves
     left: Moves
     shap: ShapPlots | None
@@ -64,7 +65,7 @@ class KindSummary:
 def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
     unit, zone = results.network.measure_unit, settings.network.timezone or "UTC"
     severities = all(has_severities(ranking.sites) for ranking in results.rankings)
-    kinds = [_summary(ranking, severities, unit) for ranking in results.rankings]
+    kinds = [_summary(ranking, results, severities) for ranking in results.rankings]
     outlook = read_outlook(folder / OUTLOOK_FILE, results.network, zone, settings.report.outlook_hours)
     names = answers.site_names(results)
     patterns = answers.pattern_totals(results.patterns, names)
@@ -89,6 +90,7 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
         kinds=kinds,
         tiers=TIERS,
         has_map=has_map,
+        map_credit=results.map_credit(settings),
         windows=window_columns(results.windows, results.rankings[0].order, unit),
         barriers=barrier_columns(results.barriers, unit),
         corridors=answers.worst_corridors(results.corridors, FIRST_PAGE_SITES),
@@ -111,17 +113,20 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
     (folder / "report.html").write_text(html, encoding="utf-8", newline="\n")
 
 
-def _summary(ranking: Ranking, by_ka: bool, unit: MeasureUnit) -> KindSummary:
-    sites, order, change, backtest = ranking.sites, ranking.order, ranking.top_change, ranking.backtest
+def _summary(ranking: Ranking, results: RunResults, by_ka: bool) -> KindSummary:
+    sites, order, change, unit = ranking.sites, ranking.order, ranking.top_change, results.network.measure_unit
+    tested, newer_tested = (
+        backtest_in_brief(test, order.measure, order.per_size, unit if "length" in sites else None) if test else None
+        for test in (ranking.backtest, results.newer_backtests.get(wording.kind_of(sites)))
+    )
     return KindSummary(
         name=wording.kind_of(sites),
         ranking=ranking,
         ranked=ranked_value(order, unit, at_intersections="length" not in sites),
         headline=summarise(sites, by_ka),
         worst=places(sites.head(FIRST_PAGE_SITES), unit),
-        tested=backtest_in_brief(backtest, order.measure, order.per_size, unit if "length" in sites else None)
-        if backtest
-        else None,
+        tested=tested,
+        newer_tested=newer_tested,
         entered=moves(change.entered if change else [], ranking, unit),
         left=moves(change.left if change else [], ranking, unit),
         shap=shap_plots(ranking),

@@ -4,6 +4,8 @@
 """
 
 import shutil
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -26,6 +28,7 @@ from schemas.record import Record
 RUN_RECORD = "run.json"
 HOTSPOTS = "hotspots.parquet"
 INTERSECTIONS = "intersections.parquet"
+_UNREADABLE = (FileNotFoundError, ValueError, pl.exceptions.PolarsError)
 
 
 class RunRecord(Record):
@@ -66,7 +69,7 @@ class RunRecord(Record):
     timings_s: dict[str, float]
     """Seconds by step."""
     settings: dict[str, JsonValue]
-    """The configuration, defaults included."""
+    """The configuration, defaults included. Files are named relative to the drop, or by their name alone."""
     drop_profile: DropProfile
     """The sizes and distributions that the next run compares its drop with."""
     intersections: int = 0
@@ -75,10 +78,13 @@ class RunRecord(Record):
     """Their order in words."""
     intersection_top_change: TopChange | None = None
     """The intersections that entered or left the top since the previous run."""
+    look_back: bool = False
+    """Whether --as-of left out later crashes that the drop has. The next night is not compared with such a run."""
 
 
 @dataclass(frozen=True)
 class LastRun:
+    folder: Path
     record: RunRecord
     ranks: pl.DataFrame
     """`site_id` and `site_rank`."""
@@ -108,23 +114,51 @@ class RunStore:
             return None
 
     def last_run(self, notices: Notices) -> LastRun | None:
-        run_id = self.current_id()
-        if run_id is None:
-            return None
-        folder = self.path_of(run_id)
+        """The last real night: the newest run that was no look back with --as-of."""
         try:
-            record = RunRecord.model_validate_json((folder / RUN_RECORD).read_bytes())
-            has_intersections = record.intersections or (folder / INTERSECTIONS).exists()
-            return LastRun(
-                record, _ranks(folder / HOTSPOTS), _ranks(folder / INTERSECTIONS) if has_intersections else None
-            )
-        except (FileNotFoundError, ValueError, pl.exceptions.PolarsError):
+            return self._with_ranks(self._last_night())
+        except _UNREADABLE:
             notices.warn(
                 "last_run_unreadable",
-                f"The last run, {folder}, is missing, damaged or from a newer roadrisk. "
+                "The last run under runs/ is missing, damaged or from a newer roadrisk. "
                 "This run has no previous ranks, and its drop is not compared with that one's.",
             )
             return None
+
+    def last_run_up_to(self, as_of: date) -> LastRun | None:
+        """What a look back is compared with: the newest run, of either kind, that saw no later day."""
+        with suppress(*_UNREADABLE):
+            return self._with_ranks(next((run for run in self._newest_first() if run[1].as_of <= as_of), None))
+        return None
+
+    def _last_night(self) -> tuple[Path, RunRecord] | None:
+        nights = []
+        try:
+            for folder, record in self._newest_first():
+                if not record.look_back:
+                    nights.append((folder, record))
+                if not record.drop_profile.as_of_was_given:
+                    break
+        except _UNREADABLE:
+            if not nights:
+                raise
+        # An --as-of before an earlier run's is a look back too: on an old export, or by a release that marked none.
+        return max(nights, key=lambda night: night[1].as_of, default=None)
+
+    def _newest_first(self) -> Iterator[tuple[Path, RunRecord]]:
+        if (current := self.current_id()) is not None:
+            for folder in map(self.path_of, dict.fromkeys([current, *reversed(self.run_ids())])):
+                yield folder, RunRecord.model_validate_json((folder / RUN_RECORD).read_bytes())
+
+    @staticmethod
+    def _with_ranks(run: tuple[Path, RunRecord] | None) -> LastRun | None:
+        if run is None:
+            return None
+        folder, record = run
+        has_intersections = record.intersections or (folder / INTERSECTIONS).exists()
+        return LastRun(
+            folder, record, _ranks(folder / HOTSPOTS), _ranks(folder / INTERSECTIONS) if has_intersections else None
+        )
 
     def repair_latest(self, scratch: Path) -> None:
         """Finish a switch that a kill cut short."""
@@ -149,12 +183,13 @@ class RunStore:
         self._switch_latest(latest, scratch)
 
     def prune(self, keep: int, scratch: Path) -> None:
-        """Keep the current run and the newest others, `keep` in all; 0 keeps every run."""
+        """Keep `keep` runs, the newest, but always the current one and the last real night; 0 keeps every run."""
         if not keep:
             return
-        current = self.current_id()
-        newest_first = [run_id for run_id in reversed(self.run_ids()) if run_id != current]
-        for run_id in newest_first[keep - 1 :]:
+        night = self.last_run(Notices(logs=False))
+        needed = {self.current_id(), *([night.folder.name] if night else [])}
+        newest_first = [run_id for run_id in reversed(self.run_ids()) if run_id not in needed]
+        for run_id in newest_first[max(keep - len(needed), 0) :]:
             # Moved out first, so that a kill leaves no half of a run among the runs.
             shutil.rmtree(self.path_of(run_id).rename(scratch / run_id))
 

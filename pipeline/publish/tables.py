@@ -19,12 +19,14 @@ from pipeline.network.shapes import cut_shapes
 from pipeline.publish.crashes import empty_table, located_crashes
 from pipeline.publish.understood import Understood
 from pipeline.ranking.sites import Ranking
+from pipeline.screening.backtest import Backtest
 from schemas.fields.outputs import HOTSPOTS
 from schemas.settings import Settings
 
 GEOMETRY = "geometry"
 OUTLOOK_FILE = "outlook.parquet"
 INTERSECTION_MODEL_PREFIX = "intersection_"
+OPENSTREETMAP_CREDIT = "© OpenStreetMap contributors, ODbL"
 ROWS_AT_ONCE = 250_000
 """Arrow's plain text is a copy, so a long table is converted in parts."""
 _WKB_POINT_BYTES = 21
@@ -63,6 +65,15 @@ class RunResults:
     """With `sentence`."""
     notes: dict[str, str] = field(default_factory=dict)
     """A ready sentence for the report's "corridors", "programme" and "evaluation"."""
+    newer_backtests: dict[str, Backtest] = field(default_factory=dict)
+    """Of a newer bundle that is not in use, for "stretches" and "intersections"."""
+    is_from_openstreetmap: bool = False
+
+    def map_credit(self, settings: Settings) -> str:
+        """Whose lines the maps and the GIS files show; empty where nobody is known to ask for a credit."""
+        own = settings.report.map_credit.strip()
+        is_owed = self.is_from_openstreetmap and "OpenStreetMap" not in own
+        return "; ".join(filter(None, [OPENSTREETMAP_CREDIT if is_owed else "", own]))
 
     @property
     def rankings(self) -> list[Ranking]:

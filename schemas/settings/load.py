@@ -2,6 +2,7 @@
 
 import codecs
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
 
@@ -31,8 +32,22 @@ def load_settings(drop: Path, config: Path | None) -> Settings:
     except OSError as error:
         raise SurroundingsError(f"{path} cannot be read: {error.strerror}.", "Check its permissions.") from None
     settings = parse_settings(_decode(content).replace(_NO_BREAK_SPACE, " "), str(path))
-    spf_files = tuple(str((drop / name).absolute()) for name in settings.models.spf_files)
-    treatment_files = tuple(str((drop / name).absolute()) for name in settings.programme.treatment_files)
+    return _with_files(settings, lambda path: (drop / path).absolute())
+
+
+def with_relative_files(settings: Settings, drop: Path) -> Settings:
+    """For the run's record, which must not show the server's folders. A file outside the drop keeps only its name."""
+
+    def relative(path: Path) -> Path:
+        path, home = path.parent.resolve() / path.name, drop.resolve()
+        return path.relative_to(home) if path.is_relative_to(home) else Path(path.name)
+
+    return _with_files(settings, relative)
+
+
+def _with_files(settings: Settings, change: Callable[[Path], Path]) -> Settings:
+    spf_files = tuple(str(change(Path(name))) for name in settings.models.spf_files)
+    treatment_files = tuple(str(change(Path(name))) for name in settings.programme.treatment_files)
     return settings.model_copy(
         update={
             "models": settings.models.model_copy(update={"spf_files": spf_files}),

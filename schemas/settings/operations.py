@@ -13,7 +13,7 @@ class OperationSettings(Record):
     backtest_tolerance: float = Field(0.02, ge=0)
     """How far a new bundle's deviance ratio may exceed the current one's before it counts as worse."""
     keep_runs: int = Field(90, ge=0)
-    """How many runs to keep, the latest among them; 0 keeps all."""
+    """How many runs to keep, the latest among them; 0 keeps all. A look back never displaces the last night."""
     retries: int = Field(2, ge=0, le=10)
     """How often a step is tried again after a passing read or write error, or a drop that changed under it."""
     retry_delay_seconds: float = Field(10, ge=0)

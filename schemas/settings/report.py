@@ -15,6 +15,10 @@ class ReportSettings(Record):
 
     legal_notice: str = ""
     """Shown at the head of the report and in the `notices` table of the GIS files. US agencies cite 23 U.S.C. 407."""
+    crash_ids: bool = False
+    """Puts the crashes' report numbers and exact times in the report, which is then not fit to mail."""
+    map_credit: str = ""
+    """The credit that the roads' lines ask for, shown on every map. OpenStreetMap's is added without it."""
     listed_sites: int = Field(500, ge=1, le=2000)
     """How many of the top sites each of the report's lists shows and explains. The other files hold every site."""
     outlook_hours: int = Field(48, ge=1, le=168)

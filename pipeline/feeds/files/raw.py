@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from pipeline.core.quoting import without_quoted_text
 from pipeline.feeds.names import name_key
 from schemas.errors import DropRefusedError
 from schemas.settings.feeds import LimitSettings, Source
@@ -94,7 +95,7 @@ def row_numbers(count: int, first: int = 1) -> pl.Series:
 
 
 def unreadable(name: str, kind: str, detail: object) -> DropRefusedError:
-    said = " ".join(str(detail).split())[:200].rstrip(".")
+    said = without_quoted_text(" ".join(str(detail).split()))[:200].rstrip(".")
     return DropRefusedError(
         f"{name} cannot be read as {kind}: {said}.",
         "It may be damaged, cut short or still being copied. Export or copy it again.",

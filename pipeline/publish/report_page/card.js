@@ -194,7 +194,7 @@ function sheetCrashes(site) {
   const listed = shown.reduce((sum, crash) => sum + crash.crashes, 0);
   const rest = site.observed_crashes > listed ? `These are ${count(listed)} of ${count(site.observed_crashes)}; crashes.csv has them all. ` : "";
   return [el("h4", "Crashes, the gravest first"), !rows.length ? el("p.quiet", "None in the history.") : [
-    el("div.pair.crash-list", halves.map((half) => el("div.scroll", tableOf(["When", "Severity", "What", "Report"], half)))),
+    el("div.pair.crash-list", halves.map((half) => el("div.scroll", tableOf(["When", "Severity", "What", shown.some((crash) => crash.crash_id) ? "Report" : "In the file"], half)))),
     el("p.note", rest, shown.some((crash) => crash.severity) && `K is fatal, A serious${shown.some((crash) => crash.severity_from_counts) ? "" : ", B minor, C possible injury, O damage only"}.`),
   ]];
 }

@@ -28,10 +28,9 @@ function newMap(element, options = {}) {
     zoomSnap: 0.25, maxZoom: 19, scrollWheelZoom: false, zoomAnimation: false, fadeAnimation: false, attributionControl: false, preferCanvas: true, ...options,
   });
   L.control.scale({ imperial: report.unit === "mi", metric: report.unit !== "mi" }).addTo(map);
-  if (report.tiles.url) {
-    L.tileLayer(report.tiles.url, { maxZoom: 19, opacity: 0.6 }).addTo(map);
-    L.control.attribution({ prefix: false }).addAttribution(plain(report.tiles.credit)).addTo(map);
-  }
+  if (report.tiles.url) L.tileLayer(report.tiles.url, { maxZoom: 19, opacity: 0.6 }).addTo(map);
+  const credits = [report.mapCredit, report.tiles.url && report.tiles.credit].filter(Boolean);
+  if (credits.length) L.control.attribution({ prefix: false }).addAttribution(plain(credits.join("; "))).addTo(map);
   // The wheel scrolls the page until the map is in use.
   map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
   return map;

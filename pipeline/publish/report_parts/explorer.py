@@ -10,6 +10,7 @@ import polars as pl
 import polars.selectors as cs
 from pydantic_core import to_json
 
+from pipeline.core.quoting import codes_only
 from pipeline.diagnosis.wording import LABELS as PATTERN_LABELS
 from pipeline.network.streets.names import UNNAMED
 from pipeline.publish.report_parts.answers import best_site
@@ -114,6 +115,7 @@ def page_data(
         "firstKind": kind_of(max((ranking.sites for ranking in results.rankings), key=harm_of)),
         "patternLabels": PATTERN_LABELS,
         "tiles": {"url": settings.report.tile_url, "credit": settings.report.tile_attribution},
+        "mapCredit": results.map_credit(settings),
         **more,
     }
     sites = _with_patterns(pl.concat((kind.sites for kind in kinds), how="diagonal_relaxed"), results.patterns)
@@ -222,13 +224,22 @@ def _details(
         "details": pl.concat(details, how="diagonal_relaxed"),
         "factors": pl.concat(factors, how="vertical_relaxed"),
         "history": history.sort("first_day", maintain_order=True),
-        "crashes": _gravest(of_wanted(results.lists["crashes"].select(_CRASH)), most_crashes),
+        "crashes": _gravest(of_wanted(_fit_to_mail(results.lists["crashes"].select(_CRASH), settings)), most_crashes),
     }
     if results.patterns is not None:
         tables["patterns"] = of_wanted(results.patterns).drop("expected_ka", strict=False)
     if results.treatments is not None:
         tables["treatments"] = _best_first(of_wanted(results.treatments), results.programme)
     return tables
+
+
+def _fit_to_mail(crashes: pl.DataFrame, settings: Settings) -> pl.DataFrame:
+    """Without free text, and unless they are asked for, without report numbers and times."""
+    if "crash_type" in crashes:
+        crashes = crashes.with_columns(codes_only(crashes["crash_type"]))
+    if not settings.report.crash_ids:
+        return crashes.drop("crash_id", "time")
+    return crashes.with_columns(pl.col("time").dt.strftime("%H:%M"))
 
 
 def _gravest(crashes: pl.DataFrame, most: int) -> pl.DataFrame:
@@ -242,9 +253,7 @@ def _gravest(crashes: pl.DataFrame, most: int) -> pl.DataFrame:
     ordered = crashes.sort(
         "site_id", gravity, is_active, "date", descending=[False, False, True, True], maintain_order=True
     )
-    return ordered.filter(pl.int_range(pl.len()).over("site_id") < most).with_columns(
-        pl.col("time").dt.strftime("%H:%M")
-    )
+    return ordered.filter(pl.int_range(pl.len()).over("site_id") < most)
 
 
 def _best_first(treatments: pl.DataFrame, programme: pl.DataFrame | None) -> pl.DataFrame:
