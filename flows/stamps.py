@@ -47,10 +47,11 @@ def changed_files(before: FileStates, after: FileStates) -> list[str]:
 
 
 def drop_stamp(job: Job, settings: Settings) -> str:
-    """The same for as long as the feeds' files and the configuration are."""
+    """The same for as long as the feeds' files and the configuration are. An --as-of follows it after a space."""
     states = feed_states(job.drop, settings)
     configuration = _states(job.drop, [job.config or job.drop / DEFAULT_NAME])
-    return hashlib.sha256(repr([sorted(states.items()), *configuration.values()]).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(repr([sorted(states.items()), *configuration.values()]).encode()).hexdigest()[:16]
+    return f"{digest} {job.as_of}" if job.as_of else digest
 
 
 def _states(drop: Path, paths: Iterable[Path]) -> FileStates:

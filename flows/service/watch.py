@@ -61,7 +61,13 @@ class Watcher:
 
     def _is_settled(self, stamp: str) -> bool:
         """Whether the last run had this drop and its end stands. The history knows, also after a restart."""
-        attempts = [attempt for attempt in read_attempts(self._job.target) if attempt.drop_stamp]
+        # A look back is not the night's run.
+        as_of = stamp.partition(" ")[2]
+        attempts = [
+            attempt
+            for attempt in read_attempts(self._job.target)
+            if attempt.drop_stamp and attempt.drop_stamp.partition(" ")[2] == as_of
+        ]
         return bool(attempts) and attempts[-1].drop_stamp == stamp and attempts[-1].exit_status in _FINAL_STATUSES
 
 

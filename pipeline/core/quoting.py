@@ -22,6 +22,7 @@ _MOST_DIGITS = 4
 _NUMBER = r"[-+<>$]?\d{1,6}(?:[.,]\d+)*"
 _NUMBERS_OR_DATE = re.compile(rf"{_NUMBER}(?:(?:, | to ){_NUMBER})?|\d{{1,4}}[-/.]\d\d?(?:[-/.]\d{{1,4}})?")
 _TIME_OR_ADDRESS = re.compile(r"(?<!\d)(?:[01]?\d|2[0-3])[:h][0-5]\d|@")
+_WORD_AND_NUMBER = re.compile(r"\S*(?: \d+)?")
 _LEADING_CODE = re.compile(r"^\w{1,3} ?[-.:=)] ?")
 _PROSE = re.compile(r'[:;!"]|\w{4}\. |,.*,|\b\d+\b(?!-)')
 _DIGEST = re.compile(r"#[0-9a-f]{10}")
@@ -36,11 +37,16 @@ def is_code(value: str, rows: int = 1) -> bool:
         return True
     if _TIME_OR_ADDRESS.search(text) or sum(map(str.isdigit, text)) > _MOST_DIGITS:
         return False
-    if " " not in text and len(text) <= _LONGEST_CODE:
+    if _WORD_AND_NUMBER.fullmatch(text) and len(text) <= _LONGEST_CODE:
         return True
     label = _LEADING_CODE.sub("", text)
     is_short = len(label) <= _LONGEST_LABEL and len(re.findall(r"[^\W_]+", label)) <= _MOST_WORDS
     return rows >= _FEWEST_ROWS and is_short and not _PROSE.search(label)
+
+
+def is_name(value: str) -> bool:
+    """Whether it may name a route, a street or a column. Those have more digits and words than a code."""
+    return len(value.split()) <= _MOST_WORDS and not re.search(r"[:;!@]|,.*,", value) and len(value) <= _LONGEST_LABEL
 
 
 def quoted(value: str, rows: int = 1) -> str:
@@ -48,14 +54,25 @@ def quoted(value: str, rows: int = 1) -> str:
     return f"`{' '.join(value.split())}`" if is_code(value, rows) else WITHHELD
 
 
+def some_codes(values: "pl.Series", shown: int) -> str:
+    """The first few distinct values, for a message."""
+    codes = codes_only(values.drop_nulls())
+    words = [f"`{code}`" for code in codes.drop_nulls().unique().sort()]
+    return _listed(words, shown, WITHHELD if codes.has_nulls() else "")
+
+
 def tally(values: "pl.Series", shown: int) -> str:
     """The commonest codes with their numbers of rows, and how many rows hold anything else."""
     counts = values.drop_nulls().alias("value").value_counts().sort("count", "value", descending=[True, False])
     codes = [(value, rows) for value, rows in counts.rows() if is_code(value, rows)]
-    words = [f"{quoted(value, rows)} ({rows:,})" for value, rows in codes[:shown]]
-    more = f" and {len(codes) - shown:,} more" if len(codes) > shown else ""
     withheld = values.count() - sum(rows for _, rows in codes)
-    return ", and ".join(filter(None, [", ".join(words) + more, f"{WITHHELD} ({withheld:,})" if withheld else ""]))
+    words = [f"{quoted(value, rows)} ({rows:,})" for value, rows in codes]
+    return _listed(words, shown, f"{WITHHELD} ({withheld:,})" if withheld else "")
+
+
+def _listed(codes: list[str], shown: int, withheld: str) -> str:
+    more = f" and {len(codes) - shown:,} more" if len(codes) > shown else ""
+    return ", and ".join(filter(None, [", ".join(codes[:shown]) + more, withheld]))
 
 
 def codes_only(values: "pl.Series", otherwise: str | None = None) -> "pl.Series":

@@ -203,12 +203,14 @@ def _still_reaches(crashes: pl.DataFrame, found: date, earlier: EarlierHistory) 
     reports = crashes.filter(period_end() <= end)
     if end <= found or reports.is_empty():
         return False
-    had = sum(count for month, count in by_month.items() if month >= f"{found:%Y-%m}")
-    has = crashes_in(reports.filter(period_end() >= found.replace(day=1)))
+    month = pl.col("date").dt.strftime("%Y-%m")
+    last_months = {name: had for name, had in by_month.items() if name >= f"{found:%Y-%m}"}
+    if any(crashes_in(reports.filter(month == name)) < had for name, had in last_months.items()):
+        return False
     # An end that was stated under [coverage] may lie far beyond any report.
     empty_days = (end - reports.select(period_end().max()).item()).days
     usual = sum(by_month.values()) / ((end - earlier.period.first_day).days + 1)
-    return has >= had and math.exp(-PLAUSIBLE_SHARE * usual * empty_days) >= CHANCE
+    return math.exp(-PLAUSIBLE_SHARE * usual * empty_days) >= CHANCE
 
 
 def _covers_later_days(crashes: pl.DataFrame, as_of: date, today: date) -> bool:

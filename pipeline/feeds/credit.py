@@ -25,5 +25,5 @@ def is_from_openstreetmap(layer: RoadLayer, intake: Intake) -> bool:
     if "functional_class" not in table:
         return False
     classes = table["functional_class"].drop_nulls()
-    own, common = (classes.str.contains(words).sum() for words in (_OWN_CLASSES, _COMMON_CLASSES))
+    own, common = (int(classes.str.contains(words).sum()) for words in (_OWN_CLASSES, _COMMON_CLASSES))
     return bool(own + common > 0.8 * len(classes) and (own or columns & _CLASS_COLUMNS))

@@ -36,7 +36,7 @@ class Attempt(Record):
     warnings: list[str] = []
     """The codes of its warnings."""
     drop_stamp: str | None = None
-    """Changes with the name, size or time of any feed file or of the configuration."""
+    """Changes with the name, size or time of any feed file or of the configuration, and with --as-of."""
 
 
 def append_attempt(folder: Path, attempt: Attempt) -> None:

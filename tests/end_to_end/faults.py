@@ -100,5 +100,12 @@ def breaks(module_name, function_name):
     _wrap(importlib.import_module(module_name), function_name, lambda *_: 1 / 0)
 
 
+def training_is_denied(path):
+    def deny(*_):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+
+    _wrap(importlib.import_module("pipeline.screening.train"), "train_screening", deny)
+
+
 def counts_changes(folder):
     before_each_change(folder, lambda event, path: os.write(2, f"{CHANGE} {event} {path}\n".encode()))

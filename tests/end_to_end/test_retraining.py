@@ -30,16 +30,22 @@ def test_an_old_bundle_is_replaced_and_a_roll_back_holds(roadrisk, agency):
     roadrisk(*agency.command("run")).expect(0)
     assert run_record(agency.out)["bundle_id"] == old
     assert store.bundle_ids() == [old, new]
+    assert "bundle_rolled_back" in history(agency.out)[-1]["warnings"]
 
 
 def test_a_worse_bundle_is_turned_down_and_not_trained_again(roadrisk, agency):
     age_bundle(agency)
     for _ in range(2):
         roadrisk(*agency.command("run"), fault=partial(faults.backtest_gives, 5.0)).expect(0)
-    old, _turned_down = BundleStore(agency.models).bundle_ids()
+    old, turned_down = BundleStore(agency.models).bundle_ids()
     nights = history(agency.out)
     assert [night["bundle_id"] for night in nights] == [old] * 3
-    assert ["bundle_turned_down" in night["warnings"] for night in nights] == [False, True, False]
+    assert ["bundle_turned_down" in night["warnings"] for night in nights] == [False, True, True]
+    assert "The newest test" in (agency.out / "latest/report.html").read_text()
+    roadrisk("rollback", "--models", agency.models, "--to", turned_down).expect(0)
+    roadrisk(*agency.command("score")).expect(0)
+    assert "bundle_turned_down" not in history(agency.out)[-1]["warnings"]
+    assert "The newest test" not in (agency.out / "latest/report.html").read_text()
 
 
 def test_a_worse_bundle_takes_over_from_one_that_no_longer_fits(roadrisk, agency):

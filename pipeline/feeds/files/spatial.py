@@ -112,7 +112,7 @@ def _read_layer(path: Path | str, layer: str, name: str, request: Request, optio
     )
     if table.num_rows < about["features"] and about["driver"] != "ESRI Shapefile":
         raise unreadable(name, "a GIS file", f"only {table.num_rows:,} of {about['features']:,} features are there")
-    cells = {header[index]: pl.Series(table[fields[index]]) for index in positions}
+    cells = {header[index]: _plain(pl.Series(table[fields[index]])) for index in positions}
     overruled = has_shapes and about["driver"] == "ESRI Shapefile" and _overrules(meta["crs"], header, request)
     if has_shapes:
         shapes = table[meta["geometry_name"] or "wkb_geometry"].to_pylist()
@@ -124,6 +124,14 @@ def _read_layer(path: Path | str, layer: str, name: str, request: Request, optio
         cells[GEOMETRY] = geometry_in_degrees(pl.Series(shapes, dtype=pl.Binary), crs, name)
         header = (*header, GEOMETRY)
     return RawTable(name, header, pl.DataFrame(cells), row_numbers(table.num_rows), prj_overruled=overruled)
+
+
+def _plain(cells: pl.Series) -> pl.Series:
+    """GDAL hands over a property that mixes numbers, text or lists as JSON."""
+    if not isinstance(cells.dtype, pl.BaseExtension):
+        return cells
+    stored = cells.ext.storage()
+    return stored.str.replace(r'^"(.*)"$', "$1") if stored.dtype == pl.String else stored
 
 
 def _has_arcs(wkb: bytes | None) -> bool:

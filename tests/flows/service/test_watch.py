@@ -1,5 +1,7 @@
 """The watcher's rules, on a clock that the test moves. tests/end_to_end starts the real service."""
 
+from datetime import date
+
 import pytest
 
 from flows.job import Job
@@ -54,6 +56,19 @@ def test_one_run_per_drop_even_across_a_restart(service):
     assert service.runs_after(300) == 1
     service.grow("crashes.csv")
     assert service.runs_after(300) == 2
+
+
+def test_a_look_back_neither_replaces_a_drops_run_nor_repeats_it(service):
+    def look_back():
+        stamp = drop_stamp(service.job.model_copy(update={"as_of": date(2023, 12, 31)}), Settings())
+        attempt = Attempt(run_id="", command="run", started_utc=NOW, exit_status=0, drop_stamp=stamp)
+        append_attempt(service.job.out, attempt)
+
+    service.grow("crashes.csv")
+    look_back()
+    assert service.runs_after(300) == 1
+    look_back()
+    assert service.runs_after(1500) == 1
 
 
 def test_an_upload_under_another_name_holds_the_run_back(service):

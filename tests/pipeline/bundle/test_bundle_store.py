@@ -148,3 +148,30 @@ def test_a_roll_back_to_an_old_bundle_is_not_undone_the_next_night(tmp_path):
 )
 def test_a_new_bundle_is_worse_only_beyond_the_tolerance(new, current, worse):
     assert bool(shortfall(bundle(2, new).provenance, bundle(1, current).provenance, tolerance=0.02)) == worse
+
+
+def test_the_newest_bundle_is_named_for_as_long_as_an_older_one_serves(tmp_path):
+    def train(number, chosen, as_of):
+        basis = BASIS.model_copy(update={"as_of": as_of})
+        about = bundle(number).provenance.model_copy(update={"basis": basis, "created_utc": NOW + timedelta(number)})
+        with sole_writer(tmp_path, "bundles") as scratch:
+            store.add(replace(bundle(number), provenance=about), scratch)
+            if chosen:
+                store.settle(identifier(chosen), basis, about.created_utc, scratch)
+
+    def newer():
+        found = store.newer_than(store.current())
+        return found and found.bundle_id
+
+    store = store_bundle(tmp_path, 1)
+    assert newer() is None
+    train(2, chosen=1, as_of=BASIS.as_of + timedelta(90))
+    train(3, chosen=None, as_of=BASIS.as_of - timedelta(365))  # For a look back.
+    assert newer() == identifier(2)
+    assert store.newer_than(store.load(identifier(3))) is None
+    roll_back(store, identifier(2))
+    assert newer() is None
+    train(4, chosen=4, as_of=BASIS.as_of + timedelta(180))
+    assert newer() is None
+    roll_back(store)
+    assert newer() == identifier(4)

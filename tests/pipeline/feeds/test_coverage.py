@@ -1,11 +1,17 @@
+from collections import Counter
 from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
 import pytest
 
+from pipeline.core.notices import Notices
 from pipeline.core.periods import Period
 from pipeline.feeds.crashes import empty_months, find_coverage, history_start
+from pipeline.feeds.drop import EarlierHistory
+from pipeline.feeds.read import read_drop
+from schemas.settings import Settings
+from tests.pipeline.feeds.drops import write
 
 TODAY = date(2026, 1, 1)
 FIRST, LAST = date(2018, 1, 1), date(2021, 12, 31)
@@ -68,3 +74,48 @@ def test_the_history_is_five_years_of_whole_periods():
     assert history_start(date(2020, 2, 28), 5, "day") == date(2015, 3, 1)
     assert history_start(date(2020, 6, 15), 5, "month") == date(2015, 7, 1)
     assert history_start(date(2020, 6, 15), 5, "year") == date(2016, 1, 1)
+
+
+def thinning_out(random, years, per_day):
+    """A feed whose last weeks are still arriving, and the day on which it was exported."""
+    last = FIRST + timedelta(round(365 * years + random.integers(365)))
+    lag = random.integers(1, 90)
+    dates = days(FIRST, last, per_day, random.integers(2**30))
+    return [day for day in dates if random.random() < (last - day).days / lag], last
+
+
+@pytest.mark.parametrize("per_day", [0.1, 0.45, 3, 20])
+def test_late_reports_never_move_the_end_back(per_day):
+    random = np.random.default_rng(22)
+    for _ in range(25):
+        dates, last = thinning_out(random, random.integers(3, 6), per_day)
+        ends = [coverage(dates)[1]]
+        for _ in range(6):
+            dates += [last - timedelta(int(back)) for back in random.integers(-20, 200, random.integers(1, 12))]
+            ends.append(coverage(dates)[1])
+        assert ends == sorted(ends)
+        assert coverage([*dates, date(2025, 11, 11)])[1] == ends[-1]
+
+
+def read_dates(folder, dates, earlier=(), as_of=None):
+    write(folder, {"crashes.csv": "date,route_id,measure\n" + "".join(f"{day},090,1\n" for day in dates)})
+    return read_drop(folder, Settings(), as_of, Notices(logs=False), None, earlier)
+
+
+def test_the_end_of_the_last_night_holds_while_its_reports_are_there(tmp_path):
+    weekly = [date(2021, 1, 4) + timedelta(7 * week) for week in range(50)]  # The last is on 13 December.
+    first = read_dates(tmp_path, weekly)
+    night = [EarlierHistory(first.history, Counter(f"{day:%Y-%m}" for day in weekly))]
+    backfilled = weekly + days(date(2021, 1, 4), date(2021, 12, 13), 1)
+    assert (first.as_of, read_dates(tmp_path, backfilled).as_of) == (LAST, date(2021, 12, 13))
+    assert read_dates(tmp_path, backfilled, night).as_of == LAST
+    cut_short = [day for day in backfilled if day.month < 12]
+    assert read_dates(tmp_path, cut_short, night).as_of == date(2021, 11, 30)
+    overstated = EarlierHistory(Period(first_day=date(2021, 1, 1), last_day=TODAY), night[0].crashes_by_month)
+    assert read_dates(tmp_path, weekly, [overstated]).as_of == LAST
+
+
+@pytest.mark.parametrize(("as_of", "looks_back"), [(None, False), (LAST, False), (date(2021, 6, 30), True)])
+def test_only_an_as_of_that_cuts_the_coverage_is_a_look_back(tmp_path, as_of, looks_back):
+    dates = [*days(FIRST, LAST, 1), date(2024, 5, 5)]
+    assert read_dates(tmp_path, dates, as_of=as_of).has_later_crashes == looks_back

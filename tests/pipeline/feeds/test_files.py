@@ -277,3 +277,17 @@ def test_no_geojson_feature_is_skipped_in_silence(tmp_path):
     data = json.dumps({"type": "FeatureCollection", "features": features}).encode()
     with pytest.raises(DropRefusedError, match="only 1 of its 2 features"):
         tables_in(tmp_path, "a.geojson", data)
+
+
+def test_a_geojson_property_may_mix_numbers_and_text():
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"route_id": "090", "from_measure": n, "to_measure": n + 1, "lanes": lanes},
+            "geometry": None,
+        }
+        for n, lanes in enumerate([2, "4", "several"])
+    ]
+    found = read({"roads.csv": None, "roads.geojson": json.dumps({"type": "FeatureCollection", "features": features})})
+    assert found.drop.roads[0].table["lanes"].to_list() == [2, 4, None]
+    assert found.listed("roads") == [(3, "set_missing", "lanes", "several")]

@@ -1,5 +1,6 @@
 """The report as a reader meets it, in headless Chromium."""
 
+import shutil
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -67,7 +68,7 @@ def test_from_the_map_to_an_intersection_its_diagnosis_its_treatments_and_its_sh
 
         page.click("text=Site sheet to print")
         sheet = page.locator("#site-sheet").filter(has_text=NAMES[0], visible=True).inner_text()
-        for part in (DIAGNOSIS, "stands out\t9\t75\u00a0%\t25\u00a0%", f"It suits {SCRIPT}.", "17:30\tA\tangle"):
+        for part in (DIAGNOSIS, "stands out\t9\t75\u00a0%\t25\u00a0%", f"It suits {SCRIPT}.", "04\tA\tangle\trow 4"):
             assert part in sheet
         assert sheet.count("placeholder cost") == 2 and not page.is_visible("#sites")
         assert page.pdf().count(b"/Type /Page\n") == 1
@@ -185,3 +186,19 @@ def test_intersections_alone_on_the_agencys_own_tiles_with_few_full_cards(browse
         page.evaluate("location.hash = 'site=gone'")
         page.locator("#site", has_text="does not hold gone").wait_for()
     assert any("/18/" in url for url in tiles)
+
+
+@pytest.mark.slow
+def test_every_map_of_openstreetmap_credits_it_on_screen_and_in_print(browser, town, town_run, tmp_path):
+    shutil.copy(town_run / "outlook.parquet", tmp_path)
+    write_report(tmp_path, replace(town, is_from_openstreetmap=True), Settings(report={"crash_ids": True}))
+    credit = "© OpenStreetMap contributors, ODbL"
+    with opened(browser, tmp_path) as page:
+        page.locator("#hour-map").scroll_into_view_if_needed()
+        for medium in ("screen", "print"):
+            page.emulate_media(media=medium)
+            for place in ("#network", "#hour-map"):
+                page.locator(f"{place} .leaflet-control-attribution", has_text=credit).wait_for()
+        page.evaluate("location.hash = 'sheet=x1'")
+        page.locator("#site-sheet .leaflet-control-attribution", has_text=credit).wait_for()
+        assert "17:30\tA\tangle\tc" in page.inner_text("#site-sheet")

@@ -1,5 +1,7 @@
 import errno
+import json
 import shutil
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,7 @@ import pytest
 from pipeline.core.notices import Notices
 from pipeline.publish.history import Attempt, append_attempt, read_attempts
 from pipeline.publish.lock import sole_writer
+from pipeline.publish.runs import RunStore
 from schemas.errors import ConfigurationError, FolderBusyError
 from tests import PROJECT
 from tests.flows.samples import NOW, identifier, publish_run, refuse_links, shown_run
@@ -88,3 +91,41 @@ def test_the_history_of_format_1_is_read_whole():
     failed, first = read_attempts(PROJECT / "tests/fixtures/v1/out")
     assert (failed.exit_status, failed.cause) == (4, "There is no current bundle in models.")
     assert first.run_id == "20261221T170510Z-d241"
+
+
+def publish_night(folder, number, as_of, given=False, keep=0, **keys):
+    """A run as the last release stored it, with these further keys."""
+    (stored,) = (PROJECT / "tests/fixtures/v2/out/runs").iterdir()
+    runs, record = RunStore(folder), json.loads((stored / "run.json").read_text())
+    record["drop_profile"]["as_of_was_given"] = given
+    with sole_writer(folder, "runs") as scratch:
+        draft = shutil.copytree(stored, scratch / "draft")
+        (draft / "run.json").write_text(json.dumps(record | {"as_of": as_of} | keys))
+        runs.publish(draft, identifier(number), scratch)
+        runs.prune(keep, scratch)
+    return runs
+
+
+@pytest.mark.parametrize("marked", [{"look_back": True}, {}])
+def test_a_look_back_neither_stands_for_the_last_night_nor_prunes_it(tmp_path, marked):
+    publish_night(tmp_path, 1, "2025-11-30")
+    publish_night(tmp_path, 2, "2025-12-31")
+    for number in (3, 4):
+        runs = publish_night(tmp_path, number, "2023-12-31", given=True, keep=1, **marked)
+    assert runs.last_run(Notices()).folder == runs.path_of(identifier(2))
+    assert runs.run_ids() == [identifier(2), identifier(4)]
+    assert publish_night(tmp_path, 5, "2026-01-31", keep=1).run_ids() == [identifier(5)]
+
+
+def test_a_look_back_is_compared_only_with_a_run_that_saw_no_later_day(tmp_path):
+    runs, notices = publish_night(tmp_path, 1, "2023-12-31", given=True, look_back=True), Notices()
+    assert runs.last_run(notices) is None and not notices.items
+    publish_night(tmp_path, 2, "2025-12-31")
+    assert runs.last_run_up_to(date(2024, 12, 31)).folder.name == identifier(1)
+    assert runs.last_run_up_to(date(2022, 12, 31)) is None
+
+
+def test_a_job_that_always_states_its_as_of_has_real_nights(tmp_path):
+    for number in (1, 2, 3):
+        runs = publish_night(tmp_path, number, f"2025-12-0{number}", given=True)
+    assert runs.last_run(Notices()).folder.name == identifier(3)
