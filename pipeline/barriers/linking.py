@@ -8,6 +8,7 @@ import polars as pl
 
 from pipeline.barriers.inventory import crashes_on_roads, nearby_pairs, some_ids
 from pipeline.core.notices import Notices
+from pipeline.core.quoting import codes_only
 from pipeline.core.severity import LEVELS, epdo
 from pipeline.feeds.drop import Drop
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
@@ -68,7 +69,7 @@ def link_crashes(
         notices.warn(
             "barrier_ids_unknown",
             f"Crashes that name a barrier that the barriers feed lacks: {len(strangers):,}, such as "
-            f"{some_ids(strangers.unique().sort())}. They are linked by position instead.",
+            f"{some_ids(codes_only(strangers, '…').unique().sort())}. They are linked by position instead.",
         )
     reach = settings.tolerance_ft / FEET_PER_MILE / miles_per_unit(network.measure_unit)
     choices = pl.concat(
@@ -107,7 +108,8 @@ def _strike_rule(crashes: pl.DataFrame, settings: BarrierSettings, notices: Noti
         cause = (
             f"[barrier_ranking] crash_types names {', '.join(map(repr, absent))}, which no crash of the history has."
         )
-        remedy = f"Choose among: {', '.join(present[:40])}." if present else "Map a column to crash_type in [crashes]."
+        codes = codes_only(crashes["crash_type"]).drop_nulls().unique().sort()
+        remedy = f"Choose among: {', '.join(codes[:40])}." if len(codes) else "Map a column to crash_type in [crashes]."
         if len(absent) == len(named):
             raise ConfigurationError(cause, remedy)
         notices.warn("barrier_crash_type_absent", f"{cause} {remedy}")

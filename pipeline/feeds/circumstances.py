@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from pipeline.core.notices import Notices, counted, some_of
+from pipeline.core.notices import Notices, counted
+from pipeline.core.quoting import tally
 from pipeline.feeds.comparisons import Comparison, report
 from pipeline.feeds.intake import first_row
 from pipeline.feeds.ledger import SOURCE_FILE
@@ -53,8 +54,9 @@ def report_unknown_codes(listed: pl.DataFrame, notices: Notices) -> None:
         notices.warn(
             "codes_not_understood",
             f"`{field}` is taken as not recorded in {counted(rows.height, 'row')} of the crashes, such as "
-            f"{first_row(rows)}, because these values are not understood: {_tally(rows['raw_value'])}. List them under "
-            f"[crashes.codes.{field}], and those for unknown as `missing`.",
+            f"{first_row(rows)}, because these values are not understood: "
+            f"{tally(rows['raw_value'], _VALUES_SHOWN)}. List them under [crashes.codes.{field}], and those for "
+            "unknown as `missing`.",
         )
 
 
@@ -70,14 +72,9 @@ def _with_groups_from_types(crashes: pl.DataFrame, notices: Notices) -> pl.DataF
     message = "The crashes' `crash_group` is worked out from the words of `crash_type`."
     if len(unknown := table.filter("applies", pl.col("meant").is_null())["crash_type"].drop_nulls()):
         message += (
-            f" These are not understood, and count as not recorded: {_tally(unknown)}. To place them, map the column "
-            "as `crash_group` too, and list them under [crashes.codes.crash_group]."
+            f" These are not understood, and count as not recorded: {tally(unknown, _VALUES_SHOWN)}. To place them, "
+            "map the column as `crash_group` too, and list them under [crashes.codes.crash_group]."
         )
     notices.info("crash_group_from_type", message)
     group = pl.when("applies").then(pl.col("meant").replace(MISSING_CODE, None)).otherwise(_GROUP)
     return crashes.with_columns(table.select(crash_group=group).to_series())
-
-
-def _tally(values: pl.Series) -> str:
-    counts = values.alias("value").value_counts().sort("count", "value", descending=[True, False])
-    return some_of([f"`{str(value)[:50]}` ({count:,})" for value, count in counts.rows()], _VALUES_SHOWN)

@@ -8,6 +8,7 @@ from typing import Self
 import polars as pl
 
 from pipeline.core.notices import some_of
+from pipeline.core.quoting import is_code, is_name
 from pipeline.feeds import fars, hpms, osm
 from pipeline.feeds.batches import Piece, gather
 from pipeline.feeds.convert import convert
@@ -214,7 +215,8 @@ def _why_unusable(file: FoundFile, best: Piece | None, source: Source) -> DropRe
     header = list(best.table.header)
     if not source.column_names and _is_data(header):
         return DropRefusedError(
-            f"{best.table.name} seems to have no header: its first row is {some_of([name[:40] for name in header])}.",
+            f"{best.table.name} seems to have no header: its first row is "
+            f"{some_of([name if is_code(name) else '…' for name in header])}.",
             f"List its columns' names in order as `column_names` under [{feed}], or export it with a header.",
         )
     taken = {find_column(best.table.header, column) for column in source.columns.values()}
@@ -228,7 +230,7 @@ def _why_unusable(file: FoundFile, best: Piece | None, source: Source) -> DropRe
     )
     return DropRefusedError(
         f"{best.table.name} cannot be read as {feed}: it has no column for {'; nor for '.join(lacking)}. "
-        f"Its columns are: {some_of([name[:40] for name in header], 30)}.",
+        f"Its columns are: {some_of([name[:40] if is_name(name) else '…' for name in header], 30)}.",
         " ".join(hints) or mapping,
     )
 

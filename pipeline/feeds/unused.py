@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import polars as pl
 
-from pipeline.core.notices import some_of
+from pipeline.core.quoting import some_codes
 from pipeline.feeds import comparisons
 from pipeline.feeds.comparisons import Comparison, lie_apart
 from pipeline.feeds.drop import UnusedColumns
@@ -188,7 +188,7 @@ def _end_date(column: _Column) -> None:
 def _leave_out(column: _Column, is_out: pl.Series) -> None:
     if "facility_type" in column.rows:
         is_out &= column.rows["facility_type"].ne_missing("planned")
-    values = some_of([f"`{value[:30]}`" for value in column.text.filter(is_out).unique().sort()], 3)
+    values = some_codes(column.text.filter(is_out), 3)
     remedy = f"These rows count like any other. If they should not, leave them out with `filter` under [{column.feed}]."
     column.matters(is_out, f"it says {values}", remedy)
 

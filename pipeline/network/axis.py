@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from pipeline.core.arrays import Indices
+from pipeline.core.quoting import WITHHELD, is_name
 from schemas.units import MeasureUnit, miles_per_unit
 
 TICKS_PER_UNIT = 1_000_000
@@ -97,6 +98,9 @@ def unmatched_routes(rows: pl.DataFrame, axis: Axis) -> str:
         return ""
     shown = []
     for route, count in counts.head(_SHOWN_ROUTES).iter_rows():
+        if not is_name(route):
+            shown.append(f"{WITHHELD} ({count:,})")
+            continue
         nearest = ", ".join(f'"{name}"' for name in _nearest_routes(route[:_LONGEST_SHOWN], axis.routes))
         shown.append(f'"{route[:_LONGEST_SHOWN]}" ({count:,}; nearest in the inventory: {nearest})')
     more = f" and {counts.height - _SHOWN_ROUTES:,} more" if counts.height > _SHOWN_ROUTES else ""

@@ -12,6 +12,7 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import gammainc, gammaincinv, gammaln, xlogy
 
 from pipeline.core.arrays import Floats
+from pipeline.core.quoting import stored_name
 from pipeline.features.model_inputs import ModelInputs
 from pipeline.features.nearby_history import local_exposure
 from pipeline.features.site_history import SiteHistory, weight_after_works
@@ -109,7 +110,9 @@ def history_estimate(
 
 def _crash_weights(history: SiteHistory, type_weights: Mapping[str, float]) -> Floats:
     """What each crash counts for by its type; each year's weights average 1."""
-    weight = pl.col("crash_type").replace_strict(dict(type_weights), default=1.0, return_dtype=pl.Float64).fill_null(1)
+    stored = {stored_name(name): weight for name, weight in type_weights.items()}
+    by_type = {name: stored.get(stored_name(name), 1.0) for name in history.events["crash_type"].drop_nulls().unique()}
+    weight = pl.col("crash_type").replace_strict(by_type, default=1.0, return_dtype=pl.Float64).fill_null(1)
     return history.events.select(weight / weight.mean().over("period")).to_series().to_numpy()
 
 
@@ -179,7 +182,7 @@ def _type_weights(sample: "_SiteYears", parameters: Floats, by_type: Mapping[str
 
     bounds = [(0.2, 3)] * len(by_type)
     best = minimize(loss, np.ones(len(by_type)), method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-8, "eps": 1e-6})
-    return dict(zip(by_type, best.x.round(2).tolist(), strict=True))
+    return dict(zip(map(stored_name, by_type), best.x.round(2).tolist(), strict=True))
 
 
 @dataclass(frozen=True)
