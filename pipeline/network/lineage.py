@@ -153,11 +153,11 @@ def lineage_of(
     is_shared = (pl.len().over("site_id", "retired_on") > 1) | pl.col("site_id").is_in(
         published.table["site_id"].implode()
     )
-    fates = pairs.with_columns(is_shared=is_shared).group_by("former_id")
-    fates = fates.agg(pl.any("is_shared"), heirs=pl.len(), now_site_ids=pl.col("site_id").str.join("; "))
+    by_id = pairs.with_columns(is_shared=is_shared).group_by("former_id")
+    fates = by_id.agg(pl.any("is_shared"), heirs=pl.len(), now_site_ids=pl.col("site_id").str.join("; "))
     is_split, is_joined = pl.col("heirs") > 1, pl.col("is_shared")
-    fate = pl.when(is_split & ~is_joined).then(pl.lit("split")).when(is_joined & ~is_split).then(pl.lit("joined"))
-    fate = fate.when(pl.col("heirs").is_null()).then(pl.lit("removed")).otherwise(pl.lit("recut"))
+    words = {"removed": pl.col("heirs").is_null(), "split": is_split & ~is_joined, "joined": is_joined & ~is_split}
+    fate = pl.coalesce(*(pl.when(holds).then(pl.lit(word)) for word, holds in words.items()), pl.lit("recut"))
     former = former.join(fates, left_on="site_id", right_on="former_id", how="left").sort("site_id")
     former = former.select(*COLUMNS, "now_site_ids", "is_news", fate=fate)
     if (news := former.filter("is_news")).height:

@@ -70,7 +70,7 @@ def _own_crashes(above: pl.DataFrame, ticks_per_m: float) -> pl.DataFrame:
     own_m, street_m = pl.col("distance"), pl.col("street_m").fill_null(np.inf)
     above = above.filter(pl.col("is_named") | ~pl.col("names_street").fill_null(value=False)).with_columns(ROUTE)
     is_clear = street_m > own_m + _SPREAD_M[1]
-    spread = own_m.filter(is_clear).quantile(0.95).over("route").fill_null(0).clip(*_SPREAD_M)
+    spread = own_m.filter(is_clear).quantile(0.95).over("route").fill_null(np.inf).clip(*_SPREAD_M)
     # Where reports name the road as a rule, one that does not is of the street.
     is_named_as_a_rule = (pl.col("is_named").filter(is_clear).mean() >= _NAMED_SHARE) & (
         is_clear.sum() >= _FEWEST_TO_JUDGE
@@ -91,6 +91,7 @@ def _own_crashes(above: pl.DataFrame, ticks_per_m: float) -> pl.DataFrame:
     usual, count = nearby * crossings["length_m"].to_numpy() / (2 * _SIGHT_M), crossings["count"].to_numpy()
     quota = np.where(poisson.sf(count - 1.0, usual) > _BY_CHANCE, count, np.round(usual))[unsure["crossing"].to_numpy()]
     place = (own_m - street_m).rank("ordinal").over("crossing")
-    # With no crashes of its own nearby to go by, the nearer line decides.
-    is_alone = pl.Series((nearby == 0)[unsure["crossing"].to_numpy()]) & (own_m + _SPREAD_M[0] < street_m)
+    # With no crashes of its own nearby to go by, the nearer line decides, but for a pile at one place.
+    is_pile = (count >= _FEWEST_TO_JUDGE) & (crossings["length_m"].to_numpy() <= 2 * _CROSSINGS_APART_M)
+    is_alone = pl.Series(((nearby == 0) & ~is_pile)[unsure["crossing"].to_numpy()]) & (own_m < street_m)
     return pl.concat([sure, unsure.filter((place <= pl.Series(quota)) | is_alone).drop("crossing")])

@@ -216,10 +216,11 @@ def doubt_common_measure(located: pl.DataFrame, notices: Notices) -> pl.DataFram
     rows = located.with_columns(
         measure=pl.coalesce("measure", measures_at(located["_spot"])), route=pl.col("_spot") // ROUTE_SPAN
     )
-    least = max(_SMALLEST_PILE, _PILE_SHARE * rows.filter(on_stretch).height)
+    total = rows.filter(on_stretch).height
+    least = max(_SMALLEST_PILE, _PILE_SHARE * total)
     values = rows.filter(on_stretch).group_by("measure").agg(pl.len(), routes=pl.col("route").n_unique())
     values = values.sort("len", "measure", descending=[True, False])
-    if (count := values.filter(measure=0)["len"].sum()) >= least:
+    if (count := rows.filter(on_stretch, measure=0).height) >= least:
         code, measure, where = "crashes_at_zero", 0.0, ""
     elif values.height > _SMALLEST_PILE and values["routes"][0] > 1:
         measure, count, routes = values.row(0)
@@ -230,7 +231,7 @@ def doubt_common_measure(located: pl.DataFrame, notices: Notices) -> pl.DataFram
         return located
     notices.warn(
         code,
-        f"{count:,} crashes ({count / values['len'].sum():.0%}) lie at exactly measure {measure:g}{where}. They are "
+        f"{count:,} crashes ({count / total:.0%}) lie at exactly measure {measure:g}{where}. They are "
         f"counted there, but {_DOUBTED}. If that measure stands for an unknown place, set missing = [{measure:g}] "
         "under [crashes.codes.measure].",
     )

@@ -244,7 +244,9 @@ def _from_rows(
         near = near.select("spot", "distance", "route", *nodes[near["point"]].select("site", "by_measure"))
         # A freeway that passes a junction of other roads is on a bridge.
         is_street = pl.Series(holder(freeways, near["spot"].to_numpy()) < 0)
-        near = near.with_columns(is_street=is_street).filter(pl.col("is_street") | ~pl.any("is_street").over("site"))
+        near = near.with_columns(is_street=is_street).filter(
+            pl.col("is_street") | ~pl.col("is_street").any().over("site")
+        )
         on_routes = pl.concat([near.sort("distance", "spot", descending=True).select(on_routes.columns), on_routes])
     return sites, nodes.drop("by_measure"), on_routes.unique(["site", "route"], keep="last").drop("route")
 

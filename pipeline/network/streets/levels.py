@@ -70,7 +70,8 @@ class Levels:
 
     def explain(self, lines: Indices, points: Points) -> tuple[Mask, Mask]:
         """For pairs of lines that cross: whether they are at different levels there, and whether one is a freeway."""
-        return self.at(lines[:, 0], points) != self.at(lines[:, 1], points), self.is_freeway[lines].any(axis=1)
+        one, other = lines.T
+        return self.at(one, points) != self.at(other, points), self.is_freeway[one] | self.is_freeway[other]
 
 
 def separate_levels(graph: Graph, levels: Levels, bridge_crossings: int, freeway_crossings: int) -> Graph:

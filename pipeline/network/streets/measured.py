@@ -53,7 +53,8 @@ def find_junctions(
     # Visits are judged in metres, whatever the measures' unit.
     scale = metres / (rows["to_measure"] - rows["from_measure"]).to_numpy()
     scale = float(np.median(scale[metres > 0])) if metres.any() else 1.0
-    node, row, share = _reached(np.where(metres > 0, shapes, None), plane, graph, cluster != NONE, levels)
+    shapes[metres == 0] = None
+    node, row, share = _reached(shapes, plane, graph, cluster != NONE, levels)
     touches = _touches(rows, row, share).with_columns(cluster=cluster[node])
     visits = route_visits(touches.with_columns(pl.col("measure", "start", "stop") * scale))
     on_routes = visits.group_by("cluster").agg(pl.col("legs").sum())
