@@ -22,7 +22,7 @@ from schemas.fields.feeds import FEEDS
 from schemas.fields.field import Field
 from schemas.fields.inputs import input_fields
 from schemas.fields.outlook import OUTLOOK
-from schemas.fields.outputs import HOTSPOTS, INTERSECTIONS, REJECTED, SHAP_SUMMARY, SHAP_VALUES, WINDOWS
+from schemas.fields.outputs import FORMER_SITES, HOTSPOTS, INTERSECTIONS, REJECTED, SHAP_SUMMARY, SHAP_VALUES, WINDOWS
 from schemas.fields.patterns import PATTERNS
 from schemas.fields.treatments import BUDGET_CURVE, PROGRAMME, PROGRAMME_PROJECTS, TREATMENTS
 from schemas.settings import Settings
@@ -31,7 +31,7 @@ from schemas.settings.feeds import Source
 _OUTPUTS = (
     *(HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, LOCATED_CRASHES, PATTERNS),
     *(TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION),
-    *(SHAP_VALUES, SHAP_SUMMARY, OUTLOOK, RANKED_BARRIERS, REJECTED),
+    *(SHAP_VALUES, SHAP_SUMMARY, OUTLOOK, RANKED_BARRIERS, FORMER_SITES, REJECTED),
 )
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->).*?(<!-- end generated -->)", re.DOTALL)
 _CODE_LINK = re.compile(r"\[`([\w.]+)`\]\(([^)#]+\.py)[^)]*\)")

@@ -15,7 +15,6 @@ from pipeline.evaluation.study import MOST_YEARS_BEFORE
 from pipeline.explain.shards import explain_shard, plan_explanations
 from pipeline.features.site_sets import PATTERN_PARTS
 from pipeline.models.exposure_risk.vehicle_sites import site_vehicle_risk
-from pipeline.publish.runs import LastRun
 from pipeline.publish.tables import RunResults
 from pipeline.publish.understood import what_was_understood
 from pipeline.ranking.corridors import rank_corridors
@@ -29,10 +28,10 @@ from pipeline.treatments.catalogue import load_catalogue
 from pipeline.treatments.programme import choose_programme
 
 
-def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None, last: LastRun | None) -> RunResults:
+def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None) -> RunResults:
     """`newer` is a later bundle that is not in use."""
     scores, patterns = _score_and_diagnose(prepared, bundle)
-    rankings = {name: _rank(prepared, scored, _previous_run(last, name)) for name, scored in scores.items()}
+    rankings = {name: _rank(prepared, scored, _previous_run(prepared, name)) for name, scored in scores.items()}
     rankings = _with_vehicle_risk(prepared, bundle, rankings)
     results = RunResults(
         run_id=prepared.parameters.run_id,
@@ -74,15 +73,15 @@ def _score_and_diagnose(prepared: PreparedDrop, bundle: Bundle) -> tuple[dict[Pa
     return scores, pl.concat(patterns) if patterns else None
 
 
-def _previous_run(last: LastRun | None, site_set: PartName) -> PreviousRun | None:
-    if last is None:
+def _previous_run(prepared: PreparedDrop, site_set: PartName) -> PreviousRun | None:
+    if (last := prepared.last_run) is None:
         return None
     order, ranks = (
         (last.record.order, last.ranks)
         if site_set == "ranking"
         else (last.record.intersection_order, last.intersection_ranks)
     )
-    return PreviousRun(order, ranks) if order and ranks is not None else None
+    return PreviousRun(order, ranks, prepared.network.lineage.successors) if order and ranks is not None else None
 
 
 def _rank(prepared: PreparedDrop, scores: Scores, previous: PreviousRun | None) -> Ranking:

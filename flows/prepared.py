@@ -40,7 +40,8 @@ class PreparedDrop:
     site_sets: dict[PartName, SiteSet]
     works: Works | None
     profile: DropProfile
-    last_night: LastRun | None
+    last_run: LastRun | None
+    """The run that this one is compared with."""
 
     @property
     def settings(self) -> Settings:
@@ -50,15 +51,20 @@ class PreparedDrop:
 def prepare(parameters: FlowParameters, data_docs: Path | None) -> PreparedDrop:
     steps, settings = Steps(parameters), parameters.settings
     opening = _new_notices(parameters)
-    last_night = RunStore(parameters.job.target).last_run(opening)
+    runs = RunStore(parameters.job.target)
+    last_night = runs.last_run(opening)
     earlier = _earlier_histories(last_night, BundleStore(parameters.job.models))
     drop, notices = steps.transfer("Read and check the feeds", _read_steadily, parameters, data_docs, earlier)
     notices.items[:0] = [*parameters.server_notices, *opening.items]
-    network = steps.compute("Cut sites and locate crashes", build_network, drop, settings, notices)
+    last = _run_to_compare_with(drop, last_night, runs)
+    newest = max(filter(None, (last, last_night)), key=lambda run: run.record.started_utc, default=None)
+    published = steps.transfer("Read the published sites", runs.published_sites, newest)
+    network = steps.compute("Cut sites and locate crashes", build_network, drop, settings, notices, published)
+    parameters = parameters.model_copy(update={"settings": network.lineage.followed_in(settings)})
     works = steps.compute("Place the projects", place_projects, drop, network, notices)
     site_sets = steps.compute("Describe the sites", site_sets_of, drop, network, works, settings, notices)
     profile = steps.compute("Profile the drop", profile_drop, drop, network)
-    return PreparedDrop(parameters, steps, notices, drop, network, site_sets, works, profile, last_night)
+    return PreparedDrop(parameters, steps, notices, drop, network, site_sets, works, profile, last)
 
 
 def _new_notices(parameters: FlowParameters, logs: bool = True) -> Notices:
@@ -104,7 +110,7 @@ def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
         parameters = prepared.parameters.model_copy(update={"settings": settings})
         same_end = EarlierHistory(drop.history, prepared.profile.crashes_by_month)
         drop, notices = _read_steadily(parameters, None, [same_end], logs=False)
-        network = build_network(drop, settings, notices)
+        network = build_network(drop, settings, notices, prepared.network.as_published(settings.sites))
     except DropRefusedError as refusal:
         prepared.notices.warn(
             "older_crashes_unused",
@@ -115,11 +121,10 @@ def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
     return list(site_sets_of(drop, network, None, settings, notices).values())
 
 
-def run_to_compare_with(prepared: PreparedDrop) -> LastRun | None:
+def _run_to_compare_with(drop: Drop, night: LastRun | None, runs: RunStore) -> LastRun | None:
     """The last real night. That is no past of a look back, which gets the newest run that saw no later day."""
-    drop, night = prepared.drop, prepared.last_night
     if drop.has_later_crashes or (drop.as_of_was_given and night and night.record.as_of > drop.as_of):
-        return RunStore(prepared.parameters.job.target).last_run_up_to(drop.as_of)
+        return runs.last_run_up_to(drop.as_of)
     return night
 
 
@@ -134,6 +139,8 @@ def why_unfit(prepared: PreparedDrop, bundle: Bundle) -> str | None:
     seen = about.basis.as_of if prepared.drop.as_of_was_given else about.training_period.last_day
     if seen > prepared.drop.as_of:
         return f"it was trained on days up to {seen}, and this run may see only those up to {prepared.drop.as_of}"
+    if about.simulated and not prepared.settings.network.simulated:
+        return "it was trained on simulated data, which say nothing about real roads"
     for name, kind in (("ranking", "stretches"), ("intersections", "intersections")):
         if (name in bundle.parts) != (name in prepared.site_sets):
             return f"it was trained {'with' if name in bundle.parts else 'without'} {kind}, unlike this drop"
@@ -156,11 +163,5 @@ def fitting_bundle(prepared: PreparedDrop, store: BundleStore) -> Bundle:
         raise BundleError(
             f"Bundle {bundle.bundle_id} does not fit this drop: {reason}.",
             "Correct the drop if this is a surprise. Otherwise train on it, with `roadrisk train` or `roadrisk run`.",
-        )
-    if bundle.provenance.simulated and not prepared.settings.network.simulated:
-        prepared.notices.warn(
-            "bundle_simulated",
-            f"Bundle {bundle.bundle_id} was trained on simulated data, so its figures say nothing about real roads. "
-            "Train on this drop with `roadrisk train`, in a models folder of its own.",
         )
     return bundle

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 
 from flows.job import FlowParameters, Published
-from flows.prepared import PreparedDrop, bundle_in_use, prepare, run_to_compare_with, why_unfit
+from flows.prepared import PreparedDrop, bundle_in_use, prepare, why_unfit
 from flows.process.console import log
 from flows.process.failures import explained
 from flows.score import compare_with_earlier_drops, open_draft, score_and_publish
@@ -18,12 +18,11 @@ def run(parameters: FlowParameters) -> Published:
     store = BundleStore(parameters.job.models)
     draft = open_draft(parameters)
     prepared = prepare(parameters, data_docs=draft / "validation")
-    last = run_to_compare_with(prepared)
     reason, can_score = prepared.steps.transfer("Check the bundle's age and fit", _reason_to_train, prepared, store)
     if reason is not None:
-        compare_with_earlier_drops(prepared, last, trained_on=None)
+        compare_with_earlier_drops(prepared, trained_on=None)
         _retrain(prepared, store, reason, can_score)
-    return score_and_publish(prepared, last, draft)
+    return score_and_publish(prepared, draft)
 
 
 def _retrain(prepared: PreparedDrop, store: BundleStore, reason: str, can_score: bool) -> None:

@@ -9,7 +9,7 @@ import polars as pl
 
 from flows.analysis import analyse
 from flows.job import FlowParameters, Published, TopList
-from flows.prepared import PreparedDrop, fitting_bundle, prepare, run_to_compare_with
+from flows.prepared import PreparedDrop, fitting_bundle, prepare
 from pipeline.bundle.folder import Bundle
 from pipeline.bundle.renewal import warn_of_newer
 from pipeline.bundle.store import BundleStore
@@ -20,7 +20,7 @@ from pipeline.outlook.write import merge_shards, write_shard
 from pipeline.publish.gis import write_gis_files
 from pipeline.publish.report import write_report
 from pipeline.publish.report_parts.sites import ranked_value
-from pipeline.publish.runs import RUN_RECORD, LastRun, RunRecord, RunStore
+from pipeline.publish.runs import RUN_RECORD, RunRecord, RunStore
 from pipeline.publish.spreadsheets import write_spreadsheet_csv
 from pipeline.publish.tables import OUTLOOK_FILE, RunResults, write_tables
 from pipeline.publish.workbook import write_workbook
@@ -35,17 +35,17 @@ def score(parameters: FlowParameters) -> Published:
     """Ranks the sites with the current bundle and publishes a run."""
     draft = open_draft(parameters)
     prepared = prepare(parameters, data_docs=draft / "validation")
-    return score_and_publish(prepared, run_to_compare_with(prepared), draft)
+    return score_and_publish(prepared, draft)
 
 
-def score_and_publish(prepared: PreparedDrop, last: LastRun | None, draft: Path) -> Published:
+def score_and_publish(prepared: PreparedDrop, draft: Path) -> Published:
     parameters, settings, steps = prepared.parameters, prepared.settings, prepared.steps
     runs, store = RunStore(parameters.job.target), BundleStore(parameters.job.models)
     bundle = steps.transfer("Load the bundle", fitting_bundle, prepared, store)
     if newer := store.newer_than(bundle):
         warn_of_newer(newer.provenance, bundle.provenance, settings.operations.backtest_tolerance, prepared.notices)
-    compare_with_earlier_drops(prepared, last, DropProfile.model_validate(bundle.parts["drop_profile"].record))
-    results = analyse(prepared, bundle, newer, last)
+    compare_with_earlier_drops(prepared, DropProfile.model_validate(bundle.parts["drop_profile"].record))
+    results = analyse(prepared, bundle, newer)
     if parameters.job.hours:
         _write_outlook(prepared, bundle, results, draft)
     steps.transfer("Write the tables", write_tables, draft, results, settings)
@@ -73,8 +73,8 @@ def open_draft(parameters: FlowParameters) -> Path:
     return draft
 
 
-def compare_with_earlier_drops(prepared: PreparedDrop, last: LastRun | None, trained_on: DropProfile | None) -> None:
-    last_profile = last.record.drop_profile if last else None
+def compare_with_earlier_drops(prepared: PreparedDrop, trained_on: DropProfile | None) -> None:
+    last_profile = prepared.last_run.record.drop_profile if prepared.last_run else None
     arguments = (prepared.profile, last_profile, trained_on, prepared.settings, prepared.notices)
     prepared.steps.compute("Compare with earlier drops", compare_profiles, *arguments)
 
@@ -152,7 +152,8 @@ def _outcome(prepared: PreparedDrop, results: RunResults, folder: Path) -> Publi
         if ranking:
             ranked = ranked_value(ranking.order, prepared.network.measure_unit)
             counted = f"{ranking.sites.height:,} {'simulated ' if settings.network.simulated else ''}{kind}"
-            rows = ranking.sites.with_columns(ranked_value=ranking.ranked_values).head(TOP_SITES_SHOWN)
+            rows = ranking.sites.with_columns(ranked_value=ranking.ranked_values)
+            rows = rows.filter(~pl.col("location_doubtful")).head(TOP_SITES_SHOWN)
             lists.append(
                 TopList(f"The worst of {counted}, by {ranked.phrase}{only}", rows, f"{ranked.label} {ranked.unit}")
             )

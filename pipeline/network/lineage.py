@@ -12,10 +12,12 @@ from pipeline.network.axis import Axis, measures_at
 from pipeline.network.centreline import Plane
 from pipeline.network.nearness import points_of
 from pipeline.network.overlay import LENGTH, clip
-from pipeline.network.published import COLUMNS, REDRAWN_WITHIN_M, PublishedSites, nodes_of
+from pipeline.network.published import REDRAWN_WITHIN_M, PublishedSites, nodes_of
 from pipeline.network.sites import made_unique
 from pipeline.network.streets.graph import xy
 from pipeline.network.streets.names import name_key
+from schemas.fields.outputs import FORMER_SITES
+from schemas.settings import Settings
 from schemas.units import METRES_PER_MILE
 
 _LINK = pl.Schema(
@@ -35,7 +37,21 @@ class Lineage:
     successors: pl.DataFrame = field(default_factory=_SUCCESSOR.to_frame)
     """`former_id`, each `site_id` that has taken its place, and on a stretch the measures that it covered."""
     former: pl.DataFrame | None = None
-    """`former_sites.parquet`, with `is_news` on those that the last run still had."""
+    """`former_sites.parquet`."""
+    news: pl.DataFrame | None = None
+    """Those of its rows that were sites in the last run, if any."""
+
+    def followed_in(self, settings: Settings) -> Settings:
+        """The settings, naming the successors of each former site that they name."""
+        programme, ranking = settings.programme, settings.ranking
+        forced = {
+            key: tuple(
+                each.model_copy(update={"site_ids": self.sites_now(each.site_ids)}) for each in getattr(programme, key)
+            )
+            for key in ("force_in", "force_out")
+        }
+        ranking = ranking.model_copy(update={"confirmed_sites": self.sites_now(ranking.confirmed_sites)})
+        return settings.model_copy(update={"programme": programme.model_copy(update=forced), "ranking": ranking})
 
     def sites_now(self, site_ids: tuple[str, ...]) -> tuple[str, ...]:
         """These ids, with each former one replaced by its successors."""
@@ -159,8 +175,9 @@ def lineage_of(
     words = {"removed": pl.col("heirs").is_null(), "split": is_split & ~is_joined, "joined": is_joined & ~is_split}
     fate = pl.coalesce(*(pl.when(holds).then(pl.lit(word)) for word, holds in words.items()), pl.lit("recut"))
     former = former.join(fates, left_on="site_id", right_on="former_id", how="left").sort("site_id")
-    former = former.select(*COLUMNS, "now_site_ids", "is_news", fate=fate)
-    if (news := former.filter("is_news")).height:
+    is_news, former = former["is_news"], former.with_columns(fate=fate).select(FORMER_SITES.names)
+    former = former if former["geometry"].count() else former.drop("geometry")
+    if (news := former.filter(is_news)).height:
         tally = ", ".join(f"{count:,} {fate}" for fate, count in news["fate"].value_counts().sort("fate").rows())
         notices.info(
             "sites_changed",
@@ -168,4 +185,4 @@ def lineage_of(
             f"{some_of(news['name'].fill_null(news['site_id']).to_list(), 3)}. Previous ranks, projects and settings "
             "that name them pass to the sites that took their place. former_sites.parquet lists them.",
         )
-    return Lineage(heirs, former)
+    return Lineage(heirs, former, news if news.height else None)

@@ -71,7 +71,7 @@ class Network:
         tables: dict[str | None, pl.DataFrame] = {"stretch": self.sites}
         if self.intersections:
             tables["intersection"] = self.intersections.sites
-        return PublishedSites.of(tables, settings.model_dump(), is_final=True)
+        return PublishedSites.of(tables, settings, is_final=True)
 
     def touching_pairs(self) -> pl.DataFrame:
         """`stretch` and `intersection`, by their numbers and in order. One at a boundary touches both stretches."""

@@ -34,14 +34,14 @@ _CUTTING_RULE = {"min_length_mi", "max_length_mi", "keep_segments"}
 class PublishedSites:
     table: pl.DataFrame = field(default_factory=COLUMNS.to_frame)
     """`COLUMNS`, for the last run's sites and, with `retired_on`, for every id that it no longer used."""
-    cut_by: dict[str, object] = field(default_factory=dict)
+    cut_by: SiteSettings | None = None
     """The last run's settings under [sites]."""
     is_final: bool = False
     """These are tonight's own sites, and another reading of the drop must find the same."""
 
     @classmethod
     def of(
-        cls, tables: dict[str | None, pl.DataFrame], cut_by: dict[str, object], is_final: bool = False
+        cls, tables: dict[str | None, pl.DataFrame], cut_by: SiteSettings, is_final: bool = False
     ) -> "PublishedSites":
         """`tables` is by `site_kind`, or under None where the table has that column."""
         parts = (
@@ -67,9 +67,8 @@ class PublishedSites:
 
     def are_cut_by(self, settings: SiteSettings) -> bool:
         """Whether the site rule is as it was. The agency's own segments are never joined, so they need no help."""
-        return not settings.keep_segments and all(
-            self.cut_by.get(key) == getattr(settings, key) for key in _CUTTING_RULE
-        )
+        rules = [each.model_dump(include=_CUTTING_RULE) for each in (self.cut_by, settings) if each]
+        return not settings.keep_segments and rules[:1] == rules[1:]
 
     def _of_kind(self, kind: str) -> pl.DataFrame:
         rows = self.table.with_row_index("row").filter(site_kind=kind)

@@ -130,9 +130,10 @@ def _with_shares(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
 
 
 def _by_id(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
-    """The agency's own id of an intersection, or our `site_id` of either kind of site."""
+    """The agency's own id of an intersection, or our `site_id` of either kind of site, even a former one."""
     stretches = network.sites.select("site_id", "from_measure", "to_measure", intersection_id="site_id")
-    found = [rows.select("row", "intersection_id").join(stretches, on="intersection_id").drop("intersection_id")]
+    known = pl.concat([stretches, network.lineage.successors.rename({"former_id": "intersection_id"})], how="diagonal")
+    found = [rows.select("row", "intersection_id").join(known, on="intersection_id").drop("intersection_id")]
     if network.intersections is None:
         return found
     sites = network.intersections.sites

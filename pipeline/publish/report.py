@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
+import polars as pl
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from pydantic_core import to_json
@@ -23,6 +24,7 @@ from pipeline.publish.report_parts.headline import (
     has_severities,
     moves,
     places,
+    site_changes,
     summarise,
 )
 from pipeline.publish.report_parts.hours import read_outlook
@@ -53,6 +55,8 @@ class KindSummary:
     ranked: RankedValue
     headline: Headline
     worst: list[Place]
+    doubtful: int
+    """How many sites are left out of those, since their location is in doubt."""
     tested: str | None
     newer_tested: str | None
     """The same of a newer bundle that is not in use."""
@@ -68,10 +72,14 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
     kinds = [_summary(ranking, results, severities) for ranking in results.rankings]
     outlook = read_outlook(folder / OUTLOOK_FILE, results.network, zone, settings.report.outlook_hours)
     names = answers.site_names(results)
-    patterns = answers.pattern_totals(results.patterns, names)
+    doubtful = pl.concat(each.sites.filter("location_doubtful")["site_id"] for each in results.rankings)
+    patterns = answers.pattern_totals(results.patterns, names.filter(~pl.col("site_id").is_in(doubtful.implode())))
     programme = answers.summarise_programme(results)
-    treatments = answers.best_treatments(results.treatments, names)
+    treatments = answers.best_treatments(results.treatments, names, doubtful)
+    changes = site_changes(results.network.lineage, results.rankings, unit)
     linked = [
+        *doubtful.head(settings.report.listed_sites),
+        *(place.site_id for change in changes.named for place in change.now),
         *(place.site_id for kind in kinds for place in (*kind.worst, *kind.entered.named, *kind.left.named)),
         *(site["site_id"] for pattern in patterns for site in pattern["worst"]),
         *(row["site_id"] for row in (*treatments, *(programme.projects if programme else ()))),
@@ -88,6 +96,7 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
         unit=unit,
         severities=severities,
         kinds=kinds,
+        changes=changes,
         tiers=TIERS,
         has_map=has_map,
         map_credit=results.map_credit(settings),
@@ -115,6 +124,7 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
 
 def _summary(ranking: Ranking, results: RunResults, by_ka: bool) -> KindSummary:
     sites, order, change, unit = ranking.sites, ranking.order, ranking.top_change, results.network.measure_unit
+    former = results.network.lineage.former
     tested, newer_tested = (
         backtest_in_brief(test, order.measure, order.per_size, unit if "length" in sites else None) if test else None
         for test in (ranking.backtest, results.newer_backtests.get(wording.kind_of(sites)))
@@ -123,12 +133,13 @@ def _summary(ranking: Ranking, results: RunResults, by_ka: bool) -> KindSummary:
         name=wording.kind_of(sites),
         ranking=ranking,
         ranked=ranked_value(order, unit, at_intersections="length" not in sites),
-        headline=summarise(sites, by_ka),
-        worst=places(sites.head(FIRST_PAGE_SITES), unit),
+        headline=summarise(sites.sort("location_doubtful", maintain_order=True), by_ka),
+        worst=places(ranking.trusted.head(FIRST_PAGE_SITES), unit),
+        doubtful=sites.height - ranking.trusted.height,
         tested=tested,
         newer_tested=newer_tested,
-        entered=moves(change.entered if change else [], ranking, unit),
-        left=moves(change.left if change else [], ranking, unit),
+        entered=moves(change.entered if change else [], ranking, former, unit),
+        left=moves(change.left if change else [], ranking, former, unit),
         shap=shap_plots(ranking),
         shap_table=shap_table(ranking),
     )

@@ -4,7 +4,7 @@
 """
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
@@ -21,21 +21,24 @@ from pipeline.core.periods import Period
 from pipeline.drift.profile import DropProfile
 from pipeline.feeds.drop import InputFile
 from pipeline.feeds.ledger import FeedAccount
+from pipeline.network.published import COLUMNS, PublishedSites
 from pipeline.ranking.sites import TopChange
 from schemas.errors import ConfigurationError
 from schemas.record import Record
+from schemas.settings.network import SiteSettings
 
 RUN_RECORD = "run.json"
 HOTSPOTS = "hotspots.parquet"
 INTERSECTIONS = "intersections.parquet"
+_SITE_TABLES = {"stretch": HOTSPOTS, "intersection": INTERSECTIONS, None: "former_sites.parquet"}
 _UNREADABLE = (FileNotFoundError, ValueError, pl.exceptions.PolarsError)
 
 
 class RunRecord(Record):
     """The content of `run.json`."""
 
-    format_version: Literal[1, 2] = 2
-    """The version of this file's format, and of the run folder's. Version 2 only added keys, tables and columns."""
+    format_version: Literal[1, 2, 3] = 3
+    """The version of this file's format, and of the run folder's. Each has only added keys, tables and columns."""
     run_id: str
     """The name of the run's folder."""
     roadrisk_version: str
@@ -87,7 +90,7 @@ class LastRun:
     folder: Path
     record: RunRecord
     ranks: pl.DataFrame
-    """`site_id` and `site_rank`."""
+    """`site_id`, `site_rank` and `location_doubtful`."""
     intersection_ranks: pl.DataFrame | None = None
 
 
@@ -130,6 +133,18 @@ class RunStore:
         with suppress(*_UNREADABLE):
             return self._with_ranks(next((run for run in self._newest_first() if run[1].as_of <= as_of), None))
         return None
+
+    def published_sites(self, last: LastRun | None) -> PublishedSites:
+        """Of that run, or else of the newest that can be read, so that one damaged run costs no site its id."""
+        for folder in [*([last.folder] if last else []), *map(self.path_of, reversed(self.run_ids()))]:
+            with suppress(*_UNREADABLE):
+                record = RunRecord.model_validate_json((folder / RUN_RECORD).read_bytes())
+                paths = {kind: folder / name for kind, name in _SITE_TABLES.items()}
+                tables = {
+                    kind: _read(path, COLUMNS) for kind, path in paths.items() if kind == "stretch" or path.exists()
+                }
+                return PublishedSites.of(tables, SiteSettings.model_validate(record.settings.get("sites", {})))
+        return PublishedSites()
 
     def _last_night(self) -> tuple[Path, RunRecord] | None:
         nights = []
@@ -218,8 +233,16 @@ class RunStore:
 
 
 def _ranks(path: Path) -> pl.DataFrame:
+    ranks = _read(path, ("site_id", "site_rank", "location_doubtful"))
+    return ranks.select("site_id", "site_rank", location_doubtful=ranks.get_column("location_doubtful", default=False))
+
+
+def _read(path: Path, columns: Iterable[str]) -> pl.DataFrame:
+    """Those of the columns that the table has."""
     with path.open("rb") as file:
-        return pl.read_parquet(file, columns=["site_id", "site_rank"])
+        present = pl.read_parquet_schema(file).keys() & set(columns)
+        file.seek(0)
+        return pl.read_parquet(file, columns=list(present))
 
 
 def _record_bytes(folder: Path) -> bytes | None:

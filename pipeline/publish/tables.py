@@ -94,6 +94,7 @@ class RunResults:
             "programme": self.programme,
             "budget_curve": self.budget_curve,
             "evaluation": self.evaluation,
+            "former_sites": self.network.lineage.former,
             "crashes": located_crashes(self.network),
         }
         return {name: table for name, table in tables.items() if table is not None}

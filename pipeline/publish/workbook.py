@@ -23,7 +23,7 @@ from schemas.fields.corridors import CORRIDORS
 from schemas.fields.crashes import LOCATED_CRASHES
 from schemas.fields.evaluation import EVALUATION
 from schemas.fields.field import Field
-from schemas.fields.outputs import HOTSPOTS, INTERSECTIONS, WINDOWS
+from schemas.fields.outputs import FORMER_SITES, HOTSPOTS, INTERSECTIONS, WINDOWS
 from schemas.fields.patterns import PATTERNS
 from schemas.fields.treatments import BUDGET_CURVE, PROGRAMME, PROGRAMME_PROJECTS, TREATMENTS
 from schemas.settings import Settings
@@ -33,7 +33,7 @@ MOST_ROWS = 1_048_575
 _MOST_CHARACTERS = 32_767
 _ROWS_AT_ONCE = 10_000
 _DAY_ZERO = date(1899, 12, 30)
-_SITE_TABLES = (HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, RANKED_BARRIERS, PATTERNS, LOCATED_CRASHES)
+_SITE_TABLES = (HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, RANKED_BARRIERS, PATTERNS, LOCATED_CRASHES, FORMER_SITES)
 _REGISTRY = {
     table.name: table for table in (*_SITE_TABLES, TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION)
 }

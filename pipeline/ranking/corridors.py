@@ -63,6 +63,7 @@ def rank_corridors(network: Network, scores: list[Scores], backtest: Part | None
         ]
         if any(values.count() for values in figures):
             expected = np.concatenate([values.cast(pl.Float64).fill_null(0).to_numpy() for values in figures])
+            expected *= _believed_shares(scores)
             tables.append(
                 corridors_of(network, expected, observed[kind], settings).with_columns(crash_kind=pl.lit(kind))
             )
@@ -90,13 +91,20 @@ def backtest_corridors(
     for kind, later in _observed(scores, slice(-1, None)).items():
         if later.sum() >= FEWEST_HELD_BACK and any(kind in forecast for forecast in forecasts):
             expected = np.concatenate([forecast.get(kind, 0 * forecast["all"]) for forecast in forecasts])
-            listed = corridors_of(network, expected, later, settings)
+            listed = corridors_of(network, expected * _believed_shares(scores), later, settings)
             curve = (np.r_[0, listed[f"cumulative_{name}_share"].to_numpy()] for name in ("length", "observed"))
             caught[kind] = np.interp(_CURVE, *curve).round(4).tolist()
     record = CorridorBacktest(
         period=scores[0].history.periods[-1], length_shares=_CURVE.round(2).tolist(), caught=caught
     )
     return Part(record.model_dump(mode="json"))
+
+
+def _believed_shares(scores: list[Scores]) -> Floats:
+    """A site whose location is in doubt adds to a corridor only what is predicted for it."""
+    share = (pl.col("predicted_crashes") / pl.col("expected_crashes")).clip(upper_bound=1)
+    share = pl.when("location_doubtful").then(share).otherwise(1.0)
+    return np.concatenate([scored.figures.select(share).to_series().to_numpy() for scored in scores])
 
 
 def _observed(scores: list[Scores], years: slice) -> dict[str, Floats]:

@@ -50,12 +50,19 @@ class Ranking:
     top_change: TopChange | None
     backtest: Backtest | None
 
+    @property
+    def trusted(self) -> pl.DataFrame:
+        """The sites whose location is not in doubt."""
+        return self.sites.filter(~pl.col("location_doubtful"))
+
 
 @dataclass(frozen=True)
 class PreviousRun:
     order: str
     ranks: pl.DataFrame
-    """`site_id` and `site_rank`."""
+    """`site_id`, `site_rank` and `location_doubtful`."""
+    successors: pl.DataFrame
+    """`former_id` and `site_id`, for sites that have been split or joined since."""
 
 
 def _with_previous_rank(
@@ -64,14 +71,20 @@ def _with_previous_rank(
     """Ranks made by another rule are not comparable, so they give null."""
     if previous is None or previous.order != order:
         return ranked.with_columns(previous_rank=pl.lit(None, pl.Int64)), None
-    before = previous.ranks.select("site_id", previous_rank=pl.col("site_rank").cast(pl.Int64)).sort("previous_rank")
-    top_now, top_before = ranked["site_id"].head(top_sites), before["site_id"].head(top_sites)
+    before = previous.ranks.sort("site_rank").rename({"site_id": "former_id"})
+    top_now = ranked.filter(~pl.col("location_doubtful"))["site_id"].head(top_sites)
+    was_top = before.filter(~pl.col("location_doubtful"))["former_id"].head(top_sites)
+    before = before.join(previous.successors["former_id", "site_id"], on="former_id", how="left", maintain_order="left")
+    before = before.with_columns(pl.coalesce("site_id", "former_id"))
+    top_before = before.filter(pl.col("former_id").is_in(was_top.implode()))
+    has_stayed = pl.col("site_id").is_in(top_now.implode()).any().over("former_id")
     change = TopChange(
         top_sites=len(top_now),
-        entered=top_now.filter(~top_now.is_in(top_before.to_list())).to_list(),
-        left=top_before.filter(~top_before.is_in(top_now.to_list())).to_list(),
+        entered=top_now.filter(~top_now.is_in(top_before["site_id"].implode())).to_list(),
+        left=top_before.filter(~has_stayed)["site_id"].unique(maintain_order=True).to_list(),
     )
-    return ranked.join(before, on="site_id", how="left", maintain_order="left"), change
+    ranks = before.group_by("site_id").agg(previous_rank=pl.col("site_rank").min().cast(pl.Int64))
+    return ranked.join(ranks, on="site_id", how="left", maintain_order="left"), change
 
 
 def rank_sites(

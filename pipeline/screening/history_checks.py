@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 from scipy.special import bdtr
 
-from pipeline.core.arrays import Floats, Mask
+from pipeline.core.arrays import Floats
 from pipeline.core.notices import Notices, some_of
 from pipeline.core.sites import SiteSet
 from pipeline.features.site_history import SiteHistory, present_years
@@ -19,7 +19,6 @@ _MANY_UNKNOWN = 0.1
 _FEWEST_UNKNOWN = 20
 # A route stands out when its share without a severity is this much above the other routes'.
 _ROUTE_SURPLUS = 0.2
-_FEWEST_AT_AN_OUTLIER, _OUTLIER_RATIO = 50, 20
 _COUNTED = "count as neither fatal nor serious"
 
 
@@ -127,24 +126,4 @@ def _warn_of_units(sites: pl.DataFrame, notices: Notices) -> None:
             "severity_unknown_on_routes",
             f"Far more crashes than elsewhere have no severity on {some_of(named)}. They {_COUNTED}, so sites there "
             "may rank too low. Check who reports those crashes, and the severity codes in [crashes].",
-        )
-
-
-def is_outlier(observed: Floats, predicted: Floats) -> Mask:
-    """A geocoder that confuses two streets of one name sends a busy place's crashes to a quiet one, year after year."""
-    return (observed >= _FEWEST_AT_AN_OUTLIER) & (observed >= _OUTLIER_RATIO * predicted)
-
-
-def warn_of_outliers(labels: pl.DataFrame, observed: Floats, predicted: Floats, notices: Notices) -> None:
-    sites = np.flatnonzero(is_outlier(observed, predicted))
-    names = labels.select(pl.coalesce(name for name in ("name", "site_id") if name in labels)).to_series()
-    if found := [
-        f"{names[site]} ({observed[site]:,.0f} against {predicted[site]:.1f})"
-        for site in sorted(sites.tolist(), key=lambda site: -observed[site])
-    ]:
-        notices.warn(
-            "site_far_above_prediction",
-            f"These have over {_OUTLIER_RATIO} times the crashes predicted for them: {some_of(found)}. They are ranked "
-            "on them, but so great an excess is often crashes that belong elsewhere, such as on another street of the "
-            "same name. Read a few of their reports, and correct the crashes' positions if they are wrong.",
         )

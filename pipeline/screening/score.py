@@ -15,11 +15,11 @@ from pipeline.core.sites import SiteSet
 from pipeline.features.model_inputs import ModelInputs, model_inputs
 from pipeline.features.site_history import SiteHistory, site_history
 from pipeline.models.names import HURDLE_MODEL, IMPUTER_FILE, RISK_MODEL
+from pipeline.screening.doubts import doubtful_locations
 from pipeline.screening.estimate import Estimate, Harm, estimate
 from pipeline.screening.history_checks import (
     warn_of_level_shifts,
     warn_of_no_crashes,
-    warn_of_outliers,
     warn_of_severity_gaps,
 )
 from pipeline.screening.hsm import loss_level, reference_populations
@@ -91,7 +91,8 @@ def score_sites(sites: SiteSet, part: Part, settings: Settings, notices: Notices
     warn_of_no_crashes(sites, notices)
     warn_of_level_shifts(history, notices)
     predicted = estimated.prior.predicted * estimated.own.years
-    warn_of_outliers(sites.labels, history.crashes.sum(axis=1), predicted, notices)
+    confirmed = settings.ranking.confirmed_sites
+    is_doubtful = doubtful_locations(sites, history.crashes.sum(axis=1), predicted, confirmed, notices)
     if harm:
         warn_of_severity_gaps(sites.reporting_units, history, notices)
 
@@ -101,6 +102,7 @@ def score_sites(sites: SiteSet, part: Part, settings: Settings, notices: Notices
         **_observed(history, inputs),
         **_expected(estimated, harm),
         predicted_over_history=predicted,
+        location_doubtful=is_doubtful,
         **_single_models(part.files, inputs),
         imputed_fields=_imputed_fields(inputs, notices),
     ).fill_nan(None)

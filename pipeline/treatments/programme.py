@@ -144,7 +144,7 @@ def choose_programme(appraisal: Appraisal, network: Network, settings: Settings,
 
 
 def _candidates(appraisal: Appraisal, programme: ProgrammeSettings, value: pl.Expr, notices: Notices) -> pl.DataFrame:
-    """What is `forced`, and what is worth doing alone."""
+    """What is `forced`, and what is worth doing alone at a site whose location is not in doubt."""
     rows = stacked_rows(appraisal.offers).drop_nulls("cost_usd")
     places = appraisal.sites.table.select("route_id", middle=(pl.col("from_measure") + pl.col("to_measure")) / 2)
     placed, selected = rows.hstack(places[rows["site"]]), {}
@@ -162,12 +162,10 @@ def _candidates(appraisal: Appraisal, programme: ProgrammeSettings, value: pl.Ex
                 notices.warn(
                     "forced_work_not_found",
                     f"programme.{key}[{number}] matches no priced treatment{' at ' * bool(unmatched)}"
-                    f"{some_of(unmatched)}, and so has no effect there. Check it against treatments.parquet: a site's "
-                    "id changes with its ends.",
+                    f"{some_of(unmatched)}, and so has no effect there. Check it against treatments.parquet.",
                 )
-    rows = rows.with_columns(forced=selected["force_in"]).filter(
-        pl.col("forced") | ((value > 0) & pl.lit(~selected["force_out"]))
-    )
+    is_barred = selected["force_out"] | appraisal.sites.table["location_doubtful"].gather(rows["site"]).to_numpy()
+    rows = rows.with_columns(forced=selected["force_in"]).filter(pl.col("forced") | ((value > 0) & pl.lit(~is_barred)))
     place = (value / pl.col("cost_usd")).rank("ordinal", descending=True).over("site")
     return rows.filter(pl.col("forced") | (place <= _MOST_CANDIDATES))
 

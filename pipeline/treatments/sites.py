@@ -63,6 +63,7 @@ def gather_sites(
         tells_ka=pl.concat(each.figures["expected_ka"].is_not_null() for each in scores),
         expected_crashes=total.sum(axis=1),
         observed=pl.concat(each.figures["observed_crashes"] for each in scores),
+        location_doubtful=pl.concat(each.figures["location_doubtful"] for each in scores),
     )
     beside = _beside(barriers, table)
     lined = beside.group_by("stretch").agg(pl.col("overlap").sum())

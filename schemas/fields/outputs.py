@@ -5,7 +5,7 @@ from dataclasses import replace
 from schemas.fields.field import Field, Table
 
 _YEARLY = "crashes/year"
-_SITE = Field("site_id", "text", "Unique among all sites; stable while the site stays put.")
+_SITE = Field("site_id", "text", "Unique among all sites, and the same from night to night while the site stays put.")
 _STRETCH = (
     Field("route_id", "text", "The route."),
     Field("from_measure", "number", "Where it starts.", "measure unit"),
@@ -50,7 +50,11 @@ HOTSPOTS = Table(
     "One row per stretch, worst first.",
     (
         Field("site_rank", "integer", "1 is worst. Ties go by route, then measure."),
-        Field("previous_rank", "integer", "The rank in the last run; null for a new site or a changed order."),
+        Field(
+            "previous_rank",
+            "integer",
+            "The rank in the last run, or the highest of the sites that it replaces. Null for a new site or order.",
+        ),
         _SITE,
         Field("name", "text", "The street and its cross streets; only on a street network."),
         *_STRETCH,
@@ -90,12 +94,17 @@ HOTSPOTS = Table(
         *_ON_FOOT_OR_BICYCLE,
         Field("diagnosis", "text", "The crash patterns that stand out here, in a sentence or two."),
         Field("treated", "text", "What was built here and when; only with a projects feed."),
+        Field(
+            "location_doubtful",
+            "boolean",
+            "Its crashes probably belong elsewhere, so it is left out of the headline and the programme.",
+        ),
         _GEOMETRY,
     ),
 )
 
 _AT_INTERSECTIONS = {
-    "site_rank": "1 is worst. Ties go by `site_id`.",
+    "site_rank": "1 is worst. Ties go by position, or by the agency's id.",
     "crash_rate": "Observed crashes over entering traffic. Null without both AADTs.",
     "p_top_5pct": "The chance that it truly belongs to the worst 5 % of intersections.",
     **dict.fromkeys(
@@ -122,10 +131,12 @@ INTERSECTIONS = Table(
     "One row per intersection, worst first.",
     (
         *_SHARED[:2],
-        Field("site_id", "text", "Unique among all sites; stable while the intersection stays put."),
+        _SITE,
         Field("intersection_id", "text", "The agency's own id, where its inventory gives one."),
         Field("name", "text", "Its streets, as in Main St & 5th Ave."),
-        Field("legs", "integer", "The roads that leave it; a divided road's two carriageways are one."),
+        Field(
+            "legs", "integer", "The roads that leave it; a divided road's two carriageways are one. Null if unmapped."
+        ),
         Field("control", "text", "signal, all_way_stop, minor_stop, roundabout or none. Null where unknown."),
         Field("aadt_major", "number", "The busier road's newest volume, where known.", "vehicles/day"),
         Field("aadt_minor", "number", "The other road's.", "vehicles/day"),
@@ -145,6 +156,24 @@ WINDOWS = Table(
         *_OTHER_MEASURES,
         *_ON_FOOT_OR_BICYCLE,
         _GEOMETRY,
+    ),
+)
+
+FORMER_SITES = Table(
+    "former_sites",
+    "Every `site_id` that was published in this folder and is no longer in use. Only where there are any.",
+    (
+        Field("site_id", "text", "The former id. No other site will ever get it."),
+        Field("site_kind", "text", "stretch or intersection."),
+        Field("name", "text", "Its last name."),
+        Field("intersection_id", "text", "The agency's own id, if it had one."),
+        *_STRETCH[:3],
+        Field("fate", "text", "split, joined, recut (both at once) or removed."),
+        Field("now_site_ids", "text", "The sites that lie there now, with semicolons between."),
+        Field("retired_on", "date", "The day of the first run without it."),
+        Field("latitude", "number", "Of its middle.", "degrees"),
+        Field("longitude", "number", "Of its middle.", "degrees"),
+        Field("geometry", "geometry", "Its last line or nodes, in longitude and latitude, where shapes are known."),
     ),
 )
 

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from schemas.record import Record
+from schemas.settings.feeds import Code, OneOrMore
 
 
 class SeverityValues(Record):
@@ -91,6 +92,8 @@ class RankingSettings(Record):
     """Distance between the starts of two windows, in miles."""
     windows: int = Field(1000, ge=1)
     """How many of the worst non-overlapping windows are listed."""
+    confirmed_sites: OneOrMore[Code] = ()
+    """The `site_id` of each site whose crashes you have checked are its own, so that it is not `location_doubtful`."""
     trust_silent_routes: bool = False
     """Believe a route that has no crashes where many are expected, instead of taking its reports as missing."""
 

@@ -46,7 +46,10 @@ _WIDEST_MI = 0.6
 @dataclass(frozen=True)
 class Places:
     sites: pl.DataFrame
-    """By `site_id`: `site`, `site_id`, `intersection_id`, `name`, `legs`, `control`, position and `features`."""
+    """By `site_id`: `site`, `site_id`, `intersection_id`, `name`, `legs`, `control`, position and `features`.
+
+    Where they are found from lines, `is_unmapped` marks those that only the crashes show.
+    """
     features: tuple[str, ...]
     nodes: pl.DataFrame
     """`site`, `longitude`, `latitude`."""
@@ -84,6 +87,7 @@ def place_intersections(
             "name",
             site=pl.col("junction").cast(pl.Int64),
             legs=pl.col("legs").cast(pl.Int32),
+            is_unmapped=pl.col("legs").is_null(),
             control=pl.when("is_roundabout").then(pl.lit("roundabout")),
         )
         sites = sites.with_columns(key=place_code(sites["longitude"], sites["latitude"]))
@@ -113,7 +117,9 @@ def place_intersections(
         _report_off_the_roads(rows.with_columns(number), on_routes, sites.height, notices)
     features = tuple(name for name in drop.intersection_features if name in sites.columns)
     return Places(
-        sites.select(number, "site_id", *_DESCRIBED, *_POSITION, *features).with_columns(_points(nodes, sites.height)),
+        sites.select(number, "site_id", *_DESCRIBED, *_POSITION, *features, pl.col("^is_unmapped$")).with_columns(
+            _points(nodes, sites.height)
+        ),
         features,
         nodes,
         on_routes.sort("spot", "site", "by_measure").unique(["spot", "site"], keep="first", maintain_order=True),

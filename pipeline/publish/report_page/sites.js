@@ -19,7 +19,7 @@ function listColumns() {
   return [
     { ...number("Rank", "", rankOf), ascending: true },
     kind.isCompared && chosen.view === kind.ownView && { ...number("Last run", "", (site) => site.previous_rank, (rank) => (rank ? count(rank) : "new")), ascending: true },
-    { heading: "Place", note: report.tables.patterns && "and what stands out", key: (site) => site.name, ascending: true, cell: (site) => [el("span.place", site.name), flags(site)] },
+    { heading: "Place", note: report.tables.patterns && "and what stands out", key: (site) => site.name, ascending: true, cell: (site) => [el("span.place", site.name), site.location_doubtful && el("span.badge.caution", "Location doubtful"), flags(site)] },
     listedSites.some((site) => isKnown(traffic(site))) &&
       number("Traffic", "a day", traffic, (aadt, site) => `${site.is_aadt_imputed && isKnown(aadt) ? "≈ " : ""}${count(aadt)}`),
     number("Crashes", span, (site) => site.observed_crashes),

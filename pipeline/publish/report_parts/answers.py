@@ -130,12 +130,14 @@ def _budget_curve(curve: pl.DataFrame | None, totals: Row) -> ChartExhibit | Non
     )
 
 
-def best_treatments(treatments: pl.DataFrame | None, names: pl.DataFrame) -> list[Row]:
+def best_treatments(treatments: pl.DataFrame | None, names: pl.DataFrame, doubtful: pl.Series) -> list[Row]:
     """The sites where one treatment has the greatest net benefit, each with it. A barrier has no `place`."""
     if treatments is None:
         return []
     ordered = treatments.sort(pl.col("cost_usd") - pl.col("benefit_usd"), "site_id", "treatment", nulls_last=True)
-    best = ordered.filter(pl.col("site_id").is_first_distinct()).head(TREATMENTS_SHOWN)
+    best = ordered.filter(pl.col("site_id").is_first_distinct(), ~pl.col("site_id").is_in(doubtful.implode())).head(
+        TREATMENTS_SHOWN
+    )
     return best.join(names, on="site_id", how="left", maintain_order="left").to_dicts()
 
 

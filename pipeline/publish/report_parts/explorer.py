@@ -38,7 +38,7 @@ AS_RANKED = "ranked"
 _BRIEF = cs.by_name(
     *("site_id", "intersection_id", "previous_rank", "route_id", "from_measure", "to_measure", "length", "aadt"),
     *("aadt_major", "observed_crashes", "observed_ka", "expected_crashes", "diagnosis", "longitude", "latitude"),
-    GEOMETRY,
+    *("location_doubtful", GEOMETRY),
     require_all=False,
 )
 _DETAILS = cs.by_name(

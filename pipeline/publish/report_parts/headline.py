@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pipeline.network.lineage import Lineage
 from pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, place_names
 from pipeline.publish.tiers import site_size
 from pipeline.ranking.sites import Ranking
@@ -51,6 +52,20 @@ class Moves:
     named: list[Place]
 
 
+@dataclass(frozen=True)
+class SiteChange:
+    name: str
+    fate: str
+    now: list[Place]
+
+
+@dataclass(frozen=True)
+class SiteChanges:
+    counts: dict[str, int]
+    """By fate."""
+    named: list[SiteChange]
+
+
 def has_severities(sites: pl.DataFrame) -> bool:
     return sites["expected_ka"].is_not_null().any()
 
@@ -93,8 +108,24 @@ def places(sites: pl.DataFrame, unit: MeasureUnit) -> list[Place]:
     return [Place(*row) for row in sites.select("site_id", place_names(sites, unit), "site_rank").rows()]
 
 
-def moves(site_ids: list[str], ranking: Ranking, unit: MeasureUnit) -> Moves:
+def moves(site_ids: list[str], ranking: Ranking, former: pl.DataFrame | None, unit: MeasureUnit) -> Moves:
     present = ranking.sites.filter(pl.col("site_id").is_in(site_ids))
-    gone = [Place(site_id, site_id, None) for site_id in sorted(set(site_ids) - set(present["site_id"]))]
+    names = {} if former is None else dict(former.drop_nulls("name")["site_id", "name"].iter_rows())
+    gone = [Place(each, names.get(each, each), None) for each in sorted(set(site_ids) - set(present["site_id"]))]
     named = places(present, unit) + gone
     return Moves(len(named), named[:MOST_CHANGES_NAMED])
+
+
+def site_changes(lineage: Lineage, rankings: list[Ranking], unit: MeasureUnit) -> SiteChanges:
+    """The last run's sites that are no more. Those whose successors rank highest are named."""
+    if (news := lineage.news) is None:
+        return SiteChanges({}, [])
+    now = pl.concat(each.sites.select("site_id", place_names(each.sites, unit), "site_rank") for each in rankings)
+    now = now.join(lineage.successors["former_id", "site_id"], on="site_id").sort("site_rank")
+    first = now.group_by(site_id="former_id").agg(pl.min("site_rank"))
+    worst = news.join(first, on="site_id", how="left").sort("site_rank", "site_id", nulls_last=True)
+    named = [
+        SiteChange(name or each, fate, [Place(*row) for row in now.filter(former_id=each).drop("former_id").rows()])
+        for each, name, fate in worst["site_id", "name", "fate"].head(MOST_CHANGES_NAMED).rows()
+    ]
+    return SiteChanges(dict(news["fate"].value_counts().sort("fate").iter_rows()), named)

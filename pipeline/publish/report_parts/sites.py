@@ -9,7 +9,6 @@ from pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, reason_feature
 from pipeline.publish.report_parts.shap_plots import main_model
 from pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, Column, column, milepost, years
 from pipeline.ranking.sites import Ranking
-from pipeline.screening.history_checks import is_outlier
 from pipeline.screening.measures import Order
 from schemas.settings import Settings
 from schemas.units import MeasureUnit, miles_per_unit
@@ -104,9 +103,10 @@ def site_cautions(listed: pl.DataFrame, history_years: float, settings: Settings
     cautions = []
     for site in listed.iter_rows(named=True):
         found = []
-        if is_outlier(site["observed_crashes"], site["predicted_crashes"] * site["history_years"]):
+        if site["location_doubtful"]:
             found.append(
-                "Its crashes are so far above the prediction that some may belong elsewhere. Read a few reports."
+                "Its crashes probably belong elsewhere, so it is left out of the headline and the programme. Read a "
+                f"few reports. If they are its own, add {site['site_id']} to confirmed_sites under [ranking]."
             )
         if settings.ranking.per_length and site.get("length", shortest) < shortest / 2:
             found.append(f"It is very short, so it is ranked as if it were {shortest:.2g} {unit} long.")

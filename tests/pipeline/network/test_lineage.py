@@ -19,9 +19,7 @@ SHORT_BLOCKS = grid(streets=3, avenues=24, block_m=90)
 def after(network):
     tables = {"stretch": network.sites, None: network.lineage.former}
     tables["intersection"] = network.intersections and network.intersections.sites
-    return PublishedSites.of(
-        {kind: rows for kind, rows in tables.items() if rows is not None}, SiteSettings().model_dump()
-    )
+    return PublishedSites.of({kind: rows for kind, rows in tables.items() if rows is not None}, SiteSettings())
 
 
 def nights(*drops, **settings):
@@ -113,7 +111,7 @@ def test_a_former_id_is_remembered_and_comes_back_with_its_site():
     moved = EDITS["in capitals"](EDITS["moved a metre"](LONG_BLOCKS))
     first, second, third, fourth = nights(LONG_BLOCKS, *[[*moved, SIDE_STREET]] * 2, moved)
     assert third.lineage.successors["former_id", "site_id"].equals(second.lineage.successors["former_id", "site_id"])
-    assert (second.lineage.former["is_news"].all(), third.lineage.former["is_news"].any()) == (True, False)
+    assert (second.lineage.news.height, third.lineage.news) == (1, None)
     assert ids(fourth) == ids(first)
 
 

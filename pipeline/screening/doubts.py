@@ -1,0 +1,57 @@
+"""Marks the sites whose crashes probably happened somewhere else."""
+
+import numpy as np
+import polars as pl
+
+from pipeline.core.arrays import Floats, Mask
+from pipeline.core.notices import Notices, some_of
+from pipeline.core.sites import PLACE_DOUBTED, SiteSet
+
+_FEWEST_AT_AN_OUTLIER, _OUTLIER_RATIO = 50, 20
+_FEWEST_IN_A_PILE, _PILED_SHARE = 3, 1 / 3
+_HELD_BACK = (
+    "They keep their rows and ranks, marked `location_doubtful`, but are left out of the headline and the programme. "
+    "Read a few of their reports. Correct the positions if they are wrong; if they are right, list the `site_id` in "
+    "`confirmed_sites` under [ranking]."
+)
+
+
+def doubtful_locations(
+    sites: SiteSet, observed: Floats, predicted: Floats, confirmed: tuple[str, ...], notices: Notices
+) -> Mask:
+    """`observed` and `predicted` are over the whole history.
+
+    A geocoder that confuses two streets of one name sends a busy place's crashes to a quiet one, year after year. A
+    default place gathers those of the whole network.
+    """
+    is_open = ~sites.labels["site_id"].is_in(confirmed).to_numpy()
+    is_outlier = (observed >= _FEWEST_AT_AN_OUTLIER) & (observed >= _OUTLIER_RATIO * predicted) & is_open
+    if "is_unmapped" in sites.attributes:
+        # Its prediction knows nothing of the road that the layer lacks.
+        is_outlier &= ~sites.attributes["is_unmapped"].to_numpy()
+    site = sites.crashes["site"].to_numpy()
+    doubted = sites.crashes.get_column(PLACE_DOUBTED, default=pl.zeros(len(site), eager=True)).to_numpy()
+    piled, crashes = np.bincount(site, doubted, len(sites)), np.bincount(site, minlength=len(sites))
+    is_piled = (piled >= _FEWEST_IN_A_PILE) & (piled >= _PILED_SHARE * crashes) & is_open
+
+    def listed(is_chosen: Mask, beside: str, figures: np.ndarray) -> str:
+        labels = sites.labels.with_columns(observed=observed, figure=figures).filter(is_chosen)
+        place = pl.concat_str(pl.col("^name$"), "site_id", separator=", ", ignore_nulls=True)
+        rows = labels.sort("observed", descending=True, maintain_order=True).select(place, "observed", "figure").rows()
+        return some_of([f"{name} ({count:,.0f} crashes, {beside.format(figure)})" for name, count, figure in rows])
+
+    if is_outlier.any():
+        notices.warn(
+            "site_far_above_prediction",
+            f"These have over {_OUTLIER_RATIO} times the crashes predicted for them: "
+            f"{listed(is_outlier, '{:.1f} predicted', predicted)}. So great an excess is often crashes that belong "
+            f"elsewhere, such as on another street of the same name. {_HELD_BACK}",
+        )
+    if is_piled.any():
+        notices.warn(
+            "site_rests_on_pile",
+            f"These owe much of their crashes to a place that may stand for unknown: "
+            f"{listed(is_piled, '{:,.0f} of them there', piled)}. {_HELD_BACK}",
+        )
+    is_doubtful: Mask = is_outlier | is_piled
+    return is_doubtful
