@@ -18,8 +18,8 @@ from schemas.errors import BundleError
 from schemas.record import Record
 from schemas.units import MeasureUnit
 
-FORMAT_VERSION = 2
-"""Version 2 added parts and keys that have defaults, so a bundle of version 1 is read as it stands."""
+FORMAT_VERSION = 3
+"""Each version has only added parts, files and keys that have defaults, so an older bundle is read as it stands."""
 
 PartName = Literal[
     "ranking",
@@ -70,7 +70,7 @@ class PartEntry(Record):
 
 
 class Manifest(Record):
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     provenance: Provenance
     parts: dict[PartName, PartEntry]
 

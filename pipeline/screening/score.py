@@ -24,7 +24,7 @@ from pipeline.screening.history_checks import (
 )
 from pipeline.screening.hsm import loss_level, reference_populations
 from pipeline.screening.measures import OUTCOMES, Order, choose_order, highest_first, with_measures
-from pipeline.screening.stored import RankingRecord, misfit
+from pipeline.screening.stored import RankingRecord, in_stored_folds, misfit
 from schemas.errors import BundleError, ConfigurationError
 from schemas.settings import Settings
 from schemas.units import DAYS_PER_YEAR
@@ -80,6 +80,7 @@ def score_sites(sites: SiteSet, part: Part, settings: Settings, notices: Notices
     if reason := misfit(part, sites, settings):
         raise BundleError(f"The bundle does not fit this drop. {reason}", "Train a bundle on this drop.")
     record, notices = RankingRecord.of(part), notices.about(sites.title)
+    sites = in_stored_folds(sites, part)
     if FROM_COUNTS in sites.crashes and not record.estimator.shares:
         notices.warn("severity_unused", "The bundle was trained without the casualty counts. Run `train` to use them.")
         sites = replace(sites, crashes=sites.crashes.drop(FROM_COUNTS, "severity", strict=False))

@@ -1,5 +1,7 @@
 """What a bundle stores of one site set's screening, and whether that fits a drop."""
 
+from dataclasses import replace
+from io import BytesIO
 from typing import Literal
 
 import polars as pl
@@ -15,6 +17,8 @@ from pipeline.screening.measures import crash_type_filter
 from schemas.record import Record
 from schemas.settings import Settings
 from schemas.units import MeasureUnit
+
+FOLDS_FILE = "folds.parquet"
 
 
 class RankingRecord(Record):
@@ -35,6 +39,21 @@ class RankingRecord(Record):
     @classmethod
     def of(cls, part: Part) -> "RankingRecord":
         return cls.model_validate(part.record)
+
+
+def stored_folds(sites: SiteSet) -> bytes:
+    """Each site's fold, by its id."""
+    sites.labels.select("site_id", fold=sites.folds.astype("int8")).write_parquet(buffer := BytesIO())
+    return buffer.getvalue()
+
+
+def in_stored_folds(sites: SiteSet, part: Part) -> SiteSet:
+    """A renamed or redrawn site would otherwise fall to a model that was trained on its own crashes."""
+    if FOLDS_FILE not in part.files:
+        return sites
+    stored = pl.read_parquet(part.files[FOLDS_FILE])
+    folds = sites.labels.select("site_id", own=sites.folds).join(stored, "site_id", "left", maintain_order="left")
+    return replace(sites, folds=folds.select(pl.coalesce("fold", "own")).to_series().to_numpy())
 
 
 def misfit(part: Part, sites: SiteSet, settings: Settings) -> str | None:

@@ -40,7 +40,7 @@ from pipeline.screening.measures import choose_order, crash_type_filter
 from pipeline.screening.prior import FEWEST_CRASHES, calibration, ln_nearby_factor
 from pipeline.screening.severity import SPLITS
 from pipeline.screening.severity_fit import fit_shares
-from pipeline.screening.stored import RankingRecord
+from pipeline.screening.stored import FOLDS_FILE, RankingRecord, stored_folds
 from schemas.errors import ModelFitError
 from schemas.settings import Settings
 
@@ -115,7 +115,7 @@ def train_screening(sites: SiteSet, settings: Settings, notices: Notices) -> Par
         left_out=models.left_out,
         backtest=backtest,
     )
-    files = models.files | ({IMPUTER_FILE: imputer} if imputer else {})
+    files = models.files | {FOLDS_FILE: stored_folds(sites)} | ({IMPUTER_FILE: imputer} if imputer else {})
     return Part(record.model_dump(mode="json"), files, titled(exhibits, sites.title))
 
 

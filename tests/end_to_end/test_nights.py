@@ -46,7 +46,15 @@ def test_the_demo_prints_a_ranking_without_noise_or_fitting_libraries(tmp_path, 
         *("barriers.parquet", "rejected.parquet", "hotspots.gpkg", "hotspots.csv", "report.html", "validation"),
         "run.json",
     }
-    last = ["vehicle_lambda", "expected_pedestrian", "expected_bicycle", "diagnosis", "treated", "geometry"]
+    last = [
+        "vehicle_lambda",
+        "expected_pedestrian",
+        "expected_bicycle",
+        "diagnosis",
+        "treated",
+        "location_doubtful",
+        "geometry",
+    ]
     assert hotspots(out).columns[-len(last) :] == last
     assert pl.read_parquet(out / "latest/outlook.parquet").height == 24 * hotspots(out).height
     assert not list((tmp_path / "tmp").glob("roadrisk-*"))

@@ -208,3 +208,33 @@ def test_hpms_blank_median(fault):
 def test_fars_fatal_only(fault):
     with pytest.raises(ModelFitError, match="only fatal crashes"):
         fit_age_groups(fault.drop.vehicles)
+
+
+def test_freeway_bridge(fault):
+    named = fault.drop.crashes.filter(route_id="I-80")["source_row"]
+    assert sorted(fault.network.crashes.filter(route_id="I-80")["source_row"]) == sorted(named) and len(named) == 400
+
+
+def test_overpass_levels(fault):
+    assert fault.network.intersections.sites.height == 16
+
+
+def test_esri_one_way_f_t(fault):
+    assert fault.miles == 1.74
+
+
+def test_one_way_yes_same_drawn_direction(fault):
+    assert fault.miles == 1.74
+
+
+def test_osm_driveways_become_intersections(fault):
+    assert fault.network.intersections.sites.height == 12
+
+
+def test_osmnx_listed_paths_pass_init_filter(fault):
+    assert fault.network.intersections.sites.height == 12
+
+
+def test_tangled_lines(fault):
+    with pytest.raises(DropRefusedError, match="far denser than roads"):
+        assert fault.network

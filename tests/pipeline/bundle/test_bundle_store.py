@@ -54,7 +54,7 @@ def test_an_edited_coefficient_is_noticed(tmp_path):
         store.current()
 
 
-@pytest.mark.parametrize(("name", "version"), [("current.json", 2), (f"bundles/{identifier(1)}/manifest.json", 3)])
+@pytest.mark.parametrize(("name", "version"), [("current.json", 2), (f"bundles/{identifier(1)}/manifest.json", 4)])
 def test_a_newer_format_asks_for_an_upgrade(tmp_path, name, version):
     store = store_bundle(tmp_path, 1)
     (tmp_path / name).write_text(json.dumps({"format_version": version, "anything": "else"}))

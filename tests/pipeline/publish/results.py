@@ -63,6 +63,7 @@ def make_hotspots(network, routes=ROUTES, severities=True):
             pl.lit("-2 ft of shoulder").alias("reason_2"),
             pl.lit(None, pl.String).alias("reason_3"),
             pl.when(pl.col("site_rank") == 3).then(pl.lit("aadt, lane_width_ft")).alias("imputed_fields"),
+            pl.lit(False).alias("location_doubtful"),
             pl.col("^(latitude|longitude|geometry)$"),
         )
     )

@@ -91,13 +91,13 @@ def test_stubs_short_histories_and_estimated_values_get_a_caution():
             "length": [0.1, 0.01, 1, 1],
             "history_years": [5, 5, 1, 5],
             "imputed_fields": [None, None, "aadt, lanes", None],
-            "observed_crashes": [99, 0, 40, 100],
-            "predicted_crashes": 1.0,
+            "site_id": list("abcd"),
+            "location_doubtful": [False, False, False, True],
         }
     )
     firm, (short,), (history, estimated), (misplaced,) = site_cautions(sites, 5, Settings())
     assert firm == []
-    assert "may belong elsewhere" in misplaced
+    assert "belong elsewhere" in misplaced and "add d to confirmed_sites" in misplaced
     assert "very short" in short
     assert history.endswith("only 1 year.")
     assert estimated.endswith("traffic, lanes.")

@@ -1,6 +1,7 @@
 """One simulated network, ranked and held against the truth that drew its crashes."""
 
 import re
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 import pytest
 
 from pipeline.core.notices import Notices
+from pipeline.network.lineage import Lineage
 from pipeline.ranking.sites import PreviousRun
 from pipeline.screening.stored import RankingRecord
 from pipeline.simulate import Plant
@@ -164,14 +166,32 @@ def test_groups_cost_contributions_and_changes_since_the_last_run(state):
     setting = 'measure = "expected_cost_usd"\ngroup_by = ["route_id"]\ntop_sites = 2'
     scores = state.scores(setting)
     first, second, third = scores.figures["site_id"][scores.by_rank[:3]]
-    before = pl.DataFrame({"site_id": [third, first, "gone"], "site_rank": [1, 2, 3]})
-    ranking = state.ranking(setting, PreviousRun(str(scores.order), before))
+    before = pl.DataFrame({"site_id": [third, first, "gone"], "site_rank": [1, 2, 3], "location_doubtful": False})
+    ranking = state.ranking(setting, PreviousRun(str(scores.order), before, Lineage().successors))
     assert ranking.sites["previous_rank"].head(4).to_list() == [2, None, 1, None]
     assert (ranking.top_change.entered, ranking.top_change.left) == ([second], [third])
     for _, route in ranking.sites.group_by("route_id"):
         assert route["group_rank"].to_list() == list(range(1, route.height + 1))
     total = ranking.shap_values.filter(model="expected_cost_usd", site_id=first)["contribution"].sum()
     assert np.exp(total) == pytest.approx(ranking.sites["expected_cost_usd"][0], rel=1e-4)
+
+
+def test_ranks_follow_sites_that_are_split_or_joined(state):
+    scores = state.scores("top_sites = 3")
+    half, other_half, joined, fourth = scores.figures["site_id"][scores.by_rank[:4]]
+    before = pl.DataFrame(
+        {"site_id": ["whole", "a", fourth, "b"], "site_rank": [1, 2, 3, 4], "location_doubtful": False}
+    )
+    heirs = pl.DataFrame({"former_id": ["whole", "whole", "a", "b"], "site_id": [half, other_half, joined, joined]})
+    ranking = state.ranking("top_sites = 3", PreviousRun(str(scores.order), before, heirs))
+    assert ranking.sites["previous_rank"].head(5).to_list() == [1, 1, 2, 3, None]
+    assert (ranking.top_change.entered, ranking.top_change.left) == ([], [fourth])
+
+
+def test_a_renamed_route_is_scored_by_the_models_that_never_saw_its_crashes(state):
+    sites = state.network.sites.with_columns(route_id="New " + pl.col("route_id"))
+    renamed = replace(state, network=replace(state.network, sites=sites))
+    assert renamed.scores().figures["similar_crashes"].equals(state.scores().figures["similar_crashes"])
 
 
 def test_a_bundle_for_all_crashes_refuses_one_type(state):

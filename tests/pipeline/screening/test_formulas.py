@@ -12,7 +12,6 @@ from scipy.special import gammaln
 
 from pipeline.bundle.folded import FoldedGraph
 from pipeline.bundle.runtime import Graph
-from pipeline.core.notices import Notices
 from pipeline.core.severity import epdo
 from pipeline.explain.shapley import shapley_values
 from pipeline.features.nearby_history import local_exposure
@@ -31,7 +30,6 @@ from pipeline.screening.empirical_bayes import (
     negative_binomial_loss,
     prior_weight,
 )
-from pipeline.screening.history_checks import warn_of_outliers
 from pipeline.screening.hsm import critical_rate, hsm_estimate, loss_level
 from pipeline.screening.measures import chance_in_top
 from pipeline.screening.prior import calibration
@@ -213,9 +211,3 @@ def test_neighbour_sums_equal_the_plain_double_loop(rows, reach):
     weights = np.exp(-np.abs(middle[:, None] - middle) / reach) * (route[:, None] == route) * (1 - np.eye(len(route)))
     crashes = sites.select(pl.col("crashes").cast(float)).to_numpy()
     np.testing.assert_allclose(AlongRoute(sites).nearby(crashes, reach), weights @ crashes, rtol=1e-7, atol=1e-9)
-
-
-def test_only_many_crashes_at_twenty_times_the_prediction_are_doubted():
-    labels, notices = pl.DataFrame({"site_id": list("abcd"), "name": ["A & B", None, "C & D", "E & F"]}), Notices()
-    warn_of_outliers(labels, np.array([60.0, 200, 49, 100]), np.array([3.0, 8, 0.1, 5.1]), notices)
-    assert "for them: b (200 against 8.0), A & B (60 against 3.0). " in notices.warnings[0].message

@@ -26,7 +26,8 @@ def _scores(table, crashes, size, mix):
         estimate=SimpleNamespace(crashes=Gamma(crashes, np.full(len(crashes), 4.0))),
         harm=harm,
         figures=pl.DataFrame({"observed_crashes": [10] * len(crashes)}).with_columns(
-            expected_ka=pl.Series(crashes * sum(mix[:2])) if mix else None
+            expected_ka=pl.Series(crashes * sum(mix[:2])) if mix else None,
+            location_doubtful=table.get_column("location_doubtful", default=False),
         ),
     )
 

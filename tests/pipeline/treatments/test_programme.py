@@ -124,6 +124,13 @@ def test_work_is_forced_in_and_out():
         chosen(appraisal, 5000, **force)
 
 
+def test_a_site_whose_location_is_doubtful_is_appraised_but_gets_only_what_is_forced_in():
+    appraisal = appraised(stretches([9.0, 2.0], location_doubtful=[True, False]), PAINT)
+    assert appraisal.table["site_id"].to_list() == ["s0", "s1"]
+    assert sites_of(chosen(appraisal, 20_000)) == ["s1"]
+    assert sites_of(chosen(appraisal, 20_000, force_in={"treatment": "paint", "site_ids": "s0"})) == ["s0", "s1"]
+
+
 def test_a_site_named_in_force_in_gets_a_treatment_that_does_not_suit_it():
     force = {"force_in": {"treatment": "road_diet", "site_ids": "s0"}}
     rows = chosen(appraised(stretches([1.0]), **force), 40_000, **force).rows
