@@ -166,14 +166,13 @@ def lineage_of(
         return Lineage()
     former = former.with_columns(pl.col("retired_on").fill_null(today), is_news=pl.col("retired_on").is_null())
     pairs = heirs.join(former.select("retired_on", former_id="site_id"), on="former_id", maintain_order="left")
-    is_shared = (pl.len().over("site_id", "retired_on") > 1) | pl.col("site_id").is_in(
-        published.table["site_id"].implode()
-    )
+    standing = published.table.filter(pl.col("retired_on").is_null())["site_id"]
+    is_shared = (pl.len().over("site_id", "retired_on") > 1) | pl.col("site_id").is_in(standing.implode())
     by_id = pairs.with_columns(is_shared=is_shared).group_by("former_id")
     fates = by_id.agg(pl.any("is_shared"), heirs=pl.len(), now_site_ids=pl.col("site_id").str.join("; "))
     is_split, is_joined = pl.col("heirs") > 1, pl.col("is_shared")
     words = {"removed": pl.col("heirs").is_null(), "split": is_split & ~is_joined, "joined": is_joined & ~is_split}
-    fate = pl.coalesce(*(pl.when(holds).then(pl.lit(word)) for word, holds in words.items()), pl.lit("recut"))
+    fate = pl.coalesce("fate", *(pl.when(holds).then(pl.lit(word)) for word, holds in words.items()), pl.lit("recut"))
     former = former.join(fates, left_on="site_id", right_on="former_id", how="left").sort("site_id")
     is_news, former = former["is_news"], former.with_columns(fate=fate).select(FORMER_SITES.names)
     former = former if former["geometry"].count() else former.drop("geometry")

@@ -21,6 +21,7 @@ COLUMNS = pl.Schema(
         **dict.fromkeys(("from_measure", "to_measure", "latitude", "longitude"), pl.Float64),
         "geometry": pl.Binary,
         "retired_on": pl.Date,
+        "fate": pl.String,
     }
 )
 REDRAWN_WITHIN_M = 20.0
@@ -33,7 +34,7 @@ _CUTTING_RULE = {"min_length_mi", "max_length_mi", "keep_segments"}
 @dataclass(frozen=True)
 class PublishedSites:
     table: pl.DataFrame = field(default_factory=COLUMNS.to_frame)
-    """`COLUMNS`, for the last run's sites and, with `retired_on`, for every id that it no longer used."""
+    """`COLUMNS`, for the last run's sites and, with `retired_on` and `fate`, for every id that it no longer used."""
     cut_by: SiteSettings | None = None
     """The last run's settings under [sites]."""
     is_final: bool = False
@@ -84,7 +85,7 @@ def nodes_of(intersections: pl.DataFrame) -> pl.DataFrame:
 def trace_stretches(
     stretches: pl.DataFrame, aliases: Aliases, finder: RoadFinder | None, is_streets: bool
 ) -> pl.DataFrame:
-    """Parts of the published stretches: `row`, `is_former`, `start` and `stop` on the ranked road, and `distance`.
+    """Parts of the published stretches: `row`, `fate`, `start` and `stop` on the ranked road, and `distance`.
 
     `density` is the share of its stretch that each tick of a part stands for. A stretch is found by its route and
     measures where those lead to where it was, and else by its line. Only an agency's own measures hold without that.
@@ -105,7 +106,7 @@ def trace_stretches(
         parts = pl.concat([parts.join(moved if is_streets else traced, on="row", how="anti"), traced.select(columns)])
     parts = parts.filter(LENGTH > 0).with_columns(pl.lit(True).alias(OWN), route_id=pl.lit(None, pl.String))
     parts = aliases.move_stretches(parts.with_columns(density=pl.col("share") / LENGTH))
-    return parts.select("row", "start", "stop", "density", "distance").join(rows["row", "is_former"], on="row")
+    return parts.select("row", "start", "stop", "density", "distance").join(rows["row", "fate"], on="row")
 
 
 def _routes_tonight(stretches: pl.DataFrame, aliases: Aliases, by_ends: bool) -> pl.Series:
@@ -159,7 +160,8 @@ def with_published_cuts(pieces: pl.DataFrame, parts: pl.DataFrame, axis: Axis, s
 
     So a stretch stays as it is, whatever changes up the road, unless the breaks at its own ends go.
     """
-    parts = parts.filter(~pl.col("is_former")).with_columns(spot="start")
+    # A road that was missing from one export comes back as it was.
+    parts = parts.filter(pl.col("fate").is_null() | (pl.col("fate") == "removed")).with_columns(spot="start")
     if parts.is_empty() or pieces.is_empty():
         return pieces
     spans = parts.group_by("row", ROUTE).agg(pl.min("start"), pl.max("stop")).sort("start")

@@ -168,7 +168,7 @@ FORMER_SITES = Table(
         Field("name", "text", "Its last name."),
         Field("intersection_id", "text", "The agency's own id, if it had one."),
         *_STRETCH[:3],
-        Field("fate", "text", "split, joined, recut (both at once) or removed."),
+        Field("fate", "text", "What became of it then: split, joined, recut (both at once) or removed."),
         Field("now_site_ids", "text", "The sites that lie there now, with semicolons between."),
         Field("retired_on", "date", "The day of the first run without it."),
         Field("latitude", "number", "Of its middle.", "degrees"),

@@ -90,7 +90,11 @@ def test_a_split_stretch_hands_on_its_rank_its_project_and_its_bar(roadrisk, tow
 
 def test_a_doubtful_corner_keeps_its_row_and_nothing_else_until_it_is_confirmed(roadrisk, town):
     offered = table(town, "treatments")["site_id"].implode()
-    quiet = table(town, "intersections").filter(pl.col("site_id").is_in(offered)).sort("predicted_crashes")
+    quiet = (
+        table(town, "intersections")
+        .filter(pl.col("site_id").is_in(offered), control="signal")
+        .sort("predicted_crashes")
+    )
     quiet = quiet.row(0, named=True)
     crashes = pl.read_csv(town.drop / "crashes.csv", infer_schema=False)
     strays = crashes.sample(500, seed=1).with_columns(

@@ -113,6 +113,13 @@ def test_a_former_id_is_remembered_and_comes_back_with_its_site():
     assert third.lineage.successors["former_id", "site_id"].equals(second.lineage.successors["former_id", "site_id"])
     assert (second.lineage.news.height, third.lineage.news) == (1, None)
     assert ids(fourth) == ids(first)
+    assert set(fourth.lineage.news["fate"]) == {"joined", "removed"}
+
+
+def test_a_street_that_one_export_lacks_comes_back_with_its_ids():
+    renamed = EDITS["all renamed"](SHORT_BLOCKS)
+    first, _, third = nights(SHORT_BLOCKS, [each for each in SHORT_BLOCKS if each[0] != "B St"], renamed)
+    assert set(first.sites.filter(street_name="B St")["site_id"]) <= ids(third)
 
 
 def test_no_id_ever_names_another_site():
