@@ -180,7 +180,7 @@ def main() -> None:
     check = parser.parse_args().check
     faults = []
     folder = Path(__file__).parent
-    for path in (folder.parent / "README.md", *sorted(folder.glob("*.md"))):
+    for path in (*sorted(folder.parent.glob("*.md")), *sorted(folder.glob("*.md"))):
         page = path.read_text("utf-8")
         links = (*broken_links(page, path.parent), *lost_targets(path))
         faults += [f"{path.name}: {link}. Correct the link." for link in links]

@@ -73,7 +73,10 @@ def _with_previous_rank(
         return ranked.with_columns(previous_rank=pl.lit(None, pl.Int64)), None
     before = previous.ranks.sort("site_rank").rename({"site_id": "former_id"})
     top_now = ranked.filter(~pl.col("location_doubtful"))["site_id"].head(top_sites)
-    was_top = before.filter(~pl.col("location_doubtful"))["former_id"].head(top_sites)
+    doubted = ranked.filter("location_doubtful")["site_id"].implode()
+    was_top = before.filter(~pl.col("location_doubtful"), ~pl.col("former_id").is_in(doubted))["former_id"].head(
+        top_sites
+    )
     before = before.join(previous.successors["former_id", "site_id"], on="former_id", how="left", maintain_order="left")
     before = before.with_columns(pl.coalesce("site_id", "former_id"))
     top_before = before.filter(pl.col("former_id").is_in(was_top.implode()))

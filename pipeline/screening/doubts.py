@@ -43,15 +43,15 @@ def doubtful_locations(
     if is_outlier.any():
         notices.warn(
             "site_far_above_prediction",
-            f"These have over {_OUTLIER_RATIO} times the crashes predicted for them: "
-            f"{listed(is_outlier, '{:.1f} predicted', predicted)}. So great an excess is often crashes that belong "
-            f"elsewhere, such as on another street of the same name. {_HELD_BACK}",
+            f"Sites with over {_OUTLIER_RATIO} times the crashes predicted for them are held back: {is_outlier.sum():,}. "
+            "So great an excess is often crashes that belong elsewhere, such as on another street of the same name. "
+            f"See {listed(is_outlier, '{:.1f} predicted', predicted)}. {_HELD_BACK}",
         )
     if is_piled.any():
         notices.warn(
             "site_rests_on_pile",
-            f"These owe much of their crashes to a place that may stand for unknown: "
-            f"{listed(is_piled, '{:,.0f} of them there', piled)}. {_HELD_BACK}",
+            f"Sites that owe many crashes to a place that may stand for unknown are held back: {is_piled.sum():,}. "
+            f"See {listed(is_piled, '{:,.0f} of them there', piled)}. {_HELD_BACK}",
         )
     is_doubtful: Mask = is_outlier | is_piled
     return is_doubtful

@@ -46,7 +46,7 @@ class NetworkSettings(Record):
     count_reach_mi: float = Field(0.5, gt=0, le=100)
     """How far along its own road a count with only coordinates holds, each way. In miles."""
     check_units: bool = True
-    """Whether to look for kilometres taken for miles, and the reverse."""
+    """Whether to refuse measures, or an AADT, that seem to be in another unit."""
     check_piles: bool = True
     """Whether to look for a default place on which crashes of unknown location pile up, and set those aside."""
 

@@ -108,10 +108,9 @@ def test_a_doubtful_corner_keeps_its_row_and_nothing_else_until_it_is_confirmed(
         said = roadrisk(*town.command("score", *BUDGET)).expect(0).stdout
         row = table(town, "intersections").filter(site_id=quiet["site_id"]).row(0, named=True)
         assert row["observed_crashes"] > 450
-        worst = re.search(r'<dd class="worst">.*?</dd>', headline(town), re.S)[0]
         return {
             "trusted": not row["location_doubtful"],
-            "headline": quiet["site_id"] in worst,
+            "headline": quiet["site_id"] in headline(town),
             "console": quiet["name"] in said.partition("The worst of")[2],
             "entered": quiet["site_id"] in run_record(town.out)["intersection_top_change"]["entered"],
             "programme": quiet["site_id"] in table(town, "programme")["site_id"],

@@ -161,7 +161,8 @@ function update(site, mayChangeKind = false) {
   }
   fillList();
   fillCorridors();
-  showSite(site ?? chosen.matches[chosen.kind][0] ?? chosen.site);
+  const matches = chosen.matches[chosen.kind];
+  showSite(site ?? matches.find((each) => !each.location_doubtful) ?? matches[0] ?? chosen.site);
 }
 
 function showSite(site) {

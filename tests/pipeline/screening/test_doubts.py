@@ -28,7 +28,7 @@ def doubted(confirmed=(), **attributes):
 def test_only_many_crashes_at_twenty_times_the_prediction_are_doubted():
     ids, said = doubted()
     assert ids == ["a", "b"]
-    assert "for them: b (200 crashes, 8.0 predicted), A & B, a (60 crashes, 3.0 predicted). " in said
+    assert "See b (200 crashes, 8.0 predicted), A & B, a (60 crashes, 3.0 predicted). " in said
 
 
 def test_neither_a_confirmed_site_nor_an_unmapped_junction_is_doubted():

@@ -1,5 +1,7 @@
 """Two cities' own layers. Run with `-s` to see the figures."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 import pyogrio
@@ -8,6 +10,12 @@ import shapely
 from pyproj import Transformer
 from scipy.spatial import KDTree
 
+from pipeline.core.notices import Notices
+from pipeline.feeds.ledger import Ledger
+from pipeline.feeds.read import read_drop
+from pipeline.network.build import build_network
+from schemas.settings.load import load_settings
+from tests.pipeline.network.drops import EXAMPLES
 from tests.pipeline.network.streets.towns import build, layer, lengths_m
 
 pytestmark = pytest.mark.slow
@@ -42,3 +50,26 @@ def test_cambridges_intersections_are_the_citys_own(shared):
     print(f"{found:.1%} of the city's {len(theirs):,} are found, and {confirmed:.1%} of ours are in its list")
     assert 215 <= km <= 272
     assert min(found, confirmed) >= 0.95
+
+
+@pytest.mark.parametrize(("city", "street"), [("houston", "Westheimer Road"), ("cambridge", "Massachusetts Ave")])
+def test_sites_keep_their_ids(shared, city, street):
+    folder = shared / "data" / city
+    settings = load_settings(folder, EXAMPLES / f"{city}.toml")
+    drop = read_drop(folder, settings, None, Notices(logs=False))
+    published = replace(build_network(drop, settings, Notices(logs=False)).as_published(settings.sites), is_final=False)
+    lines = drop.roads[0].table
+    assert street in lines["route_id"]
+    moved = shapely.transform(shapely.from_wkb(lines["geometry"].to_numpy()), lambda at: at + np.array([8e-6, 6.5e-6]))
+    edits = {
+        "moved 1 m": pl.Series("geometry", shapely.to_wkb(moved).tolist()),
+        "in capitals": lines["route_id"].str.to_uppercase(),
+        "one street renamed": lines["route_id"].replace(street, "New Name Way"),
+    }
+    for edit, column in edits.items():
+        roads = (replace(drop.roads[0], table=lines.with_columns(column)),)
+        network = build_network(replace(drop, roads=roads, ledger=Ledger()), settings, Notices(logs=False), published)
+        now = network.as_published(settings.sites).table["site_id"]
+        kept = published.table["site_id"].is_in(now.implode()).mean()
+        print(f"\n{city}, {edit}: {kept:.2%} keep their id")
+        assert kept >= 0.99
