@@ -3,16 +3,19 @@
 import polars as pl
 
 from pipeline.core.notices import some_of
+from pipeline.feeds.copies import without_copies
 from pipeline.feeds.intake import Intake, first_row
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.moments import DATE_PRECISION, period_end
+from pipeline.feeds.moments import DATE_PRECISION
 from pipeline.feeds.names import natural_key
+from pipeline.feeds.summaries import PLACE
 from schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
 
 ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
 # Amendments that move a crash to another day or year are rarer than this.
 _SUSPECT_SHARE = 0.05
-_FEWEST_TWINS = 20
+_FEWEST_STRANGERS = 5
+_SERIES = "_series"
 _OF_ANYONE = ("unbelted", "speeding", "pedestrian", "bicycle", *CASUALTY_COUNTS)
 _ID = pl.col("crash_id")
 
@@ -26,20 +29,18 @@ def file_order(table: pl.DataFrame) -> pl.Expr:
 def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """The last file's report wins; within a file, the worst severity."""
     if "crash_id" not in crashes or not crashes["crash_id"].count():
-        _warn_of_overlaps(crashes, intake)
-        _warn_of_twins(crashes, intake)
-        return crashes
+        return without_copies(crashes, intake)
     crashes = _one_spelling(_without_rounded_ids(crashes, intake))
-    _warn_of_overlaps(crashes, intake)
     stated = {source.ids_restart_yearly for source in intake.settings.crashes} - {None}
     key = [_ID, pl.col("date").dt.year()] if True in stated else [_ID]
     is_repeated = crashes.select(_ID.is_not_null() & pl.struct(key).is_duplicated()).to_series()
     repeated = crashes.filter(is_repeated)
     if repeated.is_empty():
-        return crashes
+        return without_copies(crashes, intake)
     if stated or not _refuse_restarting_ids(repeated, crashes, intake):
         _check_ids_identify(repeated, key, crashes.height, intake)
-        _warn_of_ids_shared_by_files(repeated, key, crashes, intake)
+    series, self_numbered = _series_of_ids(repeated, key, intake, may_change_year=stated == {False})
+    repeated, key = repeated.with_columns(series), [*key, pl.col(_SERIES)]
     order = [-file_order(repeated)]
     if "severity" in crashes:
         order.append(pl.col("severity").cast(pl.Enum(SEVERITIES)).alias("worst"))
@@ -49,7 +50,8 @@ def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     flags = [pl.col(name).max().over(*key, SOURCE_FILE) for name in _OF_ANYONE if name in crashes]
     wins = pl.struct(key).is_first_distinct()
     intake.ledger.set_aside("crashes", ordered.filter(~wins), "duplicate")
-    return pl.concat([crashes.filter(~is_repeated), ordered.with_columns(flags).filter(wins)])
+    latest = ordered.with_columns(flags).filter(wins).drop(_SERIES)
+    return without_copies(pl.concat([crashes.filter(~is_repeated), latest]), intake, self_numbered)
 
 
 def _without_rounded_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -107,54 +109,64 @@ def _check_ids_identify(repeated: pl.DataFrame, key: list[pl.Expr], total: int, 
         intake.notices.warn("crash_id_reused", f"{cause} Each id counts as one crash. {remedy}")
 
 
-def _warn_of_ids_shared_by_files(
-    repeated: pl.DataFrame, key: list[pl.Expr], crashes: pl.DataFrame, intake: Intake
-) -> None:
-    """An amendment seldom moves both the day and the place. Files that each number their rows from 1 do."""
-    place = pl.struct(name for name in ("route_id", "measure", "latitude", "longitude") if name in repeated)
-    differ = [value.n_unique().over(key) > 1 for value in (pl.col(SOURCE_FILE), pl.col("date"), place)]
-    strangers = repeated.filter(*differ).sort(_ID, SOURCE_FILE)
-    count = strangers.n_unique(key)
-    if count > max(10, _SUSPECT_SHARE * crashes.height / crashes[SOURCE_FILE].n_unique()):
-        example = strangers.filter(crash_id=strangers["crash_id"][0])
-        rows = [first_row(part) for part in example.partition_by(SOURCE_FILE)]
+def _series_of_ids(
+    repeated: pl.DataFrame, key: list[pl.Expr], intake: Intake, *, may_change_year: bool
+) -> tuple[pl.Series, set[str]]:
+    """For each row, the number of the file that first reported its crash; and the files that number their own.
+
+    An amendment seldom moves both the day and the place. Files that each number their rows from 1 mostly do.
+    """
+    rows = repeated.select(
+        SOURCE_FILE,
+        SOURCE_ROW,
+        "date",
+        file_order(repeated).alias(_SERIES),
+        id=pl.struct(key).rank("dense"),
+        place=pl.struct(pl.lit(0), *(name for name in PLACE if name in repeated)).hash(),
+        # Strangers often share a month or a year, so that counts only on one route.
+        road=pl.when(pl.col(DATE_PRECISION) != "day").then("route_id" if "route_id" in repeated else pl.lit(None)),
+    )
+    reports = rows.sort(_SERIES, "id", "date", "place").unique(["id", SOURCE_FILE], keep="first", maintain_order=True)
+    same = {name: pl.col(name).eq_missing(pl.col(f"{name}_right")) for name in ("date", "road", "place")}
+    likeness = (same["date"] & same["road"]).cast(pl.Int8) + same["place"]
+    if may_change_year:
+        likeness = pl.when(pl.col("date").dt.year() != pl.col("date_right").dt.year()).then(2).otherwise(likeness)
+    is_stranger, earlier_file = pl.col("likeness") == 0, f"{SOURCE_FILE}_right"
+    known, placed, others, moved = reports.clear(), [], [], []
+    self_numbered: set[str] = set()
+    for file in reports.partition_by(SOURCE_FILE):
+        pairs = file.join(known, on="id").with_columns(likeness=likeness)
+        best = pairs.sort("likeness", f"{_SERIES}_right").unique("id", keep="last")
+        fewest = 1 if self_numbered else _FEWEST_STRANGERS
+        is_apart = ((is_stranger.mean() > 0.5) & (is_stranger.sum() >= fewest)).over(earlier_file)
+        best = best.with_columns(is_other=is_apart & (pl.col("likeness") < 2))
+        others.append(best.filter("is_other"))
+        self_numbered |= {*others[-1][SOURCE_FILE], *others[-1][earlier_file]}
+        amendments = best.filter(~pl.col("is_other"))
+        moved.append(amendments.filter(is_stranger))
+        placed.append(file.update(amendments.select("id", pl.col(f"{_SERIES}_right").alias(_SERIES)), on="id"))
+        known = pl.concat([known, placed[-1]]).unique(["id", _SERIES], keep="last")
+    _report_shared_ids(pl.concat(others), pl.concat(moved), intake)
+    series = rows.drop(_SERIES).join(pl.concat(placed), on=["id", SOURCE_FILE], how="left", maintain_order="left")
+    return series[_SERIES], self_numbered
+
+
+def _report_shared_ids(others: pl.DataFrame, moved: pl.DataFrame, intake: Intake) -> None:
+    def example(pairs: pl.DataFrame) -> str:
+        pair = pairs.sort(SOURCE_FILE, SOURCE_ROW).row(0, named=True)
+        return " and ".join(f"{pair[SOURCE_FILE + side]} row {pair[SOURCE_ROW + side]}" for side in ("_right", ""))
+
+    if others.height:
         intake.notices.warn(
             "crash_id_reused",
-            f"{count:,} crash ids have another date and place in another file, such as that of "
-            f"{some_of(rows)}. Only the last file's crash counts. If each file numbers its own crashes, join the id "
-            'with another column in [crashes.derived], or set crash_id = "" under [crashes.columns].',
+            f"Some files number their own crashes: {others.height:,} crash ids have another date or place in another "
+            f"file, such as in {example(others)}. They count as different crashes. So that vehicles and amendments "
+            "find the right one, join the id with another column in [crashes.derived].",
         )
-
-
-def _warn_of_overlaps(crashes: pl.DataFrame, intake: Intake) -> None:
-    has_ids = _ID.is_not_null().mean() > 0.5 if "crash_id" in crashes else pl.lit(False)
-    # The earliest and latest few dates of a file may be slips.
-    periods = crashes.group_by(SOURCE_FILE).agg(
-        first=pl.col("date").quantile(0.01, "nearest"), last=period_end().quantile(0.99, "nearest"), has_ids=has_ids
-    )
-    latest: tuple[str, object, bool] | None = None
-    pairs = []
-    for name, first, last, identified in periods.sort("first", "last", SOURCE_FILE).iter_rows():
-        if latest and first <= latest[1] and not (identified and latest[2]):
-            pairs.append(f"{latest[0]} and {name}")
-        if latest is None or last > latest[1]:
-            latest = (name, last, identified)
-    if pairs:
+    if moved.height > 2 * _FEWEST_STRANGERS:
         intake.notices.warn(
-            "crash_files_overlap",
-            f"Crash files without ids cover the same days: {some_of(pairs, 3)}. A crash that is in both counts twice. "
-            "Map `crash_id`, or keep one file for each period.",
-        )
-
-
-def _warn_of_twins(crashes: pl.DataFrame, intake: Intake) -> None:
-    """Two crashes can agree in day and place, but not most of a file's."""
-    dated = crashes.filter(pl.col(DATE_PRECISION) == "day")
-    twins = dated.filter(dated.drop(SOURCE_ROW).is_duplicated())
-    if twins.height >= max(_FEWEST_TWINS, dated.height / 2):
-        intake.notices.warn(
-            "crash_rows_repeat",
-            f"{twins.height:,} of {dated.height:,} crashes are the same as another row of their file, such as "
-            f"{twins[SOURCE_FILE][0]} row {twins[SOURCE_ROW][0]}. Each row counts as a crash. If the file has a row "
-            "for each vehicle or person, map `crash_id`; if an export was appended twice, export it again.",
+            "crash_id_reused",
+            f"{moved.height:,} crash ids have another date and place in another file, such as in {example(moved)}. "
+            "Most ids of those files agree, so these are taken as amendments, and only the last file's crash counts. "
+            'If they are not, set crash_id = "" under [crashes.columns].',
         )

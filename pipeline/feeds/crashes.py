@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from pipeline.core.notices import Notices, some_of
 from pipeline.core.periods import Period
 from pipeline.feeds.amendments import one_row_per_crash
+from pipeline.feeds.copies import without_copies
 from pipeline.feeds.drop import EarlierHistory
 from pipeline.feeds.intake import Intake
 from pipeline.feeds.moments import DATE_PRECISION, period_end
@@ -66,7 +67,7 @@ def crash_history(
     crashes = _coarsen_padded_dates(crashes, limit)
     crashes = _keep(crashes, period_end() <= limit, intake)
     summary, reports = crashes.filter(is_summary(crashes)), crashes.filter(~is_summary(crashes))
-    summary = without_subtotals(summary, intake)
+    summary = without_subtotals(without_copies(summary, intake), intake)
     warn_of_repeats(summary, intake.notices)
     crashes = pl.concat([one_row_per_crash(reports, intake) if reports.height else reports, summary])
     if stated.first_day:

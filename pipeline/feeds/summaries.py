@@ -102,7 +102,8 @@ def warn_of_repeats(summary: pl.DataFrame, notices: Notices) -> None:
         notices.warn(
             "crash_rows_repeat",
             f"{twins.height:,} rows of the crash summary have the same place, period and count as another, such as "
-            f"{first_row(twins)}. All of them count. If an export is in the drop twice, take one out.",
+            f"{first_row(twins)}. They form no copied block or file, so all of them count. If an export is in the "
+            "drop twice, take one out.",
         )
 
 

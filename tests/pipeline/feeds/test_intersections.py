@@ -103,7 +103,11 @@ def test_totals_of_people_do_not_hold_for_every_crash():
 def test_a_summary_that_is_there_twice():
     rows = "intersection_id,year,crash_count\n" + "".join(f"{at},2020,{2 + at % 3}\n" for at in range(15))
     files = {"roads.csv": None, "intersections.csv": INVENTORY, "crashes.csv": rows, "crashes copy.csv": rows}
-    assert "30 rows" in read(files).said("crash_rows_repeat")
+    result = read(files)
+    assert result.drop.crashes.height == 45 and "15 rows" in result.said("crash_files_overlap")
+    assert result.account("crashes") == {"read": 30, "used": 15, "duplicate": 15}
+    appended = read(files | {"crashes copy.csv": None, "crashes.csv": rows + rows.partition("\n")[2]})
+    assert appended.drop.crashes.height == 45 and "15 of 30 rows" in appended.said("crash_rows_repeat")
 
 
 @pytest.mark.parametrize("other", ["crash_id", "note"])

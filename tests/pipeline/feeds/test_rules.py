@@ -44,15 +44,6 @@ def test_amendments_need_no_severities():
     assert result.drop.crashes.select("crash_id", "measure").rows() == [("1", 0.28), ("2", 3), ("3", 4.975)]
 
 
-def test_files_that_each_number_their_own_crashes_get_a_warning():
-    def district(month, measure):
-        return HEADER + "".join(f"{day},2020-{month}-{day:02},090,{measure},O\n" for day in range(1, 21))
-
-    north = {"crashes.csv": None, "crashes_north.csv": district("01", 1)}
-    assert "20 crash ids" in read(north | {"crashes_south.csv": district("02", 4)}).said("crash_id_reused")
-    assert not read(north | {"crashes_relocated.csv": district("01", 4)}).said("crash_id_reused")
-
-
 def test_ids_that_restart_stop_the_run_until_the_setting_decides():
     years = {f"crashes_{year}.csv": HEADER + daily(date(year, 1, 1), date(year, 12, 31), True) for year in (2018, 2019)}
     files = {"crashes.csv": None} | years
@@ -65,14 +56,6 @@ def test_an_id_that_many_crashes_share_does_not_merge_them():
     rows = re.sub(r"(?m)^\d+", "0", daily(date(2020, 1, 1), date(2020, 3, 1)))
     with pytest.raises(DropRefusedError, match="share a crash id"):
         read({"crashes.csv": HEADER + rows})
-
-
-def test_files_without_ids_that_overlap_get_a_warning():
-    rows = "date,route_id,measure\n2020-01-05,090,1\n2020-06-05,090,1\n"
-    result = read({"crashes.csv": rows, "crashes_copy.csv": rows, "crashes_new.csv": rows.replace("2020", "2021")})
-    assert "crashes.csv and crashes_copy.csv" in result.said("crash_files_overlap")
-    assert "crashes_new" not in result.said("crash_files_overlap")
-    assert result.drop.crashes.height == 6
 
 
 def test_a_mistyped_year_is_rejected_and_moves_nothing():
@@ -323,12 +306,9 @@ def test_crashes_without_a_time_or_a_day_are_ranked_but_teach_the_outlook_nothin
     assert timed_crashes(network, settings, result.notices)["measure"].to_list() == [1] * 730
 
 
-def test_an_export_appended_twice_and_an_aadt_in_thousands_get_warnings():
-    rows = "date,route_id,measure\n" + "".join(f"2020-01-{day:02},090,1\n" for day in range(1, 32))
-    result = read({"crashes.csv": rows * 2, "roads.csv": "route_id,from_measure,to_measure,aadt\n090,0,5,12.5\n"})
-    assert "62 of 62" in result.said("crash_rows_repeat")
+def test_an_aadt_in_thousands_gets_a_warning():
+    result = read({"roads.csv": "route_id,from_measure,to_measure,aadt\n090,0,5,12.5\n"})
     assert "never exceeds 12.5" in result.said("aadt_suspect")
-    assert read({"crashes.csv": rows}).notices.warnings == []
 
 
 def test_a_row_of_units_is_no_data_and_accents_match_however_they_are_encoded():
