@@ -13,7 +13,7 @@ from pipeline.network.aliases import ALIAS_SCHEMA, Aliases
 from pipeline.network.attributes import carry_attributes
 from pipeline.network.axis import Axis
 from pipeline.network.centreline import Centreline
-from pipeline.network.concurrency import find_aliases, warn_of_unmarked_carriageways
+from pipeline.network.concurrency import find_aliases
 from pipeline.network.conflation import conflate_lines, spread_counts
 from pipeline.network.crashes import by_kind_of_site, locate_crashes
 from pipeline.network.drawing import draw_centreline
@@ -125,7 +125,7 @@ def _stretches(
     roads = road_pieces(current)
     layers = place_layers(measured, base, axis, notices)
     centreline = draw_centreline(measured, layers, roads, axis, notices)
-    aliases = find_aliases(roads, layers, axis, centreline, notices)
+    aliases = find_aliases(roads, layers, axis, centreline, notices, is_streets=streets is not None)
     finder = None
     if centreline is not None and streets is not None:
         finder = street_finder(streets, centreline, aliases)
@@ -144,8 +144,6 @@ def _stretches(
     if settings.network.check_units and streets is None:
         check_units(measured, roads, axis, centreline, notices)
     aadt, site_years = carry_traffic(sites, layers, drop, axis, notices, is_imputed=streets is None)
-    if streets is None:
-        warn_of_unmarked_carriageways(sites, aadt, axis, notices)
 
     attributes = carry_attributes(sites, layers)
     shapes = _shapes(sites, centreline, notices)

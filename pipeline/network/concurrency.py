@@ -29,12 +29,22 @@ _ROUTE, _TARGET = pl.col("start") // ROUTE_SPAN, pl.col("to_start") // ROUTE_SPA
 
 
 def find_aliases(
-    roads: pl.DataFrame, layers: list[Layer], axis: Axis, centreline: Centreline | None, notices: Notices
+    roads: pl.DataFrame,
+    layers: list[Layer],
+    axis: Axis,
+    centreline: Centreline | None,
+    notices: Notices,
+    *,
+    is_streets: bool,
 ) -> Aliases:
     """Sort the inventory's `roads` into those that are ranked, their aliases, and the rest."""
     planned, second, ramps = _facilities(roads, layers)
     built = subtract(subtract(roads, planned), second)
     mainline = subtract(built, ramps)
+    if not is_streets:  # Their lines pair them, and 5th St N is not a carriageway of 5th St S.
+        unmarked = _unmarked_carriageways(mainline, layers, axis, centreline, notices)
+        second = pl.concat([second, unmarked]).sort("start")
+        built, mainline = subtract(built, unmarked), subtract(mainline, unmarked)
 
     paired = _pair_carriageways(second, mainline, axis, centreline)
     unpaired = subtract(second, paired)
@@ -227,30 +237,73 @@ def _stem(route_id: str) -> str:
     return re.sub(r"[\W_]", "", _DIRECTION_IN_ID.sub("", route_id.casefold()))
 
 
-def warn_of_unmarked_carriageways(sites: pl.DataFrame, aadt: pl.Series, axis: Axis, notices: Notices) -> None:
-    """Routes whose ids differ only in a direction, with the same AADT at the same measures, repeat a two-way total."""
-    stems = pl.DataFrame({"route_id": axis.routes, "stem": [_stem(route) for route in axis.routes]})
-    stems = stems.filter(pl.col("stem").str.contains(r"\d"), pl.len().over("stem") == 2)
-    rows = sites.with_columns(aadt).drop_nulls("aadt").join(stems, on="route_id")
-    is_first = pl.col("route_id") == pl.col("route_id").min().over("stem")
-    middles = rows.filter(~is_first).with_columns(middle=(pl.col("from_measure") + pl.col("to_measure")) / 2)
-    both = middles.sort("middle").join_asof(
-        rows.filter(is_first).sort("from_measure"),
-        left_on="middle",
-        right_on="from_measure",
-        by="stem",
-        check_sortedness=False,
-    )
-    pairs = both.filter(pl.col("middle") < pl.col("to_measure_right")).group_by("route_id_right", "route_id")
-    repeated = pairs.agg(share=(LENGTH * (pl.col("aadt") == pl.col("aadt_right"))).sum() / LENGTH.sum())
-    repeated = repeated.filter(pl.col("share") >= _REPEATED_SHARE).sort("route_id")
-    if names := [f"{first} and {second}" for first, second, _ in repeated.iter_rows()]:
+def _unmarked_carriageways(
+    mainline: pl.DataFrame, layers: list[Layer], axis: Axis, centreline: Centreline | None, notices: Notices
+) -> pl.DataFrame:
+    """Of two routes whose ids differ only in a direction, and that repeat each other's AADT, the second."""
+    stems = pl.DataFrame({"stem": [_stem(route) for route in axis.routes]}).with_row_index("route")
+    twins = stems.filter(pl.col("stem").str.contains(r"\d"), pl.len().over("stem") == 2).cast({"route": pl.Int64})
+    twins = twins.group_by("stem").agg(first=pl.col("route").min(), second=pl.col("route").max())
+    counts = _newest_aadt(mainline, layers) if twins.height else None
+    if counts is None:
+        return mainline.select("start", "stop").clear()
+    found, names, roads = [], [], runs(mainline)
+    for first, second in _repeating(twins, counts):
+        own, other = roads.filter(second == _ROUTE), roads.filter(first == _ROUTE)
+        if centreline is None or not _are_drawn_apart(own, other, centreline):
+            beyond = subtract(own, other.with_columns(pl.all() + (second - first) * ROUTE_SPAN))
+            found.append(subtract(own, beyond.filter(_LONGEST_OVERSHOOT_MI * axis.ticks_per_mile < LENGTH)))
+            names.append(f"{axis.routes[first]} and {axis.routes[second]}")
+    if names:
         notices.warn(
             "carriageways_counted_twice",
-            f"Routes that seem to be the two carriageways of one road have the same AADT: {some_of(names)}. If it is "
-            "the two-way total, the road's length and traffic count twice, and its crashes a mile by half. Give the "
-            "second of each the facility_type non_inventory, by a column or under [roads.derived].",
+            f"Routes that have the same AADT, and ids that differ only in a direction, are ranked as one road under "
+            f"the first id, with the crashes of both: {some_of(names)}. Without a `direction`, that AADT is taken as "
+            "the two-way total. To confirm it, give the second of each the facility_type non_inventory. If they are "
+            "two roads, give them other ids.",
         )
+    return pl.concat([roads.clear(), *found])
+
+
+def _newest_aadt(roads: pl.DataFrame, layers: list[Layer]) -> pl.DataFrame | None:
+    """Pieces of the roads with their `aadt`. A station's is one tick long."""
+    rows = [
+        (layer.rows.with_columns(start="spot", stop=pl.col("spot") + 1) if layer.is_points else layer.rows)
+        .select("year", "start", "stop", pl.col("aadt").cast(pl.Float64), precedence=pl.lit(-order))
+        .drop_nulls()
+        for order, layer in enumerate(layers)
+        if "aadt" in layer.rows.columns
+    ]
+    if not rows:
+        return None
+    counts = by_priority(pl.concat(rows).filter(pl.col("aadt") > 0), ["year", "precedence"], ["aadt"])
+    return overlay(roads.with_row_index("site"), counts, ["aadt"]).drop_nulls("aadt").sort("start")
+
+
+def _repeating(twins: pl.DataFrame, counts: pl.DataFrame) -> list[tuple[int, int]]:
+    """The twins with the same AADT at the same measures, unless it is an estimate that many roads share."""
+    counts = counts.with_columns(routes=_ROUTE.n_unique().over("aadt"))
+    moved = counts.with_columns(second=_ROUTE).join(twins, on="second")
+    both, at = clip(
+        moved.with_columns(pl.col("start", "stop") + (pl.col("first") - pl.col("second")) * ROUTE_SPAN), counts
+    )
+    is_same = pl.col("is_same")
+    pairs = (
+        both.with_columns(is_same=both["aadt"] == counts["aadt"].gather(at))
+        .group_by("first", "second")
+        .agg(
+            share=(LENGTH * is_same).sum() / LENGTH.sum(),
+            is_own=(is_same & (pl.col("routes") == 2)).any() | (pl.col("aadt").filter(is_same).n_unique() > 2),
+        )
+    )
+    return pairs.filter("is_own", pl.col("share") >= _REPEATED_SHARE).select("first", "second").sort("first").rows()
+
+
+def _are_drawn_apart(own: pl.DataFrame, other: pl.DataFrame, centreline: Centreline) -> bool:
+    """Whether both have lines, and under half of the shorter runs beside the other."""
+    edges, others = centreline.drawn_within(own), centreline.drawn_within(other)
+    drawn = min((each.stop - each.start).sum() for each in (edges, others))
+    return bool(drawn and nearest_alongside(edges, others, _WIDEST_MEDIAN_M).select(LENGTH.sum()).item() < drawn / 2)
 
 
 def _report(

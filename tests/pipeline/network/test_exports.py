@@ -52,7 +52,9 @@ def test_each_carriageway_as_a_route_that_repeats_the_two_way_aadt(tmp_path):
     rows = [(f"0015{side}M", mile, mile + 1, 41000 + 500 * mile) for side in "PN" for mile in range(6)]
     write_rows(tmp_path / "Roadway_Inventory.csv", "ROUTE_ID,BEG_MP,END_MP,AADT", rows)
     write_crashes(tmp_path, "ROUTE_ID,MILEPOINT", [(f"0015{side}M", mile) for side in "PN" for mile in MILES])
-    _, warnings = network_of(tmp_path)
+    network, warnings = network_of(tmp_path)
+    assert network.sites.select("length_mi", "aadt").rows() == [(1, 41000 + 500 * mile) for mile in range(6)]
+    assert crashes_by_site(network) == [40] * 6
     assert warnings == {"carriageways_counted_twice"}
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.pipeline.network.drops import STRETCH, build, layer, make_drop, message, points, roads, table
+from tests.pipeline.network.drops import STRETCH, build, layer, line, make_drop, message, points, roads, table
 
 TWO_MILES = layer([("A", 0, 1), ("A", 1, 2)])
 
@@ -71,3 +71,29 @@ def test_the_volumes_are_compared_with_the_inventory(counts, is_warned):
     volumes = table((*STRETCH, "aadt"), [("A", mile, mile + 1, count) for mile, count in enumerate(counts)])
     _, notices = build(make_drop(roads(("A", 0, 20)), volumes=volumes))
     assert ("aadt_sources_disagree" in notices.codes) == is_warned
+
+
+@pytest.mark.parametrize(
+    ("rows", "miles"),
+    [
+        ([("9N", 0, 2, 8100), ("9S", 0, 2.1, 8100)], 2),
+        ([("9N", 0, 2, 8100), ("9S", 0, 3, 8100)], 3),
+        ([("9N", 0, 2, 8100), ("9S", 0, 2, 8200)], 4),
+        ([("9N", 0, 2, 8100), ("9S", 2, 4, 8100)], 4),
+        ([("CR 100N", 0, 2, 200), ("CR 100S", 0, 2, 200), ("CR 7", 0, 1, 200)], 5),
+    ],
+)
+def test_unmarked_carriageways_are_one_road_where_they_repeat_a_count(rows, miles):
+    assert build(make_drop(layer(rows, "aadt")))[0].sites["length_mi"].sum() == pytest.approx(miles)
+
+
+@pytest.mark.parametrize(("apart_mi", "miles"), [(0.02, 2), (2, 4)])
+def test_lines_show_whether_routes_of_one_aadt_are_one_road(apart_mi, miles):
+    rows = [(route, 0, 2, 8100, line((0, north), (2, north))) for route, north in (("9N", 0), ("9S", apart_mi))]
+    assert build(make_drop(layer(rows, "aadt", "geometry")))[0].sites["length_mi"].sum() == pytest.approx(miles)
+
+
+def test_stations_show_unmarked_carriageways():
+    stations = points([("9N", 0.5, 8100), ("9S", 0.5, 8100)], "aadt")
+    network, _ = build(make_drop(layer([("9N", 0, 1), ("9S", 0, 1)]), stations))
+    assert network.sites.select("route_id", "aadt").rows() == [("9N", 8100)]
