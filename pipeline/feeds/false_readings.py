@@ -123,13 +123,13 @@ def warn_of_stuck(runs: pl.DataFrame, name: str, feed: str, likely_cause: str, i
         intake.notices.warn(
             "readings_stuck",
             f"`{name}` does not change over {counted(runs.height, 'long period')} of the {feed}: "
-            f"{some_of(examples, 3)}. {likely_cause} These readings are used; if they were not measured, leave them "
-            f"out of the export, or with `filter` under [{feed}].",
+            f"{some_of(examples, 3)}. {likely_cause} These readings are not used. Check the instrument, or leave "
+            f"them out of the export, or with `filter` under [{feed}].",
         )
 
 
 def without_stuck_sensors(weather: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    """A long run of zeros is a dead sensor, and is taken as missing. A long run of another value gets a warning."""
+    """A long run of one value is a dead or stuck sensor, and is taken as missing."""
     weather = weather.sort(*_STATION, "time")
     if "temperature_f" in weather:
         weather = _without_outages(weather, intake)
@@ -148,6 +148,8 @@ def without_stuck_sensors(weather: pl.DataFrame, intake: Intake) -> pl.DataFrame
         odd = odd.filter(value < 1) if name == "visibility_mi" else odd
         warn_of_stuck(odd, name, "weather", "The sensor may be stuck.", intake)
         weather = _blank(weather, in_runs(weather, dead), name, fault, "weather", intake)
+        fault = f"does not change for over {days} days, so the sensor seems to be stuck"
+        weather = _blank(weather, in_runs(weather, odd), name, fault, "weather", intake)
     return weather
 
 

@@ -148,6 +148,10 @@ def one_speed_each(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if runs["positions"].list.len().sum() > _TELLING_SHARE * speeds.height:
         cause = "Vendors fill periods without probes with the reference speed."
         false_readings.warn_of_stuck(runs, name, "speeds", cause, intake)
+        is_filled_in = false_readings.in_runs(speeds, runs)
+        reason = f"{name} does not change for hours, as where a vendor fills in periods without probes"
+        intake.ledger.set_aside("speeds", speeds.filter(is_filled_in), "rejected", reason, name, pl.col(name))
+        return speeds.filter(~is_filled_in)
     return speeds
 
 
@@ -231,7 +235,7 @@ def _without_repeats(counts: pl.DataFrame, station: list[str], intake: Intake) -
 
 
 def _counted_hours(counts: pl.DataFrame, station: list[str], intake: Intake) -> pl.DataFrame:
-    """The hours' totals, without those that lack a part, hold a code for unknown or lie in a day or more of zeros."""
+    """The hours' totals, without those that lack a part, hold a code for unknown or lie in a day of one volume."""
     volume = next(field for field in COUNTS.fields if field.name == "volume")
     rows = counts.with_columns(_HOUR, is_code=false_readings.is_code_for_unknown(counts["volume"], volume))
     hours = (
@@ -256,6 +260,8 @@ def _counted_hours(counts: pl.DataFrame, station: list[str], intake: Intake) -> 
         .then(pl.lit("the hour lacks some of its periods or lanes, so its total would be too low"))
         .when(false_readings.in_runs(hours, runs.filter(pl.col("volume") == 0)))
         .then(pl.lit("volume is 0 for a day or more on end, so the counter seems to be dead or the road closed"))
+        .when(false_readings.in_runs(hours, stuck))
+        .then(pl.lit("volume does not change for a day or more, so the counter seems to be stuck"))
     )
     faults = hours.drop_nulls("fault").select(*station, "time", "fault")
     rejected = rows.join(faults, on=[*station, "time"], nulls_equal=True).sort(SOURCE_FILE, SOURCE_ROW)

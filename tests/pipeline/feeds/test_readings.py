@@ -74,12 +74,15 @@ def test_of_readings_that_nothing_tells_apart_the_middle_one_is_used():
     assert (result.drop.speeds["speed_mph"].to_list(), warnings(result)) == ([60], {"speeds_disagree"})
 
 
-@pytest.mark.parametrize(("filled", "expected"), [(0, set()), (72, {"readings_stuck"})])
-def test_nights_of_the_reference_speed_get_a_warning(filled, expected):
+@pytest.mark.parametrize(("filled", "expected"), [(0, set()), (72, {"readings_stuck", "rows_rejected"})])
+def test_nights_of_the_reference_speed_are_set_aside(filled, expected):
     speed = np.random.default_rng(1).integers(55, 70, 288)
-    speed[:filled] = 65
+    speed[:filled] = 71
     readings = table(timedelta(minutes=5), "measurement_tstamp", tmc_code="A", speed=speed)
-    assert warnings(read({"TMC_Identification.csv": TMCS, "Readings.csv": readings}, UTC_CLOCK)) == expected
+    result = read({"TMC_Identification.csv": TMCS, "Readings.csv": readings}, UTC_CLOCK)
+    assert result.drop.speeds.sort("time")["speed_mph"].to_list() == speed[filled:].tolist()
+    assert result.account("speeds").get("rejected", 0) == filled
+    assert warnings(result) == expected
 
 
 def test_a_dead_counter_and_a_code_are_set_aside_and_quiet_nights_stay():
@@ -93,8 +96,10 @@ def test_a_dead_counter_and_a_code_are_set_aside_and_quiet_nights_stay():
     assert "counts.csv row 50" in result.said("counts_not_measured")
 
 
-def test_a_counter_that_repeats_one_volume_gets_a_warning():
+def test_a_counter_that_repeats_one_volume_is_set_aside():
     result = read({"counts.csv": table(volume=[*range(30), *[512] * 30])}, UTC_CLOCK)
+    assert sorted(result.drop.counts["volume"]) == list(range(30))
+    assert result.account("counts") == {"read": 60, "used": 30, "rejected": 30}
     assert "512 from 2019-01-02 to 2019-01-03" in result.said("readings_stuck")
 
 
@@ -114,10 +119,11 @@ def test_a_gauge_is_dead_if_it_rains_nearby_for_months(latitude, missing):
     assert result.drop.weather["precipitation_in"].null_count() == missing
 
 
-def test_a_thermometer_at_zero_is_missing_and_one_at_another_value_is_questioned():
+def test_a_thermometer_stuck_at_any_value_is_missing():
     degrees = [*np.linspace(1, 9, 20), *[0] * 80, *[7.5] * 80]
     result = read({"weather.csv": table(**PLACE, temperature_c=degrees, visibility_mi=10)}, UTC_CLOCK)
-    assert result.drop.weather["temperature_f"].null_count() == 80
+    assert result.drop.weather["temperature_f"].null_count() == 160
+    assert result.drop.weather["temperature_f"].mean() == pytest.approx(41)
     assert "45.5 from 2019-01-05" in result.said("readings_stuck")
     assert "visibility" not in result.said("readings_stuck")
 
