@@ -74,7 +74,7 @@ def check_aadt(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None], i
     mapped = [(feed, table, field) for feed, table, field in tables if table is not None and field in table]
     usable = [(feed, table, field) for feed, table, field in mapped if table[field].count()]
     for feed, table, field in usable:
-        question_aadt(table, feed, intake.notices, field)
+        question_aadt(table, feed, intake, field)
     if all(field == "aadt_minor" for *_, field in usable):
         remedy = "map `aadt` under [roads.columns], or add a volumes file" if layers else "map `aadt_major`"
         (intake.notices.warn if mapped else intake.notices.info)(

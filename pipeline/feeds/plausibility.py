@@ -59,15 +59,23 @@ def question_as_read(table: pl.DataFrame, feed: str, notices: Notices) -> None:
             _warn_of_placeholder(table, pl.col(CRASH_COUNT) == code, feed, CRASH_COUNT, str(code), notices)
 
 
-def question_aadt(table: pl.DataFrame, feed: str, notices: Notices, field: str = "aadt") -> None:
-    aadt = pl.col("aadt")
+def question_aadt(table: pl.DataFrame, feed: str, intake: Intake, field: str = "aadt") -> None:
+    aadt, notices = pl.col("aadt"), intake.notices
     rows = table.with_columns(aadt=field).drop_nulls("aadt")
     if (busiest := rows.select(aadt.max()).item()) < _QUIETEST_NETWORK_AADT and field != "aadt_minor":
-        notices.warn(
-            "aadt_suspect",
-            f"The AADT in {table[SOURCE_FILE].max()!s} never exceeds {busiest:g} vehicles a day. If it is in "
-            f'thousands, derive it, such as derived = {{ {field} = "1000 * {field}" }}; else check its column.',
+        cause = f"The AADT in {table[SOURCE_FILE].max()!s} never exceeds {busiest:g} vehicles a day"
+        remedy = (
+            f'If it is in thousands, derive it, such as derived = {{ {field} = "1000 * {field}" }}; else check its '
+            "column."
         )
+        # Quiet roads are counted in whole vehicles. The fractions may be of thousands, or of an hour's mean.
+        if intake.settings.network.check_units and rows.select((aadt % 1 != 0).mean() >= 0.5).item():
+            intake.refuse(
+                f"{cause}, and mostly has fractions.",
+                f"{remedy} If it is right, set check_units = false under [network].",
+            )
+        else:
+            notices.warn("aadt_suspect", f"{cause}. {remedy}")
     # One count covers many neighbouring rows, so a run of them is a single observation.
     order = [name for name in ("year", "route_id", "from_measure", "measure") if name in rows]
     values = [pl.col(name) for name in ("aadt", "route_id") if name in rows]

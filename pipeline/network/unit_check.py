@@ -13,6 +13,8 @@ from schemas.units import KM_PER_MILE, METRES_PER_MILE, MeasureUnit
 
 _WORDS = {"mi": "miles", "km": "kilometres"}
 _TOLERANCE = 0.15
+_GROSS_RATIO = 2.0
+_LONGEST_CHORD_MI = 3
 _FEWEST_PAIRS = 30
 _FEWEST_CRASHES_ON_A_ROUTE = 20
 _FEWEST_ROUTES_TO_REFUSE = 3
@@ -21,7 +23,7 @@ _CONVINCING_SHARE = 0.7
 
 def check_units(drop: Drop, roads: pl.DataFrame, axis: Axis, centreline: Centreline | None, notices: Notices) -> None:
     """Compare the measures with distances on the ground, and each feed's measures with the base layer's."""
-    _check_against_ground(_ground_ratio(drop, axis, centreline), axis.unit, notices)
+    _check_against_ground(_ground_ratio(drop, axis, centreline), axis, centreline, notices)
     ends = pl.DataFrame({"route_id": axis.routes_at(roads["stop"]), "route_end": measures_at(roads["stop"])})
     route_ends = ends.group_by("route_id").max()
     tables = {"the crashes": drop.crashes, "the volumes": drop.volumes, "the markers": drop.markers}
@@ -55,25 +57,40 @@ def _ground_ratio(drop: Drop, axis: Axis, centreline: Centreline | None) -> floa
     point = Plane.around(places["longitude"].to_numpy(), places["latitude"].to_numpy()).project_rows(places)
     later = np.minimum(np.searchsorted(spot, spot + round(axis.ticks_per_mile / 2)), len(spot) - 1)
     apart = spot[later] - spot
-    is_pair = (apart >= axis.ticks_per_mile / 2) & (apart <= 3 * axis.ticks_per_mile)
+    is_pair = (apart >= axis.ticks_per_mile / 2) & (apart <= _LONGEST_CHORD_MI * axis.ticks_per_mile)
     if is_pair.sum() < _FEWEST_PAIRS:
         return None
     return float(np.median(np.abs(point[later] - point)[is_pair] / (apart[is_pair] * metres_per_tick)))
 
 
-def _check_against_ground(ratio: float | None, unit: MeasureUnit, notices: Notices) -> None:
-    """Only a warning, for the feeds still agree with each other, and so each crash is on its site."""
+def _check_against_ground(ratio: float | None, axis: Axis, centreline: Centreline | None, notices: Notices) -> None:
+    """Refused and not converted, because the feeds' own `units` were read in terms of the network's."""
     if ratio is None or 0.75 < ratio < 1.33:
         return
+    unit = axis.unit
     seen = f"The measures are read as {_WORDS[unit]}, but one of them spans {ratio:.3g} {unit} on the ground."
     if abs(ratio / _ours_per_other(unit) - 1) < _TOLERANCE:
-        notices.warn(
-            "measure_unit_suspect",
-            f"{seen} They seem to be {_WORDS[_other(unit)]}, and then every length and rate is wrong. "
-            f'Set measure_unit = "{_other(unit)}" under [network].',
-        )
+        code = "measure_unit_suspect"
+        is_proven = centreline is None or _bear_out(centreline, ratio)
+        cause = f"{seen} They seem to be {_WORDS[_other(unit)]}, and then every length and rate is wrong."
+        remedy = f'Set measure_unit = "{_other(unit)}" under [network].'
     else:
-        notices.warn("measures_do_not_fit_ground", f"{seen} Check their unit and the coordinate system.")
+        is_gross = not 1 / _GROSS_RATIO < ratio < _GROSS_RATIO
+        code = "measures_do_not_fit_ground"
+        is_proven = is_gross and centreline is not None and _bear_out(centreline, ratio)
+        cause, remedy = seen, "Check the coordinate system, and the measures' unit: `units` converts feet or metres."
+    if is_proven:
+        raise DropRefusedError(cause, f"{remedy} If the measures are right, set check_units = false under [network].")
+    notices.warn(code, f"{cause} {remedy}")
+
+
+def _bear_out(centreline: Centreline, ratio: float) -> bool:
+    """Whether most of the ground shows that ratio, and not just one mistyped measure, or chords that cut the bends."""
+    edges, per_mile = centreline.edges, centreline.axis.ticks_per_mile
+    ground_mi, measured_mi = np.abs(edges.head - edges.tail) / METRES_PER_MILE, (edges.stop - edges.start) / per_mile
+    agrees = np.abs(ground_mi - ratio * measured_mi) < 2 * _TOLERANCE * ratio * measured_mi
+    may_wind = edges.from_markers & (ground_mi > _LONGEST_CHORD_MI) & (0.5 < ratio < 1)
+    return bool(ground_mi[agrees & ~may_wind].sum() > _CONVINCING_SHARE * ground_mi.sum())
 
 
 def _check_against_base(

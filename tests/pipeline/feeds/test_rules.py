@@ -306,9 +306,15 @@ def test_crashes_without_a_time_or_a_day_are_ranked_but_teach_the_outlook_nothin
     assert timed_crashes(network, settings, result.notices)["measure"].to_list() == [1] * 730
 
 
-def test_an_aadt_in_thousands_gets_a_warning():
-    result = read({"roads.csv": "route_id,from_measure,to_measure,aadt\n090,0,5,12.5\n"})
-    assert "never exceeds 12.5" in result.said("aadt_suspect")
+def test_an_aadt_in_thousands_is_refused_with_the_remedy():
+    roads = "route_id,from_measure,to_measure,aadt\n090,0,5,12.5\n"
+    with pytest.raises(DropRefusedError, match=r"never exceeds 12\.5") as refusal:
+        read({"roads.csv": roads})
+    remedy = re.search(r"derived = \{.*\}", refusal.value.remedy)[0]
+    assert read({"roads.csv": roads}, f"[[roads]]\n{remedy}").drop.roads[0].table["aadt"].to_list() == [12500]
+    assert read({"roads.csv": roads}, "network.check_units = false").drop.roads[0].table["aadt"].to_list() == [12.5]
+    result = read({"roads.csv": roads.replace("12.5", "125")})
+    assert "never exceeds 125" in result.said("aadt_suspect")
 
 
 def test_a_row_of_units_is_no_data_and_accents_match_however_they_are_encoded():

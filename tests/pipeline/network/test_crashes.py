@@ -96,16 +96,33 @@ def test_coordinates_without_any_shape_are_refused_with_the_reason():
 @pytest.mark.parametrize(("unit", "measure", "advice"), [("mi", 5 * KM_PER_MILE, "km"), ("km", 5, "mi")])
 def test_a_wrong_unit_shows_against_the_lines(unit, measure, advice):
     drawn = layer([("A", 0, measure, 1000, line((0, 0), (5, 0)))], "aadt", "geometry")
-    _, notices = build(make_drop(drawn), network={"measure_unit": unit})
-    assert f'measure_unit = "{advice}"' in message(notices, "measure_unit_suspect")
-    _, notices = build(make_drop(drawn), network={"measure_unit": advice})
+    with pytest.raises(DropRefusedError, match=f'measure_unit = "{advice}"'):
+        build(make_drop(drawn), network={"measure_unit": unit})
+    network, notices = build(make_drop(drawn), network={"measure_unit": advice})
+    assert network.sites["length_mi"].sum() == pytest.approx(5)
     assert not notices.codes
+
+
+def test_measures_in_feet_are_refused_and_a_loose_line_is_questioned():
+    def drawn(measure):
+        return make_drop(layer([("A", 0, measure, 1000, line((0, 0), (0.1, 0)))], "aadt", "geometry"))
+
+    with pytest.raises(DropRefusedError, match=r"spans 0\.000189 mi"):
+        build(drawn(528))
+    assert "measures_do_not_fit_ground" in build(drawn(0.07))[1].codes
+
+
+def test_markers_far_apart_on_a_winding_road_prove_no_unit():
+    markers = table(("route_id", "measure", "longitude", "latitude"), [("A", 0, *place(0)), ("A", 8, *place(5))])
+    network, notices = build(make_drop(roads(("A", 0, 8)), markers=markers))
+    assert network.sites["length_mi"].sum() == pytest.approx(8)
+    assert "seem to be kilometres" in message(notices, "measure_unit_suspect")
 
 
 def test_a_wrong_unit_shows_against_the_crashes_own_coordinates():
     places = [("A", mile * KM_PER_MILE, *place(mile)) for mile in np.linspace(0, 10, 60)]
-    _, notices = build(make_drop(roads(("A", 0, 16.1)), crashes=crashes_at(*places, columns=EVERY_PLACE)))
-    assert "seem to be kilometres" in message(notices, "measure_unit_suspect")
+    with pytest.raises(DropRefusedError, match="seem to be kilometres"):
+        build(make_drop(roads(("A", 0, 16.1)), crashes=crashes_at(*places, columns=EVERY_PLACE)))
 
 
 @pytest.mark.parametrize(
