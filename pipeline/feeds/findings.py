@@ -9,7 +9,7 @@ from pipeline.feeds.circumstances import report_unknown_codes
 from pipeline.feeds.comparisons import compare_drivers, compare_fields, compare_speeds, compare_with_intersections
 from pipeline.feeds.drop import RoadLayer
 from pipeline.feeds.intake import Intake
-from pipeline.feeds.plausibility import question_aadt, question_costs, question_shared_points, question_vehicles
+from pipeline.feeds.plausibility import question_aadt, question_costs, question_vehicles
 from pipeline.feeds.problems import Problem, group_problems
 from pipeline.feeds.stretches import ZERO_LENGTH
 from pipeline.feeds.summaries import FROM_SUMMARY
@@ -94,8 +94,6 @@ def check_meaning(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None]
     for feed, its_tables in tables.items():
         for table in its_tables:
             compare_fields(table, feed, intake.notices)
-            if feed in ("intersections", "volumes", "projects"):
-                question_shared_points(table, feed, intake.notices)
             if feed in ("crashes", "projects") and feeds["intersections"] is not None:
                 compare_with_intersections(table, feed, feeds["intersections"], intake.notices)
         check_unread_columns(feed, its_tables, aadt_years, as_of, intake)

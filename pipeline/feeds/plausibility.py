@@ -1,26 +1,21 @@
 """Questions values that are each in range, but that real crashes and roads would not produce together."""
 
-from datetime import date, time
+from datetime import time
 
 import polars as pl
 
 from pipeline.core.notices import Notices, some_of
-from pipeline.feeds.false_readings import is_code_for_unknown
 from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from pipeline.feeds.ledger import SOURCE_FILE
 from pipeline.feeds.moments import DATE_PRECISION, warn_of_12_hour_clock
-from pipeline.feeds.summaries import CRASH_COUNT, FROM_SUMMARY, PLACE
-from schemas.fields.feeds import CRASHES
+from pipeline.feeds.summaries import FROM_SUMMARY, PLACE
 
 PLACEHOLDER_TIME = "time stands for unknown"
 _UNKNOWN_TIMES = (time(0), time(0, 1), time(12), time(23, 59), time(23, 59, 59))
-# What an empty date becomes in a system that counts from 1970, east and west of Greenwich.
-_EMPTY_DATES = (date(1970, 1, 1), date(1969, 12, 31))
 _FEWEST_ROWS = 15
 _FEWEST_SEVERITIES = 50
 _QUIETEST_NETWORK_AADT = 300
 _CHEAPEST_USUAL_PROJECT_USD = 1000
-_FEWEST_ON_ONE_POINT = 5
 
 
 def question_crashes(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -42,21 +37,6 @@ def question_crashes(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if files := sorted(mornings.filter("only")[SOURCE_FILE]):
         warn_of_12_hour_clock(files, "crashes", intake.notices)
     return crashes
-
-
-def question_as_read(table: pl.DataFrame, feed: str, notices: Notices) -> None:
-    """The placeholders that would no longer show once the period is cut and a summary's rows are repeated."""
-    for name in (name for name in ("date", "start_date", "end_date") if name in table):
-        if (rows := table.filter(pl.col(name).is_in(_EMPTY_DATES))).height:
-            notices.warn(
-                "placeholder_suspected",
-                f"{rows.height:,} of {table.height:,} rows of the {feed} have the {name} {rows[name].min()!s}, such as "
-                f"{first_row(rows)}. It is taken as it is, but usually stands for a blank. Fill it in at the source.",
-            )
-    if CRASH_COUNT in table:
-        counts = table[CRASH_COUNT]
-        for code in counts.filter(is_code_for_unknown(counts, CRASHES.field(CRASH_COUNT))).unique().sort():
-            _warn_of_placeholder(table, pl.col(CRASH_COUNT) == code, feed, CRASH_COUNT, str(code), notices)
 
 
 def question_aadt(table: pl.DataFrame, feed: str, intake: Intake, field: str = "aadt") -> None:
@@ -104,33 +84,12 @@ def question_costs(projects: pl.DataFrame, notices: Notices) -> None:
     if "cost_usd" not in projects:
         return
     cost = pl.col("cost_usd")
-    # A project's further parts may well have no cost of their own.
-    is_free = cost.is_in([0.0, 1.0]) & (cost.max().over("project_id") <= 1)
-    if projects.select(is_free.any()).item():
-        _warn_of_placeholder(projects, is_free, "projects", "cost_usd", "0 or 1", notices)
-    usual = projects.filter(cost > 0, ~is_free).select(cost.median()).item()
+    usual = projects.filter(cost > 0).select(cost.median()).item()
     if usual and usual < _CHEAPEST_USUAL_PROJECT_USD:
         notices.warn(
             "cost_suspect",
             f"The usual project in {projects[SOURCE_FILE].max()!s} costs ${usual:,g}. If costs are in thousands or "
             'millions, derive them, such as derived = { cost_usd = "1000 * cost" }; else check their column.',
-        )
-
-
-def question_shared_points(table: pl.DataFrame, feed: str, notices: Notices) -> None:
-    """A geocoder puts what it cannot find on one point. An intersection's approaches may have ids of their own."""
-    label = next((name for name in ("project_id", "name", "intersection_id", "route_id") if name in table), None)
-    if label is None or "latitude" not in table:
-        return
-    rows = table.drop_nulls(["latitude", label])
-    rows = rows.filter(pl.col(label).n_unique().over("latitude", "longitude") >= _FEWEST_ON_ONE_POINT)
-    if rows.height:
-        latitude, longitude = rows.sort(SOURCE_FILE, SOURCE_ROW).select("latitude", "longitude").row(0)
-        notices.warn(
-            "placeholder_suspected",
-            f"{rows.height:,} rows of the {feed} differ in `{label}` but share their exact position with several "
-            f"others, such as {first_row(rows)} at {latitude:.5f}, {longitude:.5f}. They are placed there. If that is "
-            "a geocoder's default, locate them at the source or leave their position blank.",
         )
 
 

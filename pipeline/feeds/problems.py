@@ -38,6 +38,7 @@ _REMEDIES = (
     ("runs beside the line", "Check the layer's coordinate system. Roads that you do not rank need no correction."),
     ("no measures to place", "Give these rows lines or positions in place of measures."),
     ("leads nowhere", "Nothing is lost."),
+    ("stand-in for unknown", "Fill in the real value at the source."),
     ("code for unknown", "Add it to `missing_values` under [{feed}]."),
     ("seems to", "Check the instrument, and leave out the hours that it did not measure."),
     ("lacks some of", "Check the instrument, and leave out the hours that it did not measure."),

@@ -22,7 +22,8 @@ from pipeline.feeds.layers import read_layers
 from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from pipeline.feeds.limits import check_size
 from pipeline.feeds.names import RouteSpellings
-from pipeline.feeds.plausibility import question_as_read, question_crashes
+from pipeline.feeds.placeholders import without_placeholders
+from pipeline.feeds.plausibility import question_crashes
 from pipeline.feeds.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
 from pipeline.feeds.severity import apply_casualty_counts
 from pipeline.feeds.sources import find_files, headerless_files, read_source, stack
@@ -111,9 +112,7 @@ def _read(intake: Intake, as_of: date | None, earlier: Sequence[EarlierHistory])
     refusals = len(intake.refusals)
     feeds = _read_feeds(layers, intake)
     findings.report_problems(layers, feeds["volumes"], intake)
-    for feed, name in (("crashes", "crashes"), ("projects", "projects"), ("volumes", "count_points")):
-        if (table := feeds[name]) is not None:
-            question_as_read(table, feed, intake.notices)
+    feeds = without_placeholders(feeds, intake)
     history: CrashHistory | None = None
     crashes = feeds.pop("crashes")
     if crashes is not None and crashes.height:

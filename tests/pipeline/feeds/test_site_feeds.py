@@ -72,7 +72,10 @@ def test_an_intersections_id_is_held_against_the_position():
             {"aadt_minor": lambda row: 99999 if row < 3 else 900 + row},
             "3 of 20 rows of the intersections have the aadt_minor 99999",
         ),
-        ({"latitude": lambda row: 40 + min(row, 14) / 100}, "6 rows of the intersections differ in `intersection_id`"),
+        (
+            {"latitude": lambda row: 40 + min(row, 14) / 100},
+            "6 of 20 rows of the intersections have one exact position",
+        ),
         ({"aadt_minor": lambda row: 500 if row < 9 else 900 + row}, ""),
     ],
 )
@@ -222,3 +225,51 @@ def test_init_leaves_out_signals_that_control_no_intersection(tmp_path):
     result, todo = drafted(tmp_path, alone(SITE_YEARS | {"Crashes": TOTALS}, **kinds))
     assert result.drop.intersections.height == 10
     assert "Fire Station (5), Pedestrian Crossing (5)" in todo
+
+
+@pytest.mark.parametrize(
+    ("counts", "total", "rejected"),
+    [
+        (lambda row: 3 if row else 999, 117, 1),
+        (lambda row: 3 if row else 99, 117, 1),
+        (lambda row: 30 if row > 4 else 99, 1050, 5),
+        (lambda row: 40 if row else 99, 1659, 0),
+    ],
+)
+def test_a_code_for_unknown_is_no_number_of_crashes(counts, total, rejected):
+    result = read(alone(SITE_YEARS | {"crash_count": counts}))
+    assert result.drop.crashes.height == total
+    assert result.account("crashes").get("rejected", 0) == len(result.listed("crashes")) == rejected
+
+
+def test_an_empty_date_and_a_token_cost_are_unknown():
+    starts, ends = ["1970-01-01", *["2018-01-15"] * 5], ["2018-06-15", "1970-01-01", *["2018-06-15"] * 4]
+    result = read(works(start_date=starts, end_date=ends, cost_usd=[5000, 6000, 0, 1, 7000, 8000]))
+    projects = result.drop.projects.sort("project_id")
+    assert projects["cost_usd"].to_list() == [6000, None, None, 7000, 8000]
+    assert projects["end_date"].is_null().to_list() == [True, False, False, False, False]
+    assert result.account("projects") == {"read": 6, "used": 5, "rejected": 1}
+    assert read(works(start_date=["1970"], end_date=["1971"])).drop.projects.height == 6
+
+
+def test_an_empty_date_does_not_amend_a_crash_away():
+    result = read({"crashes_2.csv": "crash_id,date,route_id,measure\n2,1970-01-01,090,3\n"})
+    assert result.drop.crashes["measure"].to_list() == [0.28, 1.5, 4.975]
+
+
+def test_a_geocoders_default_places_no_intersection_or_count():
+    piled = {"latitude": lambda row: 40 + min(row, 14) / 100, "longitude": [-83.0]}
+    result = read(alone(SITE_YEARS | {"crash_count": TOTALS}, **piled))
+    assert result.drop.intersections.select("intersection_id", *POSITION).count().row(0) == (20, 14, 14)
+    assert result.drop.crashes.height == 270
+    counts = read(points(piled | {"route_id": lambda row: f"R{row}"}))
+    assert counts.drop.count_points.height == 14
+    assert counts.account("volumes") == {"read": 20, "used": 14, "rejected": 6}
+
+
+def test_a_corner_may_have_five_approaches_or_five_treatments():
+    approaches = {"latitude": lambda row: 40 + min(row // 3, 5) / 100}
+    assert read(alone(SITE_YEARS | {"crash_count": TOTALS}, **approaches)).drop.intersections["latitude"].count() == 20
+    corner = {"latitude": [40.0], "longitude": [-83.0]}
+    assert read(works(**corner, treatment=lambda row: f"kind {row}")).drop.projects["latitude"].count() == 6
+    assert "latitude" not in read(works(**corner)).drop.projects
