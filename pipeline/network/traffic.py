@@ -18,6 +18,7 @@ from pipeline.network.overlay import (
     overlay,
     per_site,
     subtract,
+    touches,
     weighted_mean,
     without_slivers,
 )
@@ -32,6 +33,11 @@ _OPPOSITES = (
 )
 _ONE_WAY = tuple(direction for pair in _OPPOSITES for direction in pair)
 _FEWEST_EQUAL_PAIRS = 3
+_NEARLY_ALWAYS = 0.9
+# The shares of a total that are nearer by ratio to a half than to a quarter or the whole.
+_HALF = (0.35, 0.71)
+_COUNTS = pl.col("counts")
+_SHARE_OF_KNOWN = _COUNTS.list.first() / pl.col("known")
 _DISAGREEING_RATIO, _DISAGREEING_SHARE = 1.75, 0.1
 _ABSURD_RATIO = 8
 # What agencies write for "not counted", and how far from the counts beside it such a value must be.
@@ -103,16 +109,31 @@ def add_up_directions(layers: list[Layer], sites: pl.DataFrame, axis: Axis, noti
     two_way = sites
     for rows in ramps:
         two_way = subtract(two_way, flatten(rows)) if rows.height else two_way
-    return [_two_way(layer, sites, two_way, axis, notices) for layer in layers]
+    split = [_by_direction(layer, sites) for layer in layers]
+    if all(pieces is None for pieces in split):
+        return layers
+    known = _known_totals(layers, split, sites)
+    return [
+        layer
+        if pieces is None
+        else _two_way(layer, pieces.join(known, on="site", how="left", maintain_order="left"), two_way, axis, notices)
+        for layer, pieces in zip(layers, split, strict=True)
+    ]
 
 
-def _two_way(layer: Layer, sites: pl.DataFrame, two_way: pl.DataFrame, axis: Axis, notices: Notices) -> Layer:
+def _on_sites(layer: Layer, sites: pl.DataFrame) -> pl.DataFrame:
+    """A count station speaks for its own site."""
+    if layer.is_points:
+        return layer.rows.join(sites.select("site", "start", "stop"), on="site", maintain_order="left")
+    return layer.rows
+
+
+def _by_direction(layer: Layer, sites: pl.DataFrame) -> pl.DataFrame | None:
+    """Each year's pieces, with a column such as `aadt north` for each kind of traffic, and `counts`: the one-way AADTs."""
     names = [name for name in TRAFFIC if name in layer.rows.columns]
     if not (names and layer.has_direction and layer.rows["direction"].is_in(_ONE_WAY).any()):
-        return layer
-    rows = layer.rows.with_columns(pl.col("direction").fill_null("both"), pl.col(names).cast(pl.Float64))
-    if layer.is_points:  # a count station speaks for its own site
-        rows = rows.join(sites.select("site", "start", "stop"), on="site", maintain_order="left")
+        return None
+    rows = _on_sites(layer, sites).with_columns(pl.col("direction").fill_null("both"), pl.col(names).cast(pl.Float64))
     directions = rows["direction"].unique().sort().to_list()
     columns = {
         f"{name} {direction}": pl.when(direction=direction).then(name) for name in names for direction in directions
@@ -123,9 +144,35 @@ def _two_way(layer: Layer, sites: pl.DataFrame, two_way: pl.DataFrame, axis: Axi
         ).with_columns(year=pl.lit(year, pl.Int32))
         for (year,), of_year in sorted(rows.partition_by("year", as_dict=True).items())
     )
-    if "aadt" in names:
-        _question_directions(layer, pieces, directions, two_way, axis, notices)
-    totals = pieces.select("site", "year", "start", "stop", *(_total(name, directions).alias(name) for name in names))
+    counts = pl.concat_list(_given(pieces, "aadt", direction) for direction in _ONE_WAY).list.drop_nulls()
+    return pieces.with_columns(counts=pl.when(_given(pieces, "aadt", "both").is_null()).then(counts))
+
+
+def _given(pieces: pl.DataFrame, name: str, direction: str) -> pl.Expr:
+    return pl.col(f"{name} {direction}") if f"{name} {direction}" in pieces else pl.lit(None, pl.Float64)
+
+
+def _known_totals(layers: list[Layer], split: list[pl.DataFrame | None], sites: pl.DataFrame) -> pl.DataFrame:
+    """Each site's usual AADT in the layers and years that give it for both directions, or as two different counts."""
+    totals = [pl.DataFrame(schema={"site": pl.Int64, "known": pl.Float64})]
+    for layer, pieces in zip(layers, split, strict=True):
+        if "aadt" not in layer.rows.columns:
+            continue
+        if pieces is None:
+            rows = by_priority(_on_sites(layer, sites).filter(pl.col("aadt") > 0), [OWN, "year"], ["aadt"])
+            found = overlay(sites, rows, ["aadt"]).with_columns(known="aadt")
+        else:
+            found = pieces.filter(_COUNTS.list.n_unique().ne_missing(1)).with_columns(known=_total(pieces, "aadt"))
+        totals.append(found.filter(LENGTH > DRIFT_TICKS).select("site", "known").cast(totals[0].schema))
+    return pl.concat(totals).group_by("site").median()
+
+
+def _two_way(layer: Layer, pieces: pl.DataFrame, two_way: pl.DataFrame, axis: Axis, notices: Notices) -> Layer:
+    names = [name for name in TRAFFIC if name in layer.rows.columns]
+    factor = _lone_factor(layer, pieces, two_way, axis, notices) * _repeat_factor(layer, pieces, notices)
+    totals = pieces.select(
+        "site", "year", "start", "stop", *((_total(pieces, name) * factor).alias(name) for name in names)
+    )
     if layer.is_points:
         rows = layer.rows.drop(names).join(totals.drop("start", "stop"), on=["site", "year"], maintain_order="left")
     else:
@@ -134,43 +181,60 @@ def _two_way(layer: Layer, sites: pl.DataFrame, two_way: pl.DataFrame, axis: Axi
     return replace(layer, rows=rows)
 
 
-def _total(name: str, directions: list[str]) -> pl.Expr:
+def _total(pieces: pl.DataFrame, name: str) -> pl.Expr:
     """The row for both directions, else two opposite ones, else the two largest, as north and west are at a bend."""
-    given = {direction: pl.col(f"{name} {direction}") for direction in directions}
-    one_way = pl.concat_list(given[direction] for direction in _ONE_WAY if direction in given).list.drop_nulls()
-    pairs = [given[first] + given[second] for first, second in _OPPOSITES if {first, second} <= given.keys()]
-    unknown = pl.lit(None, pl.Float64)
+    given = {direction: _given(pieces, name, direction) for direction in (*_ONE_WAY, "both")}
+    one_way = pl.concat_list(given[direction] for direction in _ONE_WAY).list.drop_nulls()
     return pl.coalesce(
-        given.get("both", unknown),
-        pl.max_horizontal(unknown, *pairs),
+        given["both"],
+        pl.max_horizontal(given[first] + given[second] for first, second in _OPPOSITES),
         pl.when(one_way.list.len() > 0).then(one_way.list.sort().list.tail(2).list.sum()),
     )
 
 
-def _question_directions(
-    layer: Layer, pieces: pl.DataFrame, directions: list[str], two_way: pl.DataFrame, axis: Axis, notices: Notices
-) -> None:
-    if "both" in directions:
-        pieces = pieces.filter(pl.col("aadt both").is_null())
-    counts = pl.concat_list(f"aadt {direction}" for direction in _ONE_WAY if direction in directions).list.drop_nulls()
-    pieces = pieces.filter(LENGTH > DRIFT_TICKS).select("start", "stop", "year", counts=counts)
-    paired = pieces.filter(pl.col("counts").list.len() > 1)
-    lone, _ = clip(pieces.filter(pl.col("counts").list.len() == 1), two_way)
+def _lone_factor(layer: Layer, pieces: pl.DataFrame, two_way: pl.DataFrame, axis: Axis, notices: Notices) -> pl.Expr:
+    """Doubles one direction's count where the site's two-way AADT shows it to be a half. Else it may be one-way."""
     # An inventory that never pairs its rows names the way that each route heads, and not a half of its traffic.
-    if lone.height and (layer.feed == "volumes" or paired.height):
-        length = axis.length_in_words(flatten(lone).select(LENGTH.sum()).item())
-        notices.warn(
-            "one_direction_counted",
-            f"In {layer.name}, {length} have an AADT for one direction only, such as "
-            f"{axis.describe(lone['start'][0], lone['stop'][0])}. It is used as it is, which is right for a one-way "
-            "road and half the traffic of any other. Add the other direction, or mark the row as both.",
-        )
-    if paired["counts"].n_unique() >= _FEWEST_EQUAL_PAIRS and (paired["counts"].list.n_unique() == 1).all():
+    if layer.feed != "volumes" and pieces.filter(LENGTH > DRIFT_TICKS, _COUNTS.list.len() > 1).is_empty():
+        return pl.lit(1)
+    is_lone = (_COUNTS.list.len() == 1) & pl.lit(touches(two_way, pieces))
+    is_half = _SHARE_OF_KNOWN.is_between(*_HALF).fill_null(value=False)
+    kept = "It is used as it is, which is right for a one-way road and half the traffic of any other"
+    doubled = "It is doubled, being about half of the two-way AADT that another year or layer gives there"
+    for which, done in ((is_half, doubled), (~is_half, kept)):
+        if (lone := clip(pieces.filter(is_lone, which, LENGTH > DRIFT_TICKS), two_way)[0]).height:
+            length = axis.length_in_words(flatten(lone).select(LENGTH.sum()).item())
+            notices.warn(
+                "one_direction_counted",
+                f"In {layer.name}, {length} have an AADT for one direction only, such as "
+                f"{axis.describe(lone['start'][0], lone['stop'][0])}. {done}. Add the other direction, or mark the "
+                "row as both.",
+            )
+    return pl.when(is_lone & is_half).then(2).otherwise(1)
+
+
+def _repeat_factor(layer: Layer, pieces: pl.DataFrame, notices: Notices) -> pl.Expr:
+    """Halves the sum of directions that repeat the total. Agencies also split it evenly, so that takes a witness."""
+    is_repeat = (_COUNTS.list.len() > 1) & (_COUNTS.list.n_unique() == 1)
+    paired = pieces.filter(LENGTH > DRIFT_TICKS, _COUNTS.list.len() > 1)
+    if paired.is_empty() or paired.select(is_repeat.mean()).item() < _NEARLY_ALWAYS:
+        return pl.lit(1)
+    share = paired.filter(is_repeat).select(_SHARE_OF_KNOWN.median()).item()
+    said = f"In {layer.name}, the two directions nearly always have the same AADT"
+    if share is not None and share > _HALF[1]:
         notices.warn(
             "directions_identical",
-            f"In {layer.name}, the two directions always have the same AADT. They are added up, which is right if "
-            "each is half of the traffic. If each repeats the two-way total, take `direction` out of the columns.",
+            f"{said}, and another year or layer gives about as much for both together. It is taken as the two-way "
+            "total, and not added up. To confirm that, take `direction` out of the columns.",
         )
+        return pl.when(is_repeat).then(0.5).otherwise(1)
+    if paired["counts"].n_unique() >= _FEWEST_EQUAL_PAIRS:
+        notices.warn(
+            "directions_identical",
+            f"{said}. They are added up, which is right if each is half of the traffic. If each repeats the two-way "
+            "total, take `direction` out of the columns.",
+        )
+    return pl.lit(1)
 
 
 def carry_traffic(
@@ -226,9 +290,7 @@ def _gather(sites: pl.DataFrame, layers: list[Layer]) -> tuple[list[_Source], pl
     for layer in layers:
         if "aadt" not in layer.rows.columns:
             continue
-        rows = layer.rows.filter(pl.col("aadt") > 0)
-        if layer.is_points:  # a count station speaks for its own site
-            rows = rows.join(sites.select("site", "start", "stop"), on="site")
+        rows = _on_sites(layer, sites).filter(pl.col("aadt") > 0)
         for (year,), of_year in sorted(rows.partition_by("year", as_dict=True).items()):
             source = _Source(f"aadt_{len(sources)}", year if layer.is_dated else None, layer.feed == "volumes")
             sources.append(source)

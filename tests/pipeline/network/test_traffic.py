@@ -59,6 +59,35 @@ def test_one_direction_alone_is_questioned_unless_on_a_ramp_or_only_a_heading():
     assert not build(make_drop(layer([("A", 0, 1, "north", 900)], "direction", "aadt")))[1].warnings
 
 
+@pytest.mark.parametrize(("lone", "total"), [(550, 1100), (1050, 1050)])
+def test_one_direction_is_doubled_where_another_year_shows_it_to_be_half(lone, total):
+    rows = [
+        ("A", 0, 1, 2021, "north", 520, 50),
+        ("A", 0, 1, 2021, "south", 480, 50),
+        ("A", 0, 1, 2022, "north", lone, 60),
+    ]
+    volumes = table((*STRETCH, "year", "direction", "aadt", "aadt_combination"), rows)
+    network, notices = build(make_drop(layer([("A", 0, 1)]), volumes=volumes))
+    assert network.site_years["aadt"].to_list() == [1000, 1000, total]
+    assert network.sites["aadt_combination"].to_list() == [60 * total / lone]
+    assert ("is doubled" in message(notices, "one_direction_counted")) == (total != lone)
+
+
+def test_one_direction_is_doubled_where_the_inventory_shows_it_to_be_half_but_not_on_a_ramp():
+    base = layer([("A", 0, 1, 1000, "mainline"), ("B", 0, 1, 1000, "ramp")], "aadt", "facility_type")
+    volumes = table((*STRETCH, "direction", "aadt"), [(route, 0, 1, "north", 530) for route in "AB"])
+    assert build(make_drop(base, volumes=volumes))[0].sites["aadt"].to_list() == [1060, 530]
+
+
+@pytest.mark.parametrize(("listed", "times"), [(950, 1), (1900, 2)])
+def test_the_inventory_shows_whether_equal_directions_are_halves(listed, times):
+    rows = [("A", mile, mile + 1, side, 900 + mile) for mile in range(3) for side in ("east", "west")]
+    base = layer([("A", mile, mile + 1, listed) for mile in range(3)], "aadt")
+    network, notices = build(make_drop(base, volumes=table((*STRETCH, "direction", "aadt"), rows)))
+    assert network.sites["aadt"].to_list() == [900 * times, 901 * times, 902 * times]
+    assert {notice.code for notice in notices.warnings} == {"directions_identical"}
+
+
 def test_directions_that_always_agree_may_repeat_the_total():
     rows = [("A", mile, mile + 1, side, 900 + mile) for mile in range(3) for side in ("east", "west")]
     assert "directions_identical" in build(make_drop(layer(rows, "direction", "aadt")))[1].codes
