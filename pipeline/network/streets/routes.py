@@ -29,7 +29,9 @@ from pipeline.network.streets.names import route_ids
 from pipeline.network.streets.roads import Roads, Role, continuations
 from pipeline.network.streets.source import Lines
 
-_ADDED_UP = ("lanes", "aadt", "aadt_combination", "aadt_single_unit")
+_TRAFFIC = ("aadt", "aadt_combination", "aadt_single_unit")
+_NEARLY_ALWAYS = 0.8  # of the length: the two lines of a road may change their count at different places
+_FEWEST_EQUAL_COUNTS = 3
 _ACROSS_JUNCTION_DEG = 50.0
 _STRAIGHT_WITHIN_DEG = 2e-7  # of longitude or latitude: 2 cm
 _LEAST_SPAN_M = 1.0
@@ -145,9 +147,10 @@ def base_rows(routes: Routes, lines: Lines, values: list[str]) -> pl.DataFrame:
     own = [name for name in values if name not in pieces.columns]
     if "is_divided" in values:
         rows = rows.with_columns(pl.max_horizontal("is_divided", pl.col("is_divided_given").cast(float, strict=False)))
+    is_total = _repeats_total(rows)
     return rows.select(
         *("route_id", "from_measure", "to_measure", "geometry", "street_name"),
-        *(name if name == "year" else _of_both(name, rows.schema[name].is_numeric()) for name in own),
+        *(name if name == "year" else _of_both(name, rows.schema[name].is_numeric(), is_total) for name in own),
         *(SOURCE_FILE, SOURCE_ROW, "is_divided", "is_one_way"),
     )
 
@@ -194,11 +197,31 @@ def _midway(graph: Graph, route: Indices, everything: Graph, opposite: Indices) 
     return ends[:, 0] + shift[:, 0], ends[:, 1] + shift[:, 1]
 
 
-def _of_both(name: str, is_numeric: bool) -> pl.Expr:
+def _repeats_total(rows: pl.DataFrame) -> bool:
+    """Whether both lines of the layer's divided roads carry the two-way AADT. Counts of two directions differ."""
+    if "aadt" not in rows or not rows.schema["aadt"].is_numeric():
+        return False
+    aadt, length = pl.col("aadt"), pl.col("to_measure") - pl.col("from_measure")
+    both = rows.drop_nulls(["aadt", "_other_aadt"])
+    equal = both.filter(aadt == pl.col("_other_aadt"))
+    if equal.is_empty() or equal.select(length.sum()).item() < _NEARLY_ALWAYS * both.select(length.sum()).item():
+        return False
+    # A layer may also give each line half. Then a street's AADT doubles where its lines join.
+    whole = rows.filter(pl.col("_other") == NONE, pl.col("is_one_way").ne_missing(1)).drop_nulls("aadt")
+    beside = equal.sort("from_measure").join_asof(
+        whole.sort("from_measure"), on="from_measure", by="route_id", strategy="nearest", check_sortedness=False
+    )
+    share: float | None = beside.select((aadt / pl.col("aadt_right")).median()).item()
+    return equal["aadt"].n_unique() >= _FEWEST_EQUAL_COUNTS if share is None else share > 0.5**0.5
+
+
+def _of_both(name: str, is_numeric: bool, is_total: bool) -> pl.Expr:
     """A divided road's value. A carriageway with no count of lanes is taken to match the other; traffic is not."""
     own, other = pl.col(name), pl.col(f"_other_{name}")
-    if name not in _ADDED_UP or not is_numeric:
+    if name not in ("lanes", *_TRAFFIC) or not is_numeric:
         return own.fill_null(other)
+    if is_total and name in _TRAFFIC:
+        return pl.mean_horizontal(own, other)
     total = own.fill_null(other) + other.fill_null(own) if name == "lanes" else own + other
     return pl.when(pl.col("_other") == NONE).then(own).otherwise(total)
 

@@ -221,3 +221,25 @@ def test_a_measured_network_may_have_no_intersections(geometry):
 def test_a_place_code_is_the_geohash():
     assert place_code([10.40744], [57.64911]).to_list() == ["u4pruydqq"]
     assert place_code([-5.6], [42.6])[0].startswith("ezs42")
+
+
+def counted_avenue(y, south, north, ends=None):
+    name, lines = f"Avenue {y}", []
+    for side, step, aadt in ((-10, 1, south), (10, -1, north)):
+        vertices = [(100, y), (130, y + side), (470, y + side), (500, y)][::step]
+        lines.append(line(name, *vertices, one_way="forward", aadt=aadt))
+    return lines + [line(name, (x, y), (x + 100, y), aadt=ends) for x in (0, 500)]
+
+
+@pytest.mark.parametrize(
+    ("counts", "totals"),
+    [
+        ([(7e3, 7e3), (8e3, 8e3), (9e3, 9e3), (6e3, None)], {6e3, 7e3, 8e3, 9e3}),
+        ([(7e3, 7e3, 6500.0)], {7e3}),
+        ([(7e3, 7e3, 14e3), (8e3, 8e3), (9e3, 9e3)], {14e3, 16e3, 18e3}),
+        ([(7e3, 7e3), (8e3, 8200.0), (9e3, 9100.0)], {14e3, 16200, 18100}),
+    ],
+)
+def test_an_aadt_that_both_carriageways_repeat_is_the_roads_total(counts, totals):
+    streets, _, _ = build([each for row, aadt in enumerate(counts) for each in counted_avenue(300 * row, *aadt)])
+    assert set(streets.rows.filter(is_divided=1)["aadt"]) == totals
