@@ -129,7 +129,7 @@ def _on_sites(layer: Layer, sites: pl.DataFrame) -> pl.DataFrame:
 
 
 def _by_direction(layer: Layer, sites: pl.DataFrame) -> pl.DataFrame | None:
-    """Each year's pieces, with a column such as `aadt north` for each kind of traffic, and `counts`: the one-way AADTs."""
+    """Each year's pieces, with columns such as `aadt north`, and `counts`: the list of one-way AADTs."""
     names = [name for name in TRAFFIC if name in layer.rows.columns]
     if not (names and layer.has_direction and layer.rows["direction"].is_in(_ONE_WAY).any()):
         return None
