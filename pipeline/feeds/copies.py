@@ -56,23 +56,36 @@ def _set_aside(rows: pl.DataFrame, copies: pl.DataFrame, intake: Intake) -> pl.D
     return rows.filter(~is_copy)
 
 
+def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
+    names = pl.Enum(sorted(sorted(rows[SOURCE_FILE].unique()), key=natural_key))
+    content = pl.struct(pl.exclude(_NOT_CONTENT)).hash().alias(_CONTENT)
+    return rows.with_columns(content).sort(pl.col(SOURCE_FILE).cast(names), SOURCE_ROW, _CONTENT)
+
+
 def _repeated_in(file: pl.DataFrame) -> pl.DataFrame:
     """The spare rows of a file that has everything twice, in any order, or that has a block of rows twice."""
-    content = pl.col(_CONTENT)
-    rows = file.with_columns(pl.struct(pl.exclude(_NOT_CONTENT)).hash().alias(_CONTENT)).sort(SOURCE_ROW, _CONTENT)
+    rows = _in_order(file)
     counts = rows[_CONTENT].unique_counts()
-    if not _FEWEST_DIFFERENT <= len(counts) < rows.height:
-        return file.clear()
-    if (times := math.gcd(*counts.unique())) > 1:
+    times = math.gcd(*counts.unique())
+    if times > 1 and len(counts) >= _FEWEST_DIFFERENT * (times - 1):
         return rows.filter((pl.int_range(pl.len()) >= pl.len() // times).over(_CONTENT)).drop(_CONTENT)
+    return _repeated_blocks(rows)
+
+
+def _repeated_blocks(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows that come again in the same order. A few rows that go round many times are a pattern, not an export."""
+    content, block = pl.col(_CONTENT), pl.col("block")
+    if rows[_CONTENT].n_unique() == rows.height:
+        return rows.drop(_CONTENT).clear()
     # Equal neighbours are one step, or a sorted file would seem to repeat itself.
     steps = rows.group_by(step=content.rle_id(), maintain_order=True).agg(content.first(), _INDEX, rows=pl.len())
     step = pl.struct(_CONTENT, "rows").hash()
-    block = pl.struct(step.shift(-ahead).alias(str(ahead)) for ahead in range(_BLOCK_ROWS)).hash()
-    is_copy = (~block.is_first_distinct()).cast(pl.Int8).rolling_max(_BLOCK_ROWS, min_samples=1) == 1
-    steps = steps.with_columns(is_copy=is_copy).with_columns(run=pl.col("is_copy").rle_id())
-    copies = steps.filter("is_copy", content.n_unique().over("run") >= _FEWEST_DIFFERENT)
-    return file.join(copies.select(_INDEX).explode(_INDEX), on=_INDEX, how="semi")
+    steps = steps.with_columns(block=pl.struct(step.shift(-n).alias(str(n)) for n in range(_BLOCK_ROWS)).hash())
+    steps = steps.with_columns(block=pl.when(~block.is_first_distinct()).then(block))
+    steps = steps.with_columns(is_copy=block.forward_fill(_BLOCK_ROWS - 1).is_not_null())
+    enough = content.n_unique() >= _FEWEST_DIFFERENT * block.count() / block.drop_nulls().n_unique()
+    copies = steps.with_columns(run=pl.col("is_copy").rle_id()).filter("is_copy").filter(enough.over("run"))
+    return rows.drop(_CONTENT).join(copies.select(_INDEX).explode(_INDEX), on=_INDEX, how="semi")
 
 
 def _without_overlaps(rows: pl.DataFrame, self_numbered: Collection[str], intake: Intake) -> pl.DataFrame:
@@ -86,25 +99,34 @@ def _without_overlaps(rows: pl.DataFrame, self_numbered: Collection[str], intake
         pair.sort(key=lambda file: "severity" in file and file["severity"].count() > 0)
         if (copies := _exported_again(*pair)).height:
             found[names] = copies
-    replaced = [copies[SOURCE_FILE][0] for copies in found.values()]
-    _warn_of_overlaps(rows.filter(~pl.col(SOURCE_FILE).is_in(replaced)), intake.notices)
-    if not found:
+    kept = _set_aside(rows, pl.concat([rows.clear(), *found.values()]), intake)
+    named = [" and ".join(names) for names in found]
+    # Pages of an export that is not in order of date overlap in a block of rows, and not in their days.
+    unmatched = _with_crashes(kept.filter(_is_unmatched(self_numbered)))
+    if unmatched[SOURCE_FILE].n_unique() > 1 and (blocks := _repeated_blocks(_in_order(unmatched))).height:
+        kept = _set_aside(kept, blocks, intake)
+        named.append(f"a block from {first_row(blocks)}")
+    copied = rows.join(kept, on=_INDEX, how="anti")[SOURCE_FILE].unique()
+    _warn_of_overlaps(kept.filter(~pl.col(SOURCE_FILE).is_in(copied.implode())), intake.notices)
+    if not named:
         return rows
-    kept = _set_aside(rows, pl.concat(found.values()), intake)
     intake.notices.warn(
         "crash_files_overlap",
         f"Crash files hold the same crashes, with no ids to match them by: "
-        f"{some_of([' and '.join(names) for names in found], 3)}. Each counts once, and its other rows are set aside "
+        f"{some_of(named, 3)}. Each counts once, and its other rows are set aside "
         f"as duplicates: {counted(rows.height - kept.height, 'row')}. A crash whose date or place was "
         "amended still counts twice. Map `crash_id`, or keep one file for each period.",
     )
     return kept
 
 
+def _is_unmatched(self_numbered: Collection[str]) -> pl.Expr:
+    return pl.col("crash_id").is_null() | pl.col(SOURCE_FILE).is_in(list(self_numbered))
+
+
 def _sharing_rows(rows: pl.DataFrame, self_numbered: Collection[str]) -> list[tuple[str, str]]:
     """The earlier and later file of each pair that has a date in common, and crashes that ids do not match."""
-    is_unmatched = pl.col("crash_id").is_null() | pl.col(SOURCE_FILE).is_in(list(self_numbered))
-    days = rows.select(SOURCE_FILE, "date", is_unmatched=is_unmatched).unique()
+    days = rows.select(SOURCE_FILE, "date", is_unmatched=_is_unmatched(self_numbered)).unique()
     pairs = days.filter("is_unmatched").join(days, on="date").select(SOURCE_FILE, f"{SOURCE_FILE}_right").unique()
     ordered = (sorted(sorted(pair), key=natural_key) for pair in pairs.rows())
     return sorted({(earlier, later) for earlier, later in ordered if earlier != later})

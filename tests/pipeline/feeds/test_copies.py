@@ -92,6 +92,15 @@ def test_a_copy_without_severities_does_not_replace_them():
     assert dict(crashes["severity"].value_counts().rows()) == {None: 108, "K": 12}
 
 
+def test_pages_that_overlap_in_rows_and_not_in_days():
+    rows = sorted(coarse_crashes(1, 900, 49), key=lambda row: row.split(",")[2])
+    assert read_files(rows[:600], rows[450:]).drop.crashes.height == 900
+
+
+def test_a_few_rows_that_go_round_many_times_all_count():
+    assert read_files(NORTH[:12] * 10).drop.crashes.height == 120
+
+
 def test_blank_ids_in_a_copied_file_count_once():
     rows = numbered(NORTH[:100]) + [f",{row}" for row in NORTH[100:]]
     assert read_numbered(rows, rows).drop.crashes.height == 120
