@@ -43,9 +43,9 @@ def doubtful_locations(
     if is_outlier.any():
         notices.warn(
             "site_far_above_prediction",
-            f"Sites with over {_OUTLIER_RATIO} times the crashes predicted for them are held back: {is_outlier.sum():,}. "
-            "So great an excess is often crashes that belong elsewhere, such as on another street of the same name. "
-            f"See {listed(is_outlier, '{:.1f} predicted', predicted)}. {_HELD_BACK}",
+            f"Sites with over {_OUTLIER_RATIO} times the crashes predicted for them are held back: "
+            f"{is_outlier.sum():,}. So great an excess is often crashes that belong elsewhere, such as on another "
+            f"street of the same name. See {listed(is_outlier, '{:.1f} predicted', predicted)}. {_HELD_BACK}",
         )
     if is_piled.any():
         notices.warn(
