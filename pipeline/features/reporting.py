@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 from scipy.special import pdtr
 
-from pipeline.core.arrays import Floats, Mask
+from pipeline.core.arrays import Floats, Indices, Mask
 from pipeline.core.notices import Notices, some_of
 from pipeline.core.periods import Period
 
 # Even the lockdowns of 2020 left a month with about half of its usual crashes.
 _MISSING_MONTH_SHARE = 0.35
 _LATE_SHARE = 0.7
-_CHANCE = 1e-3
+CHANCE = 1e-3
 _LONGEST_LAG_DAYS = 182
 _YEAR_DAYS = 364  # whole weeks, so that weekdays line up
 _COARSE_SHARE = 0.05
@@ -66,7 +66,7 @@ def _daily_counts(crashes: pl.DataFrame, first_day: date, days: int) -> Floats:
 
 
 def _too_few(count: float, usual: float, share: float) -> bool:
-    return count < share * usual and pdtr(round(count), usual) < _CHANCE
+    return count < share * usual and pdtr(round(count), usual) < CHANCE
 
 
 def _mark_late_reports(counts: Floats, blocks: np.ndarray, completeness: Floats) -> int:
@@ -120,10 +120,20 @@ def _mark_missing_months(counts: Floats, month: np.ndarray, completeness: Floats
     return gaps
 
 
+def unit_numbers(units: pl.Series | None, sites: int) -> Indices:
+    """Each site's reporting unit; 0 stands for none."""
+    return np.zeros(sites, np.int64) if units is None else units.rank("dense").fill_null(0).cast(pl.Int64).to_numpy()
+
+
+def unit_totals(unit: Indices, values: Floats) -> Floats:
+    """Units x anything, from sites x anything."""
+    return np.stack([np.bincount(unit, column) for column in values.T], axis=1)
+
+
 def silent_site_years(units: pl.Series, crashes: Floats, years: Floats, travel: Floats) -> Mask:
     """Sites x years: true where the site's whole reporting unit has no crash although many are expected."""
-    route = units.rank("dense").to_numpy()
-    counts = np.stack([np.bincount(route, column) for column in crashes.T], axis=1)
+    route = unit_numbers(units, len(units))
+    counts = unit_totals(route, crashes)
     traffic = np.bincount(route, np.nan_to_num(travel))
     totals = counts.sum(axis=1)
     reporting = (totals > 0) & (traffic > 0)

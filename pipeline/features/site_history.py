@@ -20,6 +20,7 @@ from pipeline.features.reporting import (
     warn_of_silence,
     warn_of_unreported,
 )
+from pipeline.features.severity_gaps import SeverityGaps
 from schemas.errors import ConfigurationError, DropRefusedError
 from schemas.settings.screening import RankingSettings
 
@@ -48,6 +49,8 @@ class SiteHistory:
     """False where the severities tell deaths and injuries apart, but not serious injuries from lesser ones."""
     other_events: pl.DataFrame | None = None
     """The same rows for the network's other kind of site, which speak for this kind where its own are too few."""
+    units: pl.Series | None = None
+    """The name of each site's reporting unit."""
 
     @property
     def latest_traffic(self) -> dict[str, Floats]:
@@ -59,6 +62,10 @@ class SiteHistory:
         cells = self.cell_of_event * len(LEVELS) + self.events["level"].to_numpy()
         counts = np.bincount(cells, minlength=self.years.size * len(LEVELS))
         return counts.reshape(*self.years.shape, len(LEVELS)).astype(float)
+
+    @cached_property
+    def severity_gaps(self) -> SeverityGaps:
+        return SeverityGaps.of(self.by_level, self.units)
 
     @cached_property
     def cell_of_event(self) -> Indices:
@@ -136,9 +143,10 @@ def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> 
     tells_serious = FROM_COUNTS not in sites.crashes or "serious_injuries" in sites.crashes
     events, other = _events(sites.crashes, periods), sites.neighbours.other_kind
     other_events = _events(other.crashes, periods) if other else None
-    history = SiteHistory(periods, np.tile(years, (len(sites), 1)), traffic, events, tells_serious, other_events)
+    units = sites.reporting_units
+    history = SiteHistory(periods, np.tile(years, (len(sites), 1)), traffic, events, tells_serious, other_events, units)
 
-    if (units := sites.reporting_units) is not None:
+    if units is not None:
         travel = sum(history.latest_traffic.values()) * sites.size
         silent = silent_site_years(units, history.crashes, years, travel)
         # A busy street that never had a crash is most often the state's, and the city's list is not for such roads.

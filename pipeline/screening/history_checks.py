@@ -1,4 +1,4 @@
-"""Warns of what in a history may be real, and so gets no correction, but would move the figures if it is not."""
+"""Warns of gaps in a history's severities, and of what may be real, and so gets no correction."""
 
 import numpy as np
 import polars as pl
@@ -7,6 +7,7 @@ from scipy.special import bdtr
 from pipeline.core.arrays import Floats
 from pipeline.core.notices import Notices, some_of
 from pipeline.core.sites import SiteSet
+from pipeline.features.severity_gaps import MANY_UNKNOWN, has_many_unknown
 from pipeline.features.site_history import SiteHistory, present_years
 from pipeline.screening.severity import split_counts, years_with_severity
 
@@ -14,12 +15,7 @@ from pipeline.screening.severity import split_counts, years_with_severity
 _COUNT_RATIO = 1.5
 _SHARE_RATIO = 1.25
 _CHANCE = 1e-3
-_MANY_UNKNOWN = 0.1
-# Fewer crashes than this, in a year or on a route, could lack their severity by chance.
-_FEWEST_UNKNOWN = 20
-# A route stands out when its share without a severity is this much above the other routes'.
-_ROUTE_SURPLUS = 0.2
-_COUNTED = "count as neither fatal nor serious"
+_LEFT_OUT = "The surplus is left out of the severity shares, unless it seems to be the crashes without injury."
 
 
 def warn_of_no_crashes(sites: SiteSet, notices: Notices) -> None:
@@ -73,8 +69,7 @@ def _clear_ratio(counts: Floats, bases: Floats, cut: int, least: float) -> float
     return ratio if chance < _CHANCE and not 1 / least <= ratio <= least else None
 
 
-def warn_of_severity_gaps(units: pl.Series | None, history: SiteHistory, notices: Notices) -> None:
-    """A crash of unknown severity counts as not KA, so a gap would pass for a safer road."""
+def warn_of_severity_gaps(_units: pl.Series | None, history: SiteHistory, notices: Notices) -> None:
     usable = years_with_severity(history)
     for period, counted, crashes in zip(history.periods, usable, history.crashes.sum(axis=0), strict=True):
         if crashes and not counted:
@@ -89,41 +84,41 @@ def warn_of_severity_gaps(units: pl.Series | None, history: SiteHistory, notices
             "No crash of the history is fatal or serious, so expected_ka is next to 0 and only follows the number of "
             "crashes. Check that the export holds such crashes, and the severity codes in [crashes].",
         )
-    unknown, crashes = history.by_level[:, :, -1] * usable, history.crashes * usable
-    _warn_of_periods(unknown.sum(axis=0), crashes.sum(axis=0), history, notices)
-    if units is not None:
-        _warn_of_units(
-            pl.DataFrame({"unit": units, "unknown": unknown.sum(axis=1), "crashes": crashes.sum(axis=1)}), notices
-        )
+    _warn_of_periods(history, notices)
+    if history.units is not None:
+        unknown, crashes = history.by_level[:, :, -1] @ usable, history.crashes @ usable
+        sites = pl.DataFrame({"unit": history.units, "unknown": unknown, "crashes": crashes})
+        _warn_of_units(sites.filter(history.severity_gaps.at_sites), notices)
 
 
-def _warn_of_periods(unknown: Floats, crashes: Floats, history: SiteHistory, notices: Notices) -> None:
-    """The latest year sets the present share of KA, so a gap there matters even where the whole history hides it."""
-    if (share := unknown.sum() / max(crashes.sum(), 1)) > _MANY_UNKNOWN:
-        seen = f"{share:.0%} of crashes"
-    elif unknown[-1] >= _FEWEST_UNKNOWN and (share := unknown[-1] / crashes[-1]) > _MANY_UNKNOWN:
-        seen = f"{share:.0%} of the crashes since {history.periods[-1].first_day}"
+def _warn_of_periods(history: SiteHistory, notices: Notices) -> None:
+    gaps = history.severity_gaps
+    counted, shares = (
+        gaps.by_level.sum(axis=0),
+        history.by_level[:, :, -1].sum(axis=0) / history.crashes.sum(axis=0).clip(1),
+    )
+    years = [
+        f"{share:.0%} of the crashes from {period.first_day} to {period.last_day}"
+        for period, share, is_gap in zip(history.periods, shares, gaps.in_years, strict=True)
+        if is_gap
+    ]
+    so = "have no severity and count as neither fatal nor serious, so expected_ka may be too low."
+    if years:
+        seen = f"{some_of(years)} have no severity, which is more than in other years. {_LEFT_OUT}"
+    elif (share := counted[:, -1].sum() / max(counted.sum(), 1)) > MANY_UNKNOWN:
+        seen = f"{share:.0%} of crashes {so}"
+    elif has_many_unknown(counted)[-1]:
+        seen = f"{shares[-1]:.0%} of the crashes since {history.periods[-1].first_day} {so}"
     else:
         return
-    notices.warn(
-        "severity_unknown",
-        f"{seen} have no severity and {_COUNTED}, so expected_ka may be too low. "
-        "Check the severity codes in [crashes].",
-    )
+    notices.warn("severity_unknown", f"{seen} Check the severity codes in [crashes].")
 
 
 def _warn_of_units(sites: pl.DataFrame, notices: Notices) -> None:
-    unknown, crashes = pl.col("unknown"), pl.col("crashes")
-    elsewhere = (unknown.sum() - unknown) / (crashes.sum() - crashes).clip(1)
-    units = (
-        sites.group_by("unit")
-        .sum()
-        .filter(unknown >= _FEWEST_UNKNOWN, crashes < crashes.sum(), unknown / crashes > elsewhere + _ROUTE_SURPLUS)
-        .sort("unknown", "unit", descending=[True, False])
-    )
+    units = sites.group_by("unit").sum().sort("unknown", "unit", descending=[True, False])
     if named := [f"{unit} ({without / total:.0%})" for unit, without, total in units.iter_rows()]:
         notices.warn(
             "severity_unknown_on_routes",
-            f"Far more crashes than elsewhere have no severity on {some_of(named)}. They {_COUNTED}, so sites there "
-            "may rank too low. Check who reports those crashes, and the severity codes in [crashes].",
+            f"Far more crashes than elsewhere have no severity on {some_of(named)}. {_LEFT_OUT} Check who reports "
+            "those crashes, and the severity codes in [crashes].",
         )

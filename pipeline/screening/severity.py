@@ -28,8 +28,6 @@ SPLITS = {
 ROAD_COVARIATE, DENSITY_COVARIATE = "road_model", "similar_density"
 # A site's own severities are few, so its years fade more slowly than the neighbours'.
 _FADE = 0.85
-# A year with fewer known severities than this share comes from files without the column.
-_LEAST_KNOWN = 0.1
 # A kind of site with fewer crashes in a split makes up the number with crashes like the other kind's.
 _FEWEST_TRIALS = 50
 
@@ -75,17 +73,19 @@ class Share:
 
 
 def years_with_severity(history: SiteHistory) -> Floats:
-    by_year = history.by_level.sum(axis=0)
-    known = by_year[:, :-1].sum(axis=1)
-    enough = known > _LEAST_KNOWN * by_year.sum(axis=1)
-    return (enough if enough.any() else known > 0).astype(float)
+    return history.severity_gaps.usable_years
+
+
+def rated_weights(history: SiteHistory) -> Floats:
+    """What each row of `history.events` counts for in the shares of severity."""
+    counted = history.severity_gaps.by_level / np.maximum(history.by_level, 1)
+    return counted.reshape(-1, len(LEVELS))[history.cell_of_event, history.events["level"].to_numpy()]
 
 
 def split_counts(history: SiteHistory, split: str) -> tuple[Floats, Floats]:
     """Successes and trials, sites x years."""
-    one_side, other_side = (history.by_level @ np.isin(LEVELS, levels) for levels in SPLITS[split])
-    usable = years_with_severity(history)
-    return one_side * usable, (one_side + other_side) * usable
+    one_side, other_side = (history.severity_gaps.by_level @ np.isin(LEVELS, levels) for levels in SPLITS[split])
+    return one_side, one_side + other_side
 
 
 def split_data(
@@ -130,7 +130,7 @@ def split_data(
     covariates["crash_types"] = odds_ratio(by_type, expected, trials, None, 1.0) * has_types
     covariates["nearby_crash_types"] = odds_ratio(by_type, expected, trials, neighbours.near, 5.0) * has_types
     if split == "ka":
-        evident, lesser = history.by_level[:, :, LEVELS.index("B")] * years_with_severity(history), trials - successes
+        evident, lesser = history.severity_gaps.by_level[:, :, LEVELS.index("B")], trials - successes
         usual = lesser * evident.sum(axis=0) / np.maximum(lesser.sum(axis=0), 1)
         covariates["lesser_injuries"] = odds_ratio(evident, usual, lesser, None, 5.0)
         covariates["nearby_lesser_injuries"] = odds_ratio(evident, usual, lesser, neighbours.wide, 5.0)
@@ -189,14 +189,14 @@ def level_shares(log_odds: Mapping[str, Floats], unknown_share: float) -> Floats
 
 
 def unknown_share(history: SiteHistory) -> float:
-    unhurt, unknown = (years_with_severity(history) @ history.by_level.sum(axis=0))[-2:]
+    unhurt, unknown = history.severity_gaps.by_level.sum(axis=(0, 1))[-2:]
     return float(unknown / max(unhurt + unknown, 1))
 
 
 def _expected_by_type(history: SiteHistory, split: str) -> Floats:
     """Sites x years: the successes to expect from the types of the site's crashes, at their network-wide shares."""
     one_side, other_side = ([LEVELS.index(level) for level in levels] for levels in SPLITS[split])
-    usable = pl.Series(years_with_severity(history)).gather(history.events["period"])
+    usable = pl.Series(rated_weights(history))
     success, trial = (pl.col("level").is_in(levels) * usable for levels in (one_side, one_side + other_side))
     counted = history.events.select("crash_type", success=success, trial=trial)
     overall = pl.col("success").sum() / pl.col("trial").sum().clip(1)

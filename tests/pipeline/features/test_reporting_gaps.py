@@ -1,4 +1,4 @@
-"""Missing severities and changes in reporting move expected_ka, so each must be announced."""
+"""Missing severities and changes in reporting move expected_ka, so each must be corrected for or announced."""
 
 from datetime import date
 
@@ -12,22 +12,27 @@ from pipeline.core.severity import LEVELS
 from pipeline.features.reporting import warn_of_early_ends
 from pipeline.features.site_history import SiteHistory
 from pipeline.screening.history_checks import warn_of_level_shifts, warn_of_severity_gaps
+from pipeline.screening.severity import split_counts
 
 ROUTES, YEARS, EACH = 30, 5, 50
 SITE, YEAR, NTH = pl.col("site"), pl.col("period"), pl.col("nth")
 NONE = NTH < 0
 
 
-def warnings(unknown=NONE, worst="A", lost=NONE):
+def history_of(unknown=NONE, worst="A", lost=NONE):
     """Each route is one site with 50 crashes a year, of which every tenth is `worst`."""
     site, period, nth = np.indices((ROUTES, YEARS, EACH)).reshape(3, -1)
     level = pl.when(unknown).then(LEVELS.index("unknown")).when(NTH % 10 == 9).then(LEVELS.index(worst))
     events = pl.DataFrame({"site": site, "period": period, "nth": nth}).filter(~lost)
     events = events.with_columns(level=level.otherwise(LEVELS.index("O")))
     periods = tuple(Period(first_day=date(year, 1, 1), last_day=date(year, 12, 31)) for year in range(2019, 2024))
-    history = SiteHistory(periods, np.ones((ROUTES, YEARS)), {}, events)
-    notices = Notices()
-    warn_of_severity_gaps(pl.Series([f"R{number}" for number in range(ROUTES)]), history, notices)
+    routes = pl.Series([f"R{number}" for number in range(ROUTES)])
+    return SiteHistory(periods, np.ones((ROUTES, YEARS)), {}, events, units=routes)
+
+
+def warnings(*faults, **named):
+    history, notices = history_of(*faults, **named), Notices()
+    warn_of_severity_gaps(history.units, history, notices)
     warn_of_level_shifts(history, notices)
     return {notice.code: notice.message for notice in notices.warnings}
 
@@ -36,7 +41,7 @@ def warnings(unknown=NONE, worst="A", lost=NONE):
     ("unknown", "code", "words"),
     [
         (NTH < 15, "severity_unknown", "30% of crashes have"),
-        ((YEAR == 4) & (NTH % 10 < 4), "severity_unknown", "40% of the crashes since 2023-01-01"),
+        ((YEAR == 4) & (NTH % 10 < 4), "severity_unknown", "40% of the crashes from 2023-01-01"),
         (YEAR == 1, "severity_year_missing", "from 2020-01-01 to 2020-12-31"),
         (SITE == 7, "severity_unknown_on_routes", "on R7 (100%)."),
     ],
@@ -45,6 +50,23 @@ def test_each_gap_gets_its_own_warning(unknown, code, words):
     found = warnings(unknown)
     assert list(found) == [code]
     assert words in found[code]
+
+
+@pytest.mark.parametrize(
+    ("gap", "cells"), [(SITE == 7, np.s_[7]), (YEAR == 4, np.s_[:, 4]), (YEAR.is_in([1, 2]), np.s_[:, 1:3])]
+)
+@pytest.mark.parametrize(("blank", "rated"), [(NTH < 30, 20), (NTH % 10 < 9, 50)], ids=["any", "the unhurt"])
+def test_a_surplus_of_blanks_leaves_the_ka_share_at_a_tenth(gap, cells, blank, rated):
+    """Blanks of every severity leave 2 KA in 20. Where only the unhurt are blank, all 50 still count."""
+    ka, trials = split_counts(history_of(gap & blank & (NTH != 48)), "ka")
+    assert trials[cells] == pytest.approx(rated)
+    assert ka / trials == pytest.approx(0.1)
+
+
+def test_the_usual_blanks_of_a_route_with_a_surplus_and_evenly_spread_ones_count_as_not_ka():
+    """Everywhere one crash in five is blank and unhurt. R7 also lacks 30 of each 50, and so keeps 16 + 4."""
+    ka, trials = split_counts(history_of((NTH % 10 < 2) | ((SITE == 7) & (NTH < 30))), "ka")
+    assert (ka[7], trials[7], trials[8]) == (pytest.approx(2), pytest.approx(20), pytest.approx(50))
 
 
 def test_a_few_unknown_severities_are_usual():

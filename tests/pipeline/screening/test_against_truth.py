@@ -222,15 +222,33 @@ def test_missing_reports_do_not_pass_for_safer_roads(state, sites, lost, code):
 
 @pytest.mark.parametrize("since", [date(2021, 1, 1), date(2025, 1, 1)])
 def test_a_route_that_reports_nothing_is_not_safe(state, sites, since):
-    totals = sites.group_by("route_id").agg(pl.col("true_crashes").sum()).sort("true_crashes")
-    route, true_crashes = totals.row(totals.height // 2)
-    on_route = state.network.sites.filter(route_id=route)["site"].to_list()
-    notices, silent = Notices(), state.without(pl.col("site").is_in(on_route) & (since <= DAY))
+    route, on_route = middling_route(state, sites)
+    true_crashes = sites.filter(route_id=route)["true_crashes"].sum()
+    notices, silent = Notices(), state.without(on_route & (since <= DAY))
     doubted = silent.scores(notices=notices).figures.filter(route_id=route)["expected_crashes"].sum()
     trusted = silent.scores("trust_silent_routes = true").figures.filter(route_id=route)["expected_crashes"].sum()
     assert [route in notice.message for notice in notices.warnings] == [True]
     assert doubted == pytest.approx(true_crashes, rel=0.25)
     assert trusted < 0.85 * doubted
+
+
+def middling_route(state, sites):
+    """Its name, and whether a crash is on it."""
+    totals = sites.group_by("route_id").agg(pl.col("true_crashes").sum()).sort("true_crashes")
+    route = totals["route_id"][totals.height // 2]
+    return route, pl.col("site").is_in(state.network.sites.filter(route_id=route)["site"].to_list())
+
+
+@pytest.mark.parametrize("gap", ["half of a route", "a route", "half of the latest year"])
+def test_missing_severities_do_not_pass_for_minor_crashes(state, sites, gap):
+    route, on_route = middling_route(state, sites)
+    where, judged = (on_route, pl.col("route_id") == route) if "route" in gap else (DAY.dt.year() == 2025, True)
+    is_blank = where & ((pl.int_range(pl.len()) % 2 == 0) | ("half" not in gap))
+    crashes = state.network.crashes.with_columns(pl.when(~is_blank).then("severity"))
+    figures = replace(state, network=replace(state.network, crashes=crashes)).scores().figures.filter(judged)
+    expected, whole = figures["expected_ka"].sum(), sites.filter(judged)
+    assert expected == pytest.approx(whole["true_ka"].sum(), rel=0.2 if "route" in gap else 0.05)
+    assert expected == pytest.approx(whole["expected_ka"].sum(), rel=0.08)
 
 
 def test_unreported_minor_crashes_leave_the_serious_ones_as_they_were(state, sites):
