@@ -96,9 +96,24 @@ def _all_crashes(drop: Drop, network: Network) -> pl.DataFrame:
     """Unlocated crashes too: one may name its barrier, or lie beside a barrier on a ramp."""
     located = crashes_on_roads(network)
     unlocated = drop.crashes.join(located, on=[SOURCE_FILE, SOURCE_ROW], how="anti")
-    tables = [table.select(name for name in _CRASH_SCHEMA if name in table.columns) for table in (located, unlocated)]
-    crashes = pl.concat([pl.DataFrame(schema=_CRASH_SCHEMA), *tables], how="diagonal")
+    return _for_linking(located, unlocated)
+
+
+def _for_linking(*tables: pl.DataFrame) -> pl.DataFrame:
+    known = (table.select(name for name in _CRASH_SCHEMA if name in table.columns) for table in tables)
+    crashes = pl.concat([pl.DataFrame(schema=_CRASH_SCHEMA), *known], how="diagonal")
     return crashes.with_columns(pl.col("crash_type").str.strip_chars().str.to_lowercase())
+
+
+def tells_strikes(network: Network, settings: BarrierSettings) -> bool:
+    """Whether anything says which of the located crashes struck a barrier."""
+    crashes = _for_linking(crashes_on_roads(network))
+    return bool(_strike_types(crashes, settings) or crashes["barrier_id"].count())
+
+
+def _strike_types(crashes: pl.DataFrame, settings: BarrierSettings) -> list[str]:
+    present = crashes["crash_type"].drop_nulls().unique().sort()
+    return [name.strip().lower() for name in settings.crash_types] or list(filter(_BARRIER_WORDS.search, present))
 
 
 def _strike_rule(crashes: pl.DataFrame, settings: BarrierSettings, notices: Notices) -> tuple[pl.Expr, LinkRule]:
@@ -113,14 +128,15 @@ def _strike_rule(crashes: pl.DataFrame, settings: BarrierSettings, notices: Noti
         if len(absent) == len(named):
             raise ConfigurationError(cause, remedy)
         notices.warn("barrier_crash_type_absent", f"{cause} {remedy}")
-    if types := named or [name for name in present if _BARRIER_WORDS.search(name)]:
+    if types := _strike_types(crashes, settings):
         return pl.col("crash_type").is_in(types), "marked"
     if crashes["barrier_id"].count():
         return pl.lit(False), "named"
     notices.warn(
         "barrier_strikes_undefined",
-        "Nothing says which crashes struck a barrier, so the barriers' figures count every crash beside them. "
-        "Name the types under [barrier_ranking] crash_types, or map a column to the crashes' barrier_id.",
+        "Nothing says which crashes struck a barrier, so the barriers' figures count every crash beside them, and no "
+        "barrier treatment is appraised. Name the types under [barrier_ranking] crash_types, or map a column to the "
+        "crashes' barrier_id.",
     )
     return pl.lit(True), "beside"
 

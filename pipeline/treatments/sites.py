@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from pipeline.barriers.linking import tells_strikes
 from pipeline.core import road_classes
 from pipeline.core.arrays import Floats, Indices
 from pipeline.core.notices import Notices
@@ -68,7 +69,12 @@ def gather_sites(
     beside = _beside(barriers, table)
     lined = beside.group_by("stretch").agg(pl.col("overlap").sum())
     table = table.with_columns(lined=_spread(lined["stretch"].to_numpy(), lined["overlap"].to_numpy(), table.height))
-    if barriers is not None and not barriers["expected_crashes"].has_nulls() and beside.height:
+    if (
+        barriers is not None
+        and beside.height
+        and not barriers["expected_crashes"].has_nulls()
+        and tells_strikes(network, settings.barrier_ranking)
+    ):
         table, total, variance, beside = _with_barriers(barriers, beside, table, total, variance, settings)
     else:
         beside = beside.clear()

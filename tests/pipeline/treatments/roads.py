@@ -15,7 +15,7 @@ from schemas.settings import Settings
 
 MIX = (0.01, 0.04, 0.10, 0.15, 0.70, 0.0)
 RURAL = {"area_type": "rural", "lanes": 2.0, "median_width_ft": 0.0, "speed_limit_mph": 55.0, "aadt": 4000.0}
-NETWORK = Network("mi", None, pl.DataFrame(), (), (), pl.DataFrame(), pl.DataFrame())
+NETWORK = Network("mi", None, pl.DataFrame(), (), (), pl.DataFrame(), pl.DataFrame({"crash_type": ["Guardrail"]}))
 
 
 def _scores(table, crashes, size, mix):
@@ -62,11 +62,13 @@ def treatment(name, cmf, cost, pattern="all", **others):
     return Treatment(name, name, **{"effects": effects, "life_years": 20, "cost_usd": cost} | others)
 
 
-def appraised(scores, treatments=None, patterns=None, barriers=None, notices=None, works=None, **programme):
+def appraised(
+    scores, treatments=None, patterns=None, barriers=None, notices=None, works=None, network=NETWORK, **programme
+):
     settings = Settings(programme=programme)
     catalogue = Catalogue(tuple(treatments)) if treatments is not None else load_catalogue(settings)
     scores = scores if isinstance(scores, list) else [scores]
-    return appraise(catalogue, scores, patterns, barriers, works, NETWORK, settings, notices or Notices())
+    return appraise(catalogue, scores, patterns, barriers, works, network, settings, notices or Notices())
 
 
 def chosen(appraisal, budget, notices=None, **programme):

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from itertools import combinations, product
 from math import prod
 
@@ -10,7 +11,7 @@ from pipeline.core.notices import Notices
 from pipeline.treatments.catalogue import Effect
 from schemas.errors import ConfigurationError
 from schemas.fields.treatments import PROGRAMME
-from tests.pipeline.treatments.roads import appraised, chosen, intersections, patterns, stretches, treatment
+from tests.pipeline.treatments.roads import NETWORK, appraised, chosen, intersections, patterns, stretches, treatment
 
 # Of one crash a year at the tests' mix of severities and FHWA's costs, over 20 years at 4 %.
 CRASH_USD = (159_880 + 68_204 + 38_400 + 30_690 + 12_670) * 13.590326
@@ -166,6 +167,20 @@ def test_no_crash_is_saved_at_both_a_barrier_and_its_stretch():
     )
     saved = dict(chosen(appraisal, 1e6).rows.select("site_id", "crashes_saved").rows())
     assert saved == pytest.approx({"barrier:B1": 1.0, "s0": 0.4 * 3.5, "s1": 0.4 * 3.5, "s2": 0.4 * 4})
+
+
+@pytest.mark.parametrize(
+    ("crashes", "saved"),
+    [
+        ({"crash_type": ["angle"]}, {"s0": 0.4 * 4, "s1": 0.4 * 4}),
+        ({"barrier_id": ["B1"]}, {"barrier:B1": 0.5 * 2, "s0": 0.4 * 3.5, "s1": 0.4 * 3.5}),
+    ],
+)
+def test_a_barrier_treatment_is_credited_only_where_strikes_can_be_told(crashes, saved):
+    works = [treatment("rail", 0.5, 1000, site_kind="barrier"), treatment("paint", 0.6, 1000, site_kind="stretch")]
+    network = replace(NETWORK, crashes=pl.DataFrame(crashes))
+    appraisal = appraised(stretches([4.0, 4.0]), works, barriers=barriers(2.0), network=network)
+    assert dict(chosen(appraisal, 1e6).rows.select("site_id", "crashes_saved").rows()) == pytest.approx(saved)
 
 
 def test_a_barrier_has_no_more_strikes_than_its_stretches_have_crashes():
