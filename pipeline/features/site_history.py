@@ -31,6 +31,9 @@ CRASHES_FOR_A_LEVEL = 400
 # Works change a site by an unknown amount, while its traffic and its place stay. This is a judgement, not a fit.
 WEIGHT_BEFORE_WORKS = 0.5
 _CRASHES_A_YEAR_TO_SHOW_GAPS = 240
+_FEWEST_MINOR_INJURIES = 0.005
+# A quarter of crashes have a minor injury, so this many without one are no accident.
+_ENOUGH_UNHURT = 30
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,16 @@ class SiteHistory:
     """Each of the site set's AADTs as sites x years; NaN where unknown."""
     events: pl.DataFrame
     """One row per crash: `site`, `period`, `level` (in LEVELS), `crash_type` and `crash`, its row in the set's."""
-    tells_serious: bool = True
-    """False where the severities tell deaths and injuries apart, but not serious injuries from lesser ones."""
+    untold: tuple[str, ...] = ()
+    """The levels of severity that the feed lumps together with a milder one."""
     other_events: pl.DataFrame | None = None
     """The same rows for the network's other kind of site, which speak for this kind where its own are too few."""
     units: pl.Series | None = None
     """The name of each site's reporting unit."""
+
+    @property
+    def tells_serious(self) -> bool:
+        return "A" not in self.untold
 
     @property
     def latest_traffic(self) -> dict[str, Floats]:
@@ -140,11 +147,12 @@ def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> 
             "correction for the season. Add earlier crash files for a firmer ranking.",
         )
     traffic = {name: aadt @ _calendar_shares(periods) for name, aadt in sites.traffic.items()}
-    tells_serious = FROM_COUNTS not in sites.crashes or "serious_injuries" in sites.crashes
     events, other = _events(sites.crashes, periods), sites.neighbours.other_kind
     other_events = _events(other.crashes, periods) if other else None
     units = sites.reporting_units
-    history = SiteHistory(periods, np.tile(years, (len(sites), 1)), traffic, events, tells_serious, other_events, units)
+    history = SiteHistory(
+        periods, np.tile(years, (len(sites), 1)), traffic, events, _untold(sites), other_events, units
+    )
 
     if units is not None:
         travel = sum(history.latest_traffic.values()) * sites.size
@@ -164,6 +172,18 @@ def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> 
             "No crash of the history lies on the network.", "Check the crash files' dates, routes and measures."
         )
     return history
+
+
+def _untold(sites: SiteSet) -> tuple[str, ...]:
+    if FROM_COUNTS in sites.crashes:
+        counts = {"K": "deaths", "A": "serious_injuries", "C": "injuries"}
+        return ("B", *(level for level, count in counts.items() if count not in sites.crashes))
+    if "severity" not in sites.crashes:
+        return ()
+    other = sites.neighbours.other_kind
+    levels = pl.concat([sites.crashes["severity"], *([other.crashes["severity"]] if other else [])])
+    minor, unhurt = int(levels.is_in(["B", "C"]).sum()), int((levels == "O").sum())
+    return ("B", "C") if unhurt >= _ENOUGH_UNHURT and minor < _FEWEST_MINOR_INJURIES * unhurt else ()
 
 
 def _completeness(sites: SiteSet, notices: Notices) -> Floats:

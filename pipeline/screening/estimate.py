@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from pipeline.core.arrays import Floats
-from pipeline.core.severity import LEVELS, epdo
+from pipeline.core.severity import LEVELS, epdo, spread_of_lumps
 from pipeline.features.model_inputs import ModelInputs
 from pipeline.features.site_history import SiteHistory
 from pipeline.screening.empirical_bayes import (
@@ -27,6 +27,7 @@ from pipeline.screening.severity import (
     unknown_share,
 )
 from schemas.record import Record
+from schemas.settings.programme import ProgrammeSettings
 from schemas.settings.screening import SeveritySettings
 
 _STEP = 1e-3
@@ -87,16 +88,21 @@ class Harm:
     unknown_share: float
     weights: dict[str, dict[str, float]]
     """By outcome, what a crash at each of LEVELS counts for."""
+    untold: tuple[str, ...]
+    """The levels that the feed lumps together with a milder one. `shares` are as recorded."""
 
     @classmethod
     def of(cls, estimated: Estimate, settings: SeveritySettings) -> "Harm":
         costs = {level: settings.costs_usd.O if value is None else value for level, value in settings.costs_usd}
+        untold = estimated.history.untold
+        # The default mix, since no key of [programme] may move the ranking.
+        spread = spread_of_lumps(untold, dict(ProgrammeSettings().assumed_severities))
         weights = {
             "ka": {level: float(level in ("K", "A")) for level in LEVELS},
-            "epdo": settings.weights,
-            "cost_usd": costs,
+            "epdo": dict(zip(LEVELS, epdo(spread, settings.weights), strict=True)),
+            "cost_usd": dict(zip(LEVELS, epdo(spread, costs), strict=True)),
         }
-        return cls(estimated.shares, unknown_share(estimated.history), weights)
+        return cls(estimated.shares, unknown_share(estimated.history), weights, untold)
 
     @cached_property
     def log_odds(self) -> dict[str, Floats]:

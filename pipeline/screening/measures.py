@@ -8,7 +8,6 @@ from scipy.optimize import brentq
 
 from pipeline.core.arrays import Floats, Indices
 from pipeline.core.notices import Notices
-from pipeline.core.severity import FROM_COUNTS
 from pipeline.core.sites import SiteSet
 from pipeline.features.site_history import SiteHistory
 from pipeline.screening.empirical_bayes import Gamma
@@ -20,6 +19,7 @@ OUTCOMES = ("crashes", "ka", "epdo", "cost_usd")
 PATTERN_MEASURES = ("expected_pedestrian", "expected_bicycle")
 _RATES = ("crash_rate", "critical_rate_ratio")
 TOP_SHARE = 0.05
+_AT_THE_USUAL_MIX = "EPDO and cost take the crashes that are lumped together at the usual mix of severities."
 
 
 def with_measures(figures: pl.DataFrame) -> pl.DataFrame:
@@ -97,13 +97,12 @@ def choose_order(sites: SiteSet, history: SiteHistory, ranking: RankingSettings,
         notices.info(
             "severity_partial",
             f"The crashes do not tell serious injuries from lesser ones, so the ranking is by {measure} and KA is "
-            "null. EPDO and cost count every injury as a possible one (C), so they are too low.",
+            f"null. {_AT_THE_USUAL_MIX}",
         )
-    elif FROM_COUNTS in sites.crashes and "injuries" not in sites.crashes:
+    elif history.untold:
         notices.info(
             "severity_partial",
-            f"The crashes tell only fatal and serious ones from the rest. The ranking is by {measure}. EPDO and cost "
-            "count every other crash as damage only, so they are too low.",
+            f"The crashes do not tell every severity apart. The ranking is by {measure}. {_AT_THE_USUAL_MIX}",
         )
     return order
 

@@ -10,7 +10,7 @@ from pipeline.barriers.linking import tells_strikes
 from pipeline.core import road_classes
 from pipeline.core.arrays import Floats, Indices
 from pipeline.core.notices import Notices
-from pipeline.core.severity import LEVELS, epdo
+from pipeline.core.severity import LEVELS, epdo, spread_of_lumps
 from pipeline.features.descriptions import is_rural, known
 from pipeline.network.network import Network
 from pipeline.screening.score import Scores
@@ -22,7 +22,6 @@ from schemas.units import miles_per_unit
 
 # An inventory of points gives a curve no length. This much road is taken to belong to each.
 CURVE_MI = 0.1
-_FEWEST_MINOR_INJURIES = 0.005
 _BUSY_ENOUGH_TO_BE_LIT = 30_000
 _IS_INJURY = np.isin(LEVELS, ("K", "A", "B", "C"))
 _TINY = 1e-300
@@ -78,6 +77,8 @@ def gather_sites(
         table, total, variance, beside = _with_barriers(barriers, beside, table, total, variance, settings)
     else:
         beside = beside.clear()
+    # Only now, since a barrier's EPDO is of the severities as recorded.
+    total = total @ _spread_of_lumps(scores, settings, notices)
     if patterns is None:
         patterns = pl.DataFrame(schema={"site_id": pl.String, "pattern": pl.String, "flagged": pl.Boolean})
     patterns = patterns.with_columns(pl.col("site_id", "pattern").cast(pl.String)).join(
@@ -127,12 +128,6 @@ def _described(scores: Scores, network: Network) -> pl.DataFrame:
 
 def _severities(scores: Scores, settings: Settings, notices: Notices) -> Floats:
     if scores.harm:
-        if scores.harm.shares[:, _IS_INJURY & ~IS_KA].sum(axis=1).mean() < _FEWEST_MINOR_INJURIES:
-            notices.info(
-                "minor_injuries_unknown",
-                "The crashes do not tell minor injuries from damage only, so benefits price them as damage only and "
-                "are understated.",
-            )
         return scores.harm.shares
     notices.info(
         "severities_assumed",
@@ -140,6 +135,17 @@ def _severities(scores: Scores, settings: Settings, notices: Notices) -> Floats:
     )
     mix = np.array([getattr(settings.programme.assumed_severities, level) or 0 for level in LEVELS])
     return mix / mix.sum()
+
+
+def _spread_of_lumps(scores: Sequence[Scores], settings: Settings, notices: Notices) -> Floats:
+    untold = {level for each in scores if each.harm for level in each.harm.untold}
+    if untold:
+        notices.info(
+            "minor_injuries_unknown",
+            "The crashes do not tell every severity apart, so benefits divide those that are lumped together by the "
+            "mix in `assumed_severities` under [programme].",
+        )
+    return spread_of_lumps(untold, dict(settings.programme.assumed_severities))
 
 
 def _relative_variance(scores: Scores) -> Floats:

@@ -93,6 +93,26 @@ def test_casualty_counts_rank_by_the_worst_outcome_that_they_tell(network, count
     )
 
 
+@pytest.mark.parametrize(
+    ("told", "columns", "lump", "cost"),
+    [
+        (
+            {"A": "C", "B": "C"},
+            {"severity_from_counts": True, "deaths": 0, "injuries": 0},
+            "C",
+            (2.5 * 1_705_100 + 10 * 384_000 + 15 * 204_600) / 27.5,
+        ),
+        ({"B": "O", "C": "O"}, {}, "O", (10 * 384_000 + 15 * 204_600 + 72 * 18_100) / 97),
+    ],
+)
+def test_injuries_that_are_lumped_together_cost_the_usual_mix(network, told, columns, lump, cost):
+    lumped = replace(network, crashes=network.crashes.with_columns(pl.col("severity").replace(told), **columns))
+    figures = Study(None, lumped, trained(lumped)).scores().figures
+    costs = {"K": 15_988_000.0, "A": 1_705_100.0, "O": 18_100.0} | {lump: cost}
+    mean = lumped.crashes["severity"].fill_null("O").replace_strict(costs, return_dtype=pl.Float64).mean()
+    assert figures["expected_cost_usd"].sum() / figures["expected_crashes"].sum() == pytest.approx(mean, rel=0.05)
+
+
 def test_a_bundle_from_before_the_casualty_counts_were_read_gives_the_same_figures(network):
     plain = replace(network, crashes=network.crashes.drop("severity"))
     counted = replace(network, crashes=network.crashes.with_columns(severity_from_counts=True))

@@ -18,9 +18,11 @@ RURAL = {"area_type": "rural", "lanes": 2.0, "median_width_ft": 0.0, "speed_limi
 NETWORK = Network("mi", None, pl.DataFrame(), (), (), pl.DataFrame(), pl.DataFrame({"crash_type": ["Guardrail"]}))
 
 
-def _scores(table, crashes, size, mix):
+def _scores(table, crashes, size, mix, untold=()):
     crashes = np.array(crashes, float)
-    harm = mix and SimpleNamespace(shares=np.tile(mix, (len(crashes), 1)), relative_variance=lambda _: 0 * crashes)
+    harm = mix and SimpleNamespace(
+        shares=np.tile(mix, (len(crashes), 1)), relative_variance=lambda _: 0 * crashes, untold=untold
+    )
     return SimpleNamespace(
         sites=SimpleNamespace(attributes=table.with_row_index("site"), exposure=SimpleNamespace(size=size)),
         estimate=SimpleNamespace(crashes=Gamma(crashes, np.full(len(crashes), 4.0))),
@@ -32,12 +34,12 @@ def _scores(table, crashes, size, mix):
     )
 
 
-def stretches(crashes, mix=MIX, **fields):
+def stretches(crashes, mix=MIX, untold=(), **fields):
     """One-mile sites s0, s1 and so on, end to end on route 7 unless `fields` says otherwise."""
     at = np.arange(len(crashes), dtype=float)
     plain = {"site_id": [f"s{n:.0f}" for n in at], "route_id": "7", "from_measure": at, "length": 1.0, "length_mi": 1.0}
     table = pl.DataFrame(plain | RURAL | fields).with_columns(to_measure=pl.col("from_measure") + pl.col("length"))
-    return _scores(table, crashes, "length_mi", mix)
+    return _scores(table, crashes, "length_mi", mix, untold)
 
 
 def intersections(crashes, **fields):

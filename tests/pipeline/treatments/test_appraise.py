@@ -131,6 +131,24 @@ def test_the_settings_price_the_crashes_and_stand_in_for_missing_severities():
     assert "severities_assumed" in notices.codes
 
 
+@pytest.mark.parametrize(
+    ("untold", "recorded", "cost"),
+    [
+        ("AB", (0.1, 0, 0, 0.4, 0.5, 0), 100 + 0.4 * (100 + 3 * 50 + 4 * 20) / 8 + 0.5),
+        ("BC", (0.1, 0.2, 0, 0, 0.7, 0), 100 + 20 + 0.7 * (3 * 50 + 4 * 20 + 12) / 19),
+        ("ABC", (0.1, 0, 0, 0, 0.9, 0), 100 + 0.9 * (100 + 3 * 50 + 4 * 20 + 12) / 20),
+        ("", (0.1, 0, 0, 0.4, 0.5, 0), 100 + 0.4 * 20 + 0.5),
+    ],
+)
+def test_injuries_that_are_lumped_together_are_priced_at_the_assumed_mix(untold, recorded, cost):
+    costs, mix = {"K": 1000, "A": 100, "B": 50, "C": 20, "O": 1}, {"K": 1, "A": 1, "B": 3, "C": 4, "O": 12}
+    programme = {"crash_costs_usd": costs, "assumed_severities": mix, "discount_rate": 0, "period_years": 10}
+    road, notices = stretches([2.0], recorded, tuple(untold)), Notices()
+    table = appraised(road, [treatment("half", 0.5, 100)], notices=notices, **programme).table
+    assert table["benefit_usd"].item() == pytest.approx(10 * cost)
+    assert ("minor_injuries_unknown" in notices.codes) == bool(untold)
+
+
 @pytest.mark.parametrize(("minor", "is_warned"), [("secondary", True), ("residential", False)])
 def test_a_budget_that_cannot_reach_the_worst_intersections_is_warned_of(minor, is_warned):
     notices = Notices()
