@@ -1,7 +1,7 @@
 """A set of sites of one kind, as screening, the backtest, explanations and ranking see it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -119,6 +119,10 @@ class SiteSet:
     """0/1 columns that say where a published SPF applies. No model learns from them."""
     reporting_units: pl.Series | None = None
     """The name of what each site is part of, where the reports of such a whole can go missing together."""
+    major_routes: pl.Series | None = None
+    """Of intersections: the route whose missing reports are theirs too; null where there is none."""
+    stretches: "SiteSet | None" = None
+    """Of intersections: the network's stretches, whose many crashes show a route's gap sooner."""
     models: tuple[str, ...] | None = None
     """The fitted models that suit these sites; None for all."""
     works: pl.DataFrame | None = None
@@ -132,6 +136,20 @@ class SiteSet:
 
     def __len__(self) -> int:
         return self.labels.height
+
+    def within(self, period: Period) -> "SiteSet":
+        """With the crashes and traffic of a part of the period."""
+        first, last = (day.year - self.period.first_day.year for day in (period.first_day, period.last_day))
+        return replace(
+            self,
+            period=period,
+            crashes=self.crashes.filter(pl.col("date").is_between(period.first_day, period.last_day)),
+            traffic={name: aadt[:, first : last + 1] for name, aadt in self.traffic.items()},
+        )
+
+    @property
+    def routes(self) -> pl.Series | None:
+        return self.major_routes if self.reporting_units is None else self.reporting_units
 
     @property
     def ranked_size(self) -> Floats:

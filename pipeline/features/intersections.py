@@ -63,10 +63,17 @@ def intersection_sites(network: Network, found: Intersections, climate: pl.DataF
         folds=_folds(sites),
         neighbours=intersection_neighbours(sites, found.on_routes, network.measure_unit),
         spf_conditions=_spf_conditions(sites, network.is_streets),
+        major_routes=_major_routes(found),
         models=FEW_MODELS,
         title="Intersections",
         is_one_of_several=network.sites.height > 0,
     )
+
+
+def _major_routes(found: Intersections) -> pl.Series:
+    major = found.on_routes.unique("site", keep="first")
+    routes = found.sites.select("site").join(major, on="site", how="left", maintain_order="left")
+    return routes["route_id"].cast(pl.String)
 
 
 def _intersection_types(found: Intersections) -> Indices:

@@ -1,5 +1,6 @@
 """How completely each day and each site was reported, so that missing reports do not pass for safer roads."""
 
+from collections.abc import Sequence
 from datetime import date
 
 import numpy as np
@@ -134,18 +135,19 @@ def silent_site_years(units: pl.Series, crashes: Floats, years: Floats, travel: 
     """Sites x years: true where the site's whole reporting unit has no crash although many are expected."""
     route = unit_numbers(units, len(units))
     counts = unit_totals(route, crashes)
-    traffic = np.bincount(route, np.nan_to_num(travel))
+    traffic = np.bincount(route, np.nan_to_num(travel) * (route > 0))
     totals = counts.sum(axis=1)
     reporting = (totals > 0) & (traffic > 0)
-    if not reporting.any():
-        return np.zeros(crashes.shape, bool)
-    rate = min(np.median(totals[reporting] / traffic[reporting]), totals[reporting].sum() / traffic[reporting].sum())
-    never = (totals == 0) & (rate * traffic >= _MANY_CRASHES)
+    never = np.zeros(len(totals), bool)
+    if reporting.any():
+        rates = totals[reporting] / traffic[reporting]
+        rate = min(np.median(rates), np.average(rates, weights=traffic[reporting]))
+        never = (totals == 0) & (rate * traffic >= _MANY_CRASHES)
 
     years_with_reports = ((counts > 0) * years).sum(axis=1)
     yearly = totals / np.maximum(years_with_reports, 1)
     lapsed = (counts == 0) & (np.outer(yearly, years) >= _MANY_CRASHES)
-    return (never[:, None] | lapsed)[route]
+    return (never[:, None] | lapsed)[route] & (route > 0)[:, None]
 
 
 def warn_of_silence(units: pl.Series, silent: Mask, trusted: bool, notices: Notices) -> None:
@@ -175,17 +177,47 @@ def warn_of_unreported(units: pl.Series, never: Mask, notices: Notices) -> None:
         )
 
 
-def warn_of_early_ends(units: pl.Series, dates: pl.Series, already_silent: pl.Series, notices: Notices) -> None:
-    """Takes each crash's unit and date. A unit is judged by the share of the others' crashes that came later."""
-    crashes = pl.DataFrame({"unit": units, "date": dates})
-    routes = crashes.group_by("unit").agg(pl.len(), last=pl.col("date").max())
+def early_ends(units: pl.Series, crashes: pl.DataFrame) -> dict[str, date]:
+    """The last day of each unit whose reports stop, judged by the share of the others' crashes that came later."""
+    span = pl.col("date_precision").cast(pl.String).replace_strict({"year": "1y", "month": "1mo"}, default="1d")
+    latest_day = pl.col("date").dt.offset_by(span).dt.offset_by("-1d")
+    routes = crashes.group_by(unit=units.gather(crashes["site"])).agg(pl.len(), last=latest_day.max())
     until_then = pl.lit(crashes["date"].sort().search_sorted(routes["last"], side="right")).cast(pl.Float64)
     expected = pl.col("len") * (crashes.height - until_then) / (crashes.height - pl.col("len")).clip(1)
-    ended = routes.filter(expected >= _MANY_CRASHES, ~pl.col("unit").is_in(already_silent.implode()))
-    if named := [f"{route} after {last}" for route, _, last in ended.sort("unit").iter_rows()]:
+    return dict(routes.filter(expected >= _MANY_CRASHES).drop_nulls().sort("unit").select("unit", "last").rows())
+
+
+def shares_before(ends: dict[str, date], units: pl.Series, crashes: pl.DataFrame, periods: Sequence[Period]) -> Floats:
+    """Sites x years: the part of each year before the unit's end.
+
+    Time is measured in the other units' crashes, which allows for the season and for months that all of them lack.
+    """
+    shares = np.ones((len(units), len(periods)))
+    dates = crashes["date"].filter(~units.gather(crashes["site"]).is_in(list(ends)).fill_null(value=False))
+    for year, period in enumerate(periods):
+        inside = dates.filter(dates.is_between(period.first_day, period.last_day))
+        if ends and len(inside):
+            before = {unit: (inside <= last).sum() / len(inside) for unit, last in ends.items()}
+            shares[:, year] = units.replace_strict(before, default=1.0, return_dtype=pl.Float64).fill_null(1).to_numpy()
+    return shares
+
+
+def warn_of_early_ends(ends: dict[str, date], already_silent: pl.Series, notices: Notices) -> None:
+    if named := [f"{route} after {last}" for route, last in ends.items() if route not in already_silent]:
         notices.warn(
             "route_reports_stop",
             f"No crashes where {_MANY_CRASHES} or more are expected, on {some_of(named, _NAMED_ROUTES)}. That time "
-            "counts as crash-free, so sites there may rank too low. Unless the road was closed, check its route id "
-            "and who reports its crashes, or give an earlier --as-of.",
+            "is taken as unreported, not as safe. Check the route id and who reports its crashes; if the road was "
+            "closed, set [ranking] trust_silent_routes.",
         )
+
+
+def shares_at_intersections(units: pl.Series, crashes: Floats, years: Floats, of_route: Floats) -> Floats:
+    """Sites x years: where the major route's stretches lack reports, the share that its intersections hold.
+
+    They may hold more than `of_route` says, as the cross streets' crashes may still be reported.
+    """
+    unit, is_whole = unit_numbers(units, len(units)), of_route == 1
+    counts = unit_totals(unit, crashes)[unit]
+    yearly = (counts * is_whole).sum(axis=1) / np.maximum(is_whole @ years, 1e-9)
+    return np.clip(counts / np.maximum(np.outer(yearly, years), 1e-9), of_route, 1)

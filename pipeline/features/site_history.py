@@ -15,6 +15,9 @@ from pipeline.core.sites import SiteSet
 from pipeline.features.reporting import (
     daily_completeness,
     dated_by,
+    early_ends,
+    shares_at_intersections,
+    shares_before,
     silent_site_years,
     warn_of_early_ends,
     warn_of_silence,
@@ -146,25 +149,8 @@ def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> 
             f"The history spans {years.sum() * 12:.1f} months. Yearly figures are scaled up from it with no "
             "correction for the season. Add earlier crash files for a firmer ranking.",
         )
-    traffic = {name: aadt @ _calendar_shares(periods) for name, aadt in sites.traffic.items()}
-    events, other = _events(sites.crashes, periods), sites.neighbours.other_kind
-    other_events = _events(other.crashes, periods) if other else None
-    units = sites.reporting_units
-    history = SiteHistory(
-        periods, np.tile(years, (len(sites), 1)), traffic, events, _untold(sites), other_events, units
-    )
-
-    if units is not None:
-        travel = sum(history.latest_traffic.values()) * sites.size
-        silent = silent_site_years(units, history.crashes, years, travel)
-        # A busy street that never had a crash is most often the state's, and the city's list is not for such roads.
-        is_believed = np.logical_and(silent.all(axis=1, keepdims=True), not sites.is_highway)
-        warn_of_silence(units, silent & ~is_believed, ranking.trust_silent_routes, notices)
-        warn_of_unreported(units, is_believed[:, 0], notices)
-        if not ranking.trust_silent_routes:
-            silent_now = units.filter(pl.Series(silent[:, -1]))
-            warn_of_early_ends(units[sites.crashes["site"]], sites.crashes["date"], silent_now, notices)
-            history = replace(history, years=history.years * ~(silent & ~is_believed))
+    history = _as_recorded(sites, periods, years)
+    history = replace(history, years=history.years * _route_shares(sites, history, ranking, notices))
     if ranking.crash_types:
         history = _of_types(history, ranking.crash_types)
     if history.events.is_empty() and not sites.is_one_of_several:
@@ -172,6 +158,47 @@ def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> 
             "No crash of the history lies on the network.", "Check the crash files' dates, routes and measures."
         )
     return history
+
+
+def _as_recorded(sites: SiteSet, periods: tuple[Period, ...], years: Floats) -> SiteHistory:
+    traffic = {name: aadt @ _calendar_shares(periods) for name, aadt in sites.traffic.items()}
+    events, other = _events(sites.crashes, periods), sites.neighbours.other_kind
+    other_events = _events(other.crashes, periods) if other else None
+    every_site = np.tile(years, (len(sites), 1))
+    return SiteHistory(periods, every_site, traffic, events, _untold(sites), other_events, sites.routes)
+
+
+def _route_shares(sites: SiteSet, history: SiteHistory, ranking: RankingSettings, notices: Notices) -> Floats:
+    """Sites x years: the part of the time for which the site's route was reported."""
+    if (units := sites.routes) is None:
+        return np.ones(history.years.shape)
+    years, travel = history.years[0], sum(history.latest_traffic.values()) * sites.size
+    silent = silent_site_years(units, history.crashes, years, travel)
+    if sites.stretches is not None:
+        silent &= ~silent.all(axis=1, keepdims=True)  # The stretches tell whether the route was ever reported.
+    # A busy street that never had a crash is most often the state's, and the city's list is not for such roads.
+    is_believed = np.logical_and(silent.all(axis=1, keepdims=True), not sites.is_highway and sites.major_routes is None)
+    warn_of_silence(units, silent & ~is_believed, ranking.trust_silent_routes, notices)
+    warn_of_unreported(units, is_believed[:, 0], notices)
+    if ranking.trust_silent_routes:
+        return np.ones(history.years.shape)
+    ends = early_ends(units, sites.crashes)
+    warn_of_early_ends(ends, units.filter(pl.Series(silent[:, -1])), notices)
+    shares = shares_before(ends, units, sites.crashes, history.periods) * ~(silent & ~is_believed)
+    if sites.stretches is None:
+        return shares
+    of_route = _shares_of_stretches(sites.stretches.within(sites.period), units, history, ranking)
+    return np.minimum(shares, shares_at_intersections(units, history.crashes, years, of_route))
+
+
+def _shares_of_stretches(
+    stretches: SiteSet, routes: pl.Series, history: SiteHistory, ranking: RankingSettings
+) -> Floats:
+    """`_route_shares` for each of these routes; 1 for one that has no stretch."""
+    along = _as_recorded(stretches, history.periods, history.years[0])
+    shares = _route_shares(stretches, along, ranking, Notices(logs=False))
+    row_of = {route: row for row, route in enumerate(stretches.labels["route_id"])}
+    return np.vstack([shares, np.ones(len(history.periods))])[[row_of.get(route, -1) for route in routes]]
 
 
 def _untold(sites: SiteSet) -> tuple[str, ...]:

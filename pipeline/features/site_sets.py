@@ -36,7 +36,7 @@ def site_sets_of(
         touches = sparse.csr_array((np.ones(pairs.height), pairs.to_numpy().T), (len(stretches), len(intersections)))
         site_sets = {
             "ranking": _beside(stretches, intersections, touches),
-            "intersections": _beside(intersections, stretches, touches.T),
+            "intersections": replace(_beside(intersections, stretches, touches.T), stretches=stretches),
         }
     built = works.finished(drop.as_of) if works else None
     return {name: replace(sites, works=built) for name, sites in site_sets.items()}

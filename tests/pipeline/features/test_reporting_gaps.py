@@ -9,7 +9,13 @@ import pytest
 from pipeline.core.notices import Notices
 from pipeline.core.periods import Period
 from pipeline.core.severity import LEVELS
-from pipeline.features.reporting import warn_of_early_ends
+from pipeline.features.reporting import (
+    early_ends,
+    shares_at_intersections,
+    shares_before,
+    silent_site_years,
+    warn_of_early_ends,
+)
 from pipeline.features.site_history import SiteHistory
 from pipeline.screening.history_checks import warn_of_level_shifts, warn_of_severity_gaps
 from pipeline.screening.severity import split_counts
@@ -91,14 +97,37 @@ def test_a_latest_year_with_fewer_minor_crashes_is_announced():
     assert all(words in found["severity_mix_shifted"] for words in ("1.43 times", "since 2021-01-01", "slowly"))
 
 
-def test_a_route_whose_reports_stop_is_announced():
-    """Each route has a crash a day. B misses its last 60, C only 10, and D has been announced as silent."""
+def test_a_route_whose_reports_stop_counts_until_then():
+    """Each route has a crash a day. B misses its last 60, C only 10, and D has been announced as silent.
+
+    E dates its crashes by the year alone.
+    """
     days = pl.date_range(date(2022, 1, 1), date(2023, 12, 31), eager=True)
-    missing = {"A": 0, "B": 60, "C": 10, "D": 365}
+    missing, routes = (0, 60, 10, 365 + 100), pl.Series(list("ABCDE"))
     crashes = pl.concat(
-        pl.DataFrame({"route_id": route, "date": days[: len(days) - count]}) for route, count in missing.items()
+        pl.DataFrame({"site": site, "date": days[: len(days) - count], "date_precision": "day"})
+        for site, count in enumerate(missing)
     )
-    notices = Notices()
-    warn_of_early_ends(crashes["route_id"], crashes["date"], pl.Series(["D"]), notices)
+    by_year = pl.DataFrame({"site": 4, "date": days.dt.truncate("1y"), "date_precision": "year"})
+    ends, notices = early_ends(routes, pl.concat([crashes, by_year])), Notices()
+    warn_of_early_ends(ends, pl.Series(["D"]), notices)
     assert [notice.code for notice in notices.warnings] == ["route_reports_stop"]
     assert "on B after 2023-11-01. " in notices.warnings[0].message
+
+    periods = [Period(first_day=date(year, 1, 1), last_day=date(year, 12, 31)) for year in (2022, 2023)]
+    shares = [[1, 1], [1, 2 * 305 / (365 + 355)], [1, 1], [265 / 365, 0], [1, 1]]
+    assert shares_before(ends, routes, crashes, periods) == pytest.approx(np.array(shares))
+
+
+def test_a_silent_year_shows_without_any_traffic_but_not_for_sites_on_no_route():
+    crashes = np.array([[30, 0, 30], [30, 30, 30], [30, 0, 30]], float)
+    silent = silent_site_years(pl.Series(["A", "B", None]), crashes, np.ones(3), np.full(3, np.nan))
+    assert np.argwhere(silent).tolist() == [[0, 1]]
+
+
+def test_intersections_on_a_silent_route_count_for_the_share_that_they_hold():
+    """A's hold nothing, B's a quarter of their usual 8, and C's all. D's stretches are reported, and E's never were."""
+    crashes = np.array([[4, 0], [4, 0], [8, 2], [8, 9], [8, 0], [0, 0]], float)
+    of_route = np.array([[1, 0]] * 4 + [[1, 1], [0, 0]], float)
+    shares = shares_at_intersections(pl.Series(list("AABCDE")), crashes, np.ones(2), of_route)
+    assert shares.tolist() == [[1, 0], [1, 0], [1, 0.25], [1, 1], [1, 1], [0, 0]]

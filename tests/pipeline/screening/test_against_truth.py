@@ -239,6 +239,15 @@ def middling_route(state, sites):
     return route, pl.col("site").is_in(state.network.sites.filter(route_id=route)["site"].to_list())
 
 
+def test_a_route_whose_reports_stop_within_the_latest_year_is_no_safer(state, sites):
+    route, on_route = middling_route(state, sites)
+    notices, whole = Notices(), sites.filter(route_id=route)
+    figures = state.without(on_route & (date(2025, 4, 1) <= DAY)).scores(notices=notices).figures.filter(route_id=route)
+    assert [notice.code for notice in notices.warnings] == ["route_reports_stop"]
+    assert figures["history_years"].to_numpy() == pytest.approx(4.25, abs=0.04)
+    assert figures["expected_crashes"].sum() == pytest.approx(whole["true_crashes"].sum(), rel=0.05)
+
+
 @pytest.mark.parametrize("gap", ["half of a route", "a route", "half of the latest year"])
 def test_missing_severities_do_not_pass_for_minor_crashes(state, sites, gap):
     route, on_route = middling_route(state, sites)

@@ -1,6 +1,7 @@
 """Simulated towns, from their files: against their truth, and with one kind of site nearly free of crashes."""
 
 from dataclasses import replace
+from datetime import date
 
 import polars as pl
 import pytest
@@ -139,3 +140,35 @@ def test_a_kind_with_few_crashes_takes_the_missing_months_from_the_other(town):
     history = site_history(site_sets(folder, drop, network)["ranking"], settings_of(folder).ranking, Notices())
 
     assert history.years[0] == pytest.approx([1, 1, 1, 273 / 365], abs=0.002)
+
+
+@pytest.mark.parametrize(("since", "years"), [(date(2025, 1, 1), 3), (date(2024, 7, 1), 2.5)])
+def test_intersections_on_a_street_whose_reports_stop_are_no_safer(town, since, years):
+    folder, drop, network = town
+    whole, settings = site_sets(folder, drop, network)["intersections"], settings_of(folder, QUICK)
+    street = whole.major_routes.gather(whole.crashes["site"]).mode().sort()[0]
+    on_street = whole.major_routes == street
+    kept = whole.crashes.filter(~on_street.gather(whole.crashes["site"]) | (pl.col("date") < since))
+    network = replace(network, intersections=replace(network.intersections, crashes=kept))
+    part = train_screening(whole, settings, Notices())
+    before, after = (
+        score_sites(sites, part, settings, Notices()).figures.filter(on_street)
+        for sites in (whole, site_sets(folder, drop, network)["intersections"])
+    )
+    assert after["history_years"].to_numpy() == pytest.approx(years, abs=0.06)
+    # Taken as crash-free, the last year alone would cost them 39 %.
+    assert after["expected_crashes"].sum() == pytest.approx(before["expected_crashes"].sum(), rel=0.2)
+
+
+def test_intersections_too_quiet_to_show_a_gap_take_it_from_their_streets_stretches(town):
+    folder, drop, network = town
+    routes = site_sets(folder, drop, network)["intersections"].major_routes
+    street = network.crashes.filter(pl.col("route_id").is_in(routes.implode()))["route_id"].mode().sort()[0]
+    is_lost, found = pl.col("date").dt.year() == 2025, network.intersections
+    along = pl.concat([network.crashes, *[network.crashes.filter(route_id=street)] * 5])
+    along = along.filter(~is_lost | (pl.col("route_id") != street))
+    few = found.crashes.filter(~is_lost | (routes != street).gather(found.crashes["site"])).gather_every(20)
+    network = replace(network, crashes=along, intersections=replace(found, crashes=few))
+    history = site_history(site_sets(folder, drop, network)["intersections"], settings_of(folder).ranking, Notices())
+
+    assert (history.years[:, -1] == 0).tolist() == (routes == street).to_list()
