@@ -117,6 +117,8 @@ class SiteSet:
     """A smaller site is ordered as if it were this large."""
     spf_conditions: pl.DataFrame = field(default_factory=pl.DataFrame)
     """0/1 columns that say where a published SPF applies. No model learns from them."""
+    poorly_located: Mapping[int, float] = field(default_factory=dict)
+    """For each calendar year in which far fewer crashes could be located, their share over the best year's."""
     reporting_units: pl.Series | None = None
     """The name of what each site is part of, where the reports of such a whole can go missing together."""
     major_routes: pl.Series | None = None

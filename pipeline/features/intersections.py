@@ -63,6 +63,7 @@ def intersection_sites(network: Network, found: Intersections, climate: pl.DataF
         folds=_folds(sites),
         neighbours=intersection_neighbours(sites, found.on_routes, network.measure_unit),
         spf_conditions=_spf_conditions(sites, network.is_streets),
+        poorly_located=network.poorly_located,
         major_routes=_major_routes(found),
         models=FEW_MODELS,
         title="Intersections",

@@ -21,6 +21,10 @@ _COARSE_SHARE = 0.05
 # A route truly five times safer than expected would still show a crash in 98 % of histories.
 _MANY_CRASHES = 20
 _NAMED_ROUTES = 8
+# A route needs this many crashes in a poorly located year for its own shortfall to count as much as the network's.
+_ROUTE_SHRINKAGE = 10
+# The unlocated crashes are evidence already, so a shortfall need not be as clear as one that stands alone.
+_SHORT_CHANCE = 0.05
 
 
 def dated_by(crashes: pl.DataFrame, precision: str) -> bool:
@@ -221,3 +225,22 @@ def shares_at_intersections(units: pl.Series, crashes: Floats, years: Floats, of
     counts = unit_totals(unit, crashes)[unit]
     yearly = (counts * is_whole).sum(axis=1) / np.maximum(is_whole @ years, 1e-9)
     return np.clip(counts / np.maximum(np.outer(yearly, years), 1e-9), of_route, 1)
+
+
+def located_shares(units: pl.Series | None, crashes: Floats, years: Floats, least: Floats) -> Floats:
+    """Sites x calendar years, as `crashes` and `years` are: the share of the site's crashes that was located.
+
+    `least` is each year's located share over the best year's, or 1. The year may hold more than that, since what was
+    not located may be an addition to the export, such as local roads, or lie on routes whose `years` allow for it.
+    """
+    unit, is_good = unit_numbers(units, len(crashes)), least == 1
+    counts, time = unit_totals(unit, crashes), unit_totals(unit, years)
+    good_time = time @ is_good
+    usual = time * np.divide(counts @ is_good, good_time, out=np.zeros(len(time)), where=good_time > 0)[:, None]
+    counts *= usual > 0
+    held = np.divide(counts.sum(axis=0), usual.sum(axis=0), out=least.copy(), where=usual.any(axis=0))
+    overall = np.clip(held, least, 1)
+    # The loss may lie on some routes alone, as when their ids change.
+    own = (counts + _ROUTE_SHRINKAGE) / (usual * held + _ROUTE_SHRINKAGE)
+    is_short = ~is_good & (~usual.any(axis=0) | (pdtr(counts.sum(axis=0), usual.sum(axis=0)) < _SHORT_CHANCE))
+    return np.where(is_short, np.minimum(overall * own, 1), 1)[unit]

@@ -16,6 +16,7 @@ from pipeline.features.reporting import (
     daily_completeness,
     dated_by,
     early_ends,
+    located_shares,
     shares_at_intersections,
     shares_before,
     silent_site_years,
@@ -151,6 +152,8 @@ def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> 
         )
     history = _as_recorded(sites, periods, years)
     history = replace(history, years=history.years * _route_shares(sites, history, ranking, notices))
+    if sites.poorly_located:
+        history = replace(history, years=history.years * _located_shares(sites, history, completeness))
     if ranking.crash_types:
         history = _of_types(history, ranking.crash_types)
     if history.events.is_empty() and not sites.is_one_of_several:
@@ -201,6 +204,16 @@ def _shares_of_stretches(
     return np.vstack([shares, np.ones(len(history.periods))])[[row_of.get(route, -1) for route in routes]]
 
 
+def _located_shares(sites: SiteSet, history: SiteHistory, completeness: Floats) -> Floats:
+    """Sites x years: the part of the crashes that could be located."""
+    first = sites.period.first_day.year
+    parts = _calendar_shares(history.periods, completeness + 1e-9)
+    least = np.array([sites.poorly_located.get(first + year, 1.0) for year in range(len(parts))])
+    crashes = np.zeros((len(sites), len(parts)))
+    np.add.at(crashes, (sites.crashes["site"].to_numpy(), sites.crashes["date"].dt.year().to_numpy() - first), 1)
+    return located_shares(sites.routes, crashes, history.years @ parts.T, least) @ parts
+
+
 def _untold(sites: SiteSet) -> tuple[str, ...]:
     if FROM_COUNTS in sites.crashes:
         counts = {"K": "deaths", "A": "serious_injuries", "C": "injuries"}
@@ -238,11 +251,13 @@ def _reported_years(period: Period, origin: date, completeness: Floats) -> float
     return years_between(period.first_day, period.last_day) * float(days.mean())
 
 
-def _calendar_shares(periods: tuple[Period, ...]) -> Floats:
+def _calendar_shares(periods: tuple[Period, ...], day_weights: Floats | None = None) -> Floats:
     """Calendar years x periods: the share of each period's days that falls in each year."""
     days = [pl.date_range(period.first_day, period.last_day, eager=True).dt.year().to_numpy() for period in periods]
-    first, last = days[0][0], days[-1][-1]
-    return np.stack([np.bincount(year - first, minlength=last - first + 1) / len(year) for year in days], axis=1)
+    year, period = np.concatenate(days) - days[0][0], np.repeat(np.arange(len(days)), [len(each) for each in days])
+    totals = np.zeros((year[-1] + 1, len(days)))
+    np.add.at(totals, (year, period), 1 if day_weights is None else day_weights)
+    return totals / totals.sum(axis=0)
 
 
 def _events(crashes: pl.DataFrame, periods: tuple[Period, ...]) -> pl.DataFrame:

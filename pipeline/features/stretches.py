@@ -61,6 +61,7 @@ def stretch_sites(network: Network, climate: pl.DataFrame | None, settings: Sett
         folds=_folds(network),
         neighbours=(street_neighbours if network.is_streets else route_neighbours)(sites, unit),
         spf_conditions=sites.with_columns(is_rural_two_lane=_is_rural_two_lane(sites))[["is_rural_two_lane"]],
+        poorly_located=network.poorly_located,
         reporting_units=sites["route_id"],
         models=FEW_MODELS if network.is_streets else None,
         title="Stretches" if network.intersections else "",

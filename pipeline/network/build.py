@@ -65,9 +65,10 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
     network, axis = roads.network, roads.aliases.axis
     sites, successors = network.sites, [roads.successors]
 
-    places, located = _places_and_crashes(drop, streets, roads, published, settings, notices)
+    places, located, poorly_located = _places_and_crashes(drop, streets, roads, published, settings, notices)
     crashes, at_places = by_kind_of_site(located, drop, axis)
-    network, ids = replace(network, sites=sites.drop(*_ENDS, CLASS_WORDS), crashes=crashes), sites["site_id"]
+    network = replace(network, sites=sites.drop(*_ENDS, CLASS_WORDS), crashes=crashes, poorly_located=poorly_located)
+    ids = sites["site_id"]
     if places is not None:
         links = link_intersections(published.intersections, places.sites)
         own_ids, heirs = carry_ids(places.sites["site_id"], links, published)
@@ -87,7 +88,7 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
 
 def _places_and_crashes(
     drop: Drop, streets: Streets | None, roads: _Roads, published: PublishedSites, settings: Settings, notices: Notices
-) -> tuple[Places | None, pl.DataFrame]:
+) -> tuple[Places | None, pl.DataFrame, dict[int, float]]:
     sites, finder, aliases = roads.network.sites, roads.finder, roads.aliases
 
     def place(found: Junctions | None, drop: Drop, notices: Notices) -> Places | None:
@@ -95,7 +96,7 @@ def _places_and_crashes(
             return None
         return place_intersections(drop, found, finder, aliases, sites, settings.sites.intersection_radius_m, notices)
 
-    def locate(places: Places | None) -> pl.DataFrame:
+    def locate(places: Places | None) -> tuple[pl.DataFrame, dict[int, float]]:
         centreline, is_streets = roads.network.centreline, streets is not None
         return locate_crashes(drop, sites, centreline, aliases, finder, is_streets, places, settings, notices)
 
@@ -104,17 +105,17 @@ def _places_and_crashes(
         if settings.sites.find_intersections:
             found = junctions_of_routes(finder, roads.base, sites, published, notices)
         places = place(found, drop, notices)
-        return places, locate(places)
+        return places, *locate(places)
 
     # The crashes show which junctions the lines lack. The inventory is accounted for once those are there too.
-    located = locate(place(streets.junctions, replace(drop, ledger=Ledger()), Notices(logs=False)))
+    located, poorly_located = locate(place(streets.junctions, replace(drop, ledger=Ledger()), Notices(logs=False)))
     found = with_hidden_junctions(streets.junctions, located, sites, finder, published, notices)
     places = place(found, drop, notices)
     if places is not None and found is not streets.junctions:
         located = located.with_columns(
             intersection_of(located, places, aliases.axis, settings.sites).alias(INTERSECTION)
         )
-    return places, located
+    return places, located, poorly_located
 
 
 def _stretches(

@@ -52,8 +52,9 @@ def locate_crashes(
     places: Places | None,
     all_settings: Settings,
     notices: Notices,
-) -> pl.DataFrame:
-    """The crashes that have a site, with their stretch as `site`, their `INTERSECTION` and `PLACE_DOUBTED`.
+) -> tuple[pl.DataFrame, dict[int, float]]:
+    """The crashes that have a site, with their stretch as `site`, their `INTERSECTION` and `PLACE_DOUBTED`; and
+    `Network.poorly_located`.
 
     A route and measure are believed even where they miss the network: such a crash is on a ramp or on another
     agency's road, and its coordinates would pull it onto ours.
@@ -95,7 +96,9 @@ def locate_crashes(
     by_measure = streets is None and sites.height > 0
     field = "route_id" if by_measure else (*ids, "latitude")[0]
     drop.ledger.set_aside("crashes", missed, "off_network", pl.col("_reason"), field, place)
-    _judge_share(crashes.select("date", located=is_located), missed, axis if by_measure else None, settings, notices)
+    outcomes = crashes.select("date", located=is_located)
+    _judge_share(outcomes, missed, axis if by_measure else None, settings, notices)
+    poorly_located = _poorly_located_years(outcomes, notices)
 
     located = crashes.filter(is_located)
     # An id leaves no doubt of the place, and a summary row's crashes share theirs by design.
@@ -110,7 +113,7 @@ def locate_crashes(
     located = pl.concat([located, trusted])
     if settings.check_piles and by_measure:
         located = doubt_common_measure(located, notices)
-    return located
+    return located, poorly_located
 
 
 def by_kind_of_site(located: pl.DataFrame, drop: Drop, axis: Axis) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -263,7 +266,6 @@ def _judge_share(
     count = int(crashes["located"].sum())
     share = count / max(crashes.height, 1)
     if count and share >= max(settings.warn_located_share, settings.refuse_located_share):
-        _warn_of_bad_years(crashes, share, notices)
         return
     reasons = missed.group_by("_reason").len().sort("len", "_reason", descending=[True, False])
     cause = (
@@ -282,18 +284,18 @@ def _judge_share(
             "refuse_located_share under [network].",
         )
     notices.warn("few_crashes_located", f"{cause} {remedy} Crashes on ramps and on others' roads need no correction.")
-    _warn_of_bad_years(crashes, share, notices)
 
 
-def _warn_of_bad_years(crashes: pl.DataFrame, share: float, notices: Notices) -> None:
+def _poorly_located_years(crashes: pl.DataFrame, notices: Notices) -> dict[int, float]:
     """A change of route ids or measures in one year hides in the overall share, and would pass for a safe year."""
     years = crashes.group_by(pl.col("date").dt.year()).agg(pl.col("located").mean(), pl.len()).sort("date")
-    years = years.filter(pl.col("len") >= _FEWEST_IN_A_YEAR)
-    for year, own_share, _ in years.filter(
-        pl.col("located") < pl.col("located").max() - _LARGEST_YEARLY_FALL
-    ).iter_rows():
+    years = years.filter(pl.col("len") >= _FEWEST_IN_A_YEAR).select("date", "located", best=pl.col("located").max())
+    poor = years.filter(pl.col("located") < pl.col("best") - _LARGEST_YEARLY_FALL).rows()
+    for year, share, best in poor:
         notices.warn(
             "year_poorly_located",
-            f"Only {own_share:.0%} of the crashes of {year} could be located, against {share:.0%} overall. "
-            "Check whether that year's route ids, measures or coordinates follow another system.",
+            f"Only {share:.0%} of the crashes of {year} could be located, against {best:.0%} in the best year. As far "
+            "as the located ones fall short of the other years', that year counts as less exposure. Check whether "
+            "its route ids, measures or coordinates follow another system.",
         )
+    return {year: share / best for year, share, best in poor}

@@ -65,6 +65,8 @@ class Network:
     is_streets: bool = False
     """Whether the routes and measures are ours, made from lines alone."""
     lineage: Lineage = field(default_factory=Lineage)
+    poorly_located: dict[int, float] = field(default_factory=dict)
+    """For each calendar year in which far fewer crashes could be located, their share over the best year's."""
 
     def as_published(self, settings: SiteSettings) -> PublishedSites:
         """For another reading of the same drop, which must have the same sites."""

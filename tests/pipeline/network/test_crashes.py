@@ -47,7 +47,8 @@ def test_few_located_crashes_show_the_unmatched_ids_beside_the_nearest():
 def test_one_poorly_located_year_is_named():
     good = crashes_at(*[("A", 0.5)] * 2000)
     bad = crashes_at(*[("A", 0.5), ("a1", 0.5)] * 50).with_columns(date=date(2021, 1, 1))
-    _, notices = build(make_drop(roads(("A", 0, 1)), crashes=pl.concat([good, bad])))
+    network, notices = build(make_drop(roads(("A", 0, 1)), crashes=pl.concat([good, bad])))
+    assert network.poorly_located == {2021: 0.5}
     assert "50% of the crashes of 2021" in message(notices, "year_poorly_located")
 
 

@@ -18,6 +18,7 @@ from tests.pipeline.screening.studies import at, simulated, study
 
 MILES, SEED = 1500, 11
 DAY = pl.col("date")
+IS_ODD_ROUTE = pl.col("route_id").str.contains("[13579]$")
 RANKED_LENGTH = pl.col("length").clip(0.1)
 
 
@@ -246,6 +247,27 @@ def test_a_route_whose_reports_stop_within_the_latest_year_is_no_safer(state, si
     assert [notice.code for notice in notices.warnings] == ["route_reports_stop"]
     assert figures["history_years"].to_numpy() == pytest.approx(4.25, abs=0.04)
     assert figures["expected_crashes"].sum() == pytest.approx(whole["true_crashes"].sum(), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("year", "lost", "share"),
+    [
+        (2025, pl.int_range(pl.len()) % 5 < 2, 0.6),
+        (2025, pl.int_range(pl.len()) % 10 < 7, 0.3),
+        (2024, pl.int_range(pl.len()) % 5 < 2, 0.6),
+        (2025, IS_ODD_ROUTE, 0.5),
+        (2025, IS_ODD_ROUTE & (pl.int_range(pl.len()) % 5 > 0), 0.6),
+        (2025, pl.lit(False), 0.6),
+    ],
+    ids=["evenly", "most", "earlier", "whole routes", "most of some routes", "only added to the export"],
+)
+def test_a_poorly_located_year_does_not_pass_for_a_safe_one(state, sites, year, lost, share):
+    damaged = state.without((DAY.dt.year() == year) & lost)
+    figures = replace(damaged, network=replace(damaged.network, poorly_located={year: share})).scores().figures
+    for half in (IS_ODD_ROUTE, ~IS_ODD_ROUTE):
+        for outcome, within in (("crashes", 0.05), ("ka", 0.12)):
+            truth = sites.filter(half)[f"true_{outcome}"].sum()
+            assert figures.filter(half)[f"expected_{outcome}"].sum() == pytest.approx(truth, rel=within)
 
 
 @pytest.mark.parametrize("gap", ["half of a route", "a route", "half of the latest year"])
