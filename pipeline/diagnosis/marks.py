@@ -17,8 +17,8 @@ def pattern_marks(
 ) -> pl.DataFrame:
     """A Boolean column for every pattern and a row for every crash; null where it is not recorded.
 
-    `places` has a row for each `site`, whose position serves for darkness. `at_junctions` says that the crashes are
-    at intersections, where being junction-related is no pattern.
+    `places` has a row for each `site`, whose position serves for darkness; a crash of no `site` has its own.
+    `at_junctions` says that the crashes are at intersections, where being junction-related is no pattern.
     """
 
     def text(name: str) -> pl.Expr:
@@ -49,7 +49,7 @@ def _blank_as_no(crashes: pl.DataFrame, mark: pl.Expr, is_ticked: pl.Expr) -> pl
 def _dark_by_sun(crashes: pl.DataFrame, timezone: str | None, places: pl.DataFrame | None) -> pl.Expr:
     positions = [table.select(_PLACE) for table in (crashes,) if set(_PLACE) <= set(table.columns)]
     if places is not None and set(_PLACE) <= set(places.columns):
-        positions.insert(0, places.select(_PLACE)[crashes["site"]])
+        positions.insert(0, places.select(pl.col(_PLACE).gather(crashes["site"])))
     if timezone is None or "time" not in crashes or not positions:
         return pl.lit(None, pl.Boolean)
     latitude, longitude = (

@@ -35,6 +35,14 @@ def test_junction_is_no_pattern_at_an_intersection():
     assert pattern_marks(crashes, None, at_junctions=True)["junction"].count() == 0
 
 
+def test_crashes_that_are_all_at_the_other_kind_of_site_are_dark_by_their_own_position():
+    crashes = pl.DataFrame({"date": date(2023, 6, 21), "time": [time(12, 5), time(23, 5)], "date_precision": "day"})
+    crashes = crashes.with_columns(site=pl.lit(None, pl.Int64), latitude=47.6, longitude=-122.33)
+    places = pl.DataFrame({"latitude": [0.0], "longitude": [0.0]})
+
+    assert pattern_marks(crashes, "America/Los_Angeles", places)["dark"].to_list() == [False, True]
+
+
 def in_seattle(days, times):
     crashes = pl.DataFrame({"site": 0, "date": days, "time": times, "date_precision": "day"})
     return pattern_marks(crashes, "America/Los_Angeles", pl.DataFrame({"latitude": [47.6], "longitude": [-122.33]}))
