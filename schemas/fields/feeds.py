@@ -15,6 +15,7 @@ LEVEL_FIELDS = ("from_level", "to_level", "is_bridge", "is_tunnel")
 CONTROLS = ("signal", "all_way_stop", "minor_stop", "roundabout", "none")
 CRASH_GROUPS = (
     *("rear_end", "angle", "head_on", "sideswipe", "run_off_road", "animal", "pedestrian", "bicycle", "other"),
+    *("single_vehicle", "multi_vehicle", "non_motorist"),
 )
 LIGHT_CONDITIONS = ("daylight", "twilight", "dark")
 SURFACE_CONDITIONS = ("dry", "wet", "snow_ice")
