@@ -11,6 +11,7 @@ from pipeline.core.notices import Notices, some_of
 from pipeline.core.severity import LEVELS
 from pipeline.core.sites import SiteSet
 from pipeline.diagnosis.marks import pattern_marks
+from pipeline.diagnosis.vague import hidden_patterns, with_blanks_read
 from pipeline.features.site_history import SiteHistory
 from schemas.fields.patterns import ACTIVE_GROUPS
 from schemas.settings import Settings
@@ -60,7 +61,7 @@ def own_marks(marks: pl.DataFrame, history: SiteHistory) -> pl.DataFrame:
 
 def network_marks(sites: SiteSet, history: SiteHistory, settings: Settings, notices: Notices) -> pl.DataFrame:
     """As `recorded_marks`, and then the other kind of site's: one kind may have too few crashes to show a gap."""
-    crashes = _both_kinds(sites, history)
+    crashes = with_blanks_read(_both_kinds(sites, history))
     marks = pattern_marks(crashes, settings.network.timezone, sites.labels, at_junctions=sites.exposure.size is None)
     groupings = {_YEARS: _Grouping(crashes["date"].dt.year())}
     if "source_file" in crashes:
@@ -72,12 +73,15 @@ def network_marks(sites: SiteSet, history: SiteHistory, settings: Settings, noti
     is_active = marks.select(pl.any_horizontal(ACTIVE_GROUPS).fill_null(value=False)).to_series().to_numpy()
 
     is_own = np.arange(crashes.height) < history.events.height
+    hidden = hidden_patterns(crashes, marks, notices)
     kept, gaps, patchy = [], dict[str, list[str]](), []
     for mark in marks:
         if not mark.count():
             continue
         hit, known = mark.fill_null(value=False).to_numpy().copy(), mark.is_not_null().to_numpy().copy()
         judged, places = is_own.copy(), []
+        if (is_hidden := hidden.get(mark.name)) is not None:
+            hit[is_hidden] = known[is_hidden] = judged[is_hidden] = False
         usable = dict(groupings)
         if _FILES in usable and usable[_FILES].parts_by(is_active if mark.name in ACTIVE_GROUPS else hit):
             del usable[_FILES]  # such crashes have a file of their own, so the others rightly have none

@@ -27,6 +27,7 @@ FEWEST_TO_FLAG = 3
 # Where nearly all sites are alike the fitted prior is so tight that it would hide the few that are not.
 _MOST_FLAG_STRENGTH = 5.0
 _FADE = 0.9
+_NEARLY_ALL = 0.9
 # Last year's weather says little of next year's.
 _BY_WEATHER = ("wet", "snow_ice")
 
@@ -61,7 +62,10 @@ def with_other(marks: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     groups, conditions = ([name for name in kind if name in names] for kind in (GROUPS, CONDITIONS))
     if not groups:
         return marks.select(conditions)
-    is_known = pl.any_horizontal(pl.col([name for name in groups if name in VEHICLE_GROUPS] or groups).is_not_null())
+    # Where a group is not recorded its crashes pass for others, and would be counted twice.
+    is_known = pl.all_horizontal(pl.col(groups).is_not_null())
+    if not marks.select(is_known.any()).item():
+        is_known = pl.any_horizontal(pl.col(groups).is_not_null())
     other = pl.when(is_known).then(~pl.any_horizontal(pl.col(groups).fill_null(value=False)))
     return marks.select(*groups, other.alias(OTHER), *conditions)
 
@@ -195,7 +199,7 @@ class Shares:
         chosen = [models[name] for name in counts.names]
         (a, b), (hits, misses) = beta_prior(prior, np.array([model.strength for model in chosen])), counts.own(-1)
         expected, similar = (
-            _adding_up(expit(counts.at_present(log_odds)), counts.names)
+            _adding_up(expit(counts.at_present(log_odds)), counts)
             for log_odds in (np.log((a + hits) / (b + misses)), similar)
         )
         return cls(counts, expected, similar, chosen)
@@ -231,11 +235,20 @@ class Shares:
         return chances
 
 
-def _adding_up(shares: Floats, names: Sequence[str]) -> Floats:
-    """Pedestrians and cyclists keep their shares, which are often recorded apart; the other groups divide the rest."""
-    is_active, is_rest = np.isin(names, ACTIVE_GROUPS), np.isin(names, (*VEHICLE_GROUPS, OTHER))
+def _adding_up(shares: Floats, counts: Counts) -> Floats:
+    """The surest groups keep their shares, and the others divide the rest.
+
+    Pedestrians and cyclists, which are often recorded apart, come first. Groups that only some files or years record
+    come last, with `other`.
+    """
+    is_active, is_vehicle = np.isin(counts.names, ACTIVE_GROUPS), np.isin(counts.names, VEHICLE_GROUPS)
+    is_rest, recorded = is_vehicle | np.isin(counts.names, OTHER), counts.recorded.sum(axis=0)
+    is_patchy = is_vehicle & (recorded < _NEARLY_ALL * recorded.max(initial=0, where=is_vehicle))
+    is_whole = is_vehicle & ~is_patchy & is_patchy.any()
     if is_rest.any():
-        shares[:, is_active] /= np.maximum(shares[:, is_active].sum(axis=1, keepdims=True) + 1e-6, 1)
-        left = 1 - shares[:, is_active].sum(axis=1, keepdims=True)
-        shares[:, is_rest] *= left / shares[:, is_rest].sum(axis=1, keepdims=True)
+        left = np.ones((len(shares), 1))
+        for kept in (is_active, is_whole):
+            shares[:, kept] /= np.maximum(shares[:, kept].sum(axis=1, keepdims=True) / left + 1e-6, 1)
+            left -= shares[:, kept].sum(axis=1, keepdims=True)
+        shares[:, is_rest & ~is_whole] *= left / shares[:, is_rest & ~is_whole].sum(axis=1, keepdims=True)
     return shares

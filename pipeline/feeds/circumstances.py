@@ -9,6 +9,7 @@ from pipeline.feeds.intake import first_row
 from pipeline.feeds.ledger import SOURCE_FILE
 from pipeline.feeds.values.cells import each_distinct
 from pipeline.feeds.values.descriptions import meaning_of
+from schemas.fields.patterns import VAGUE_GROUPS
 from schemas.settings.feeds import MISSING_CODE
 
 _GROUP = pl.col("crash_group")
@@ -18,7 +19,8 @@ _FEWEST_TO_COMPARE = 20
 
 def complete_circumstances(crashes: pl.DataFrame, notices: Notices) -> pl.DataFrame:
     if "crash_type" in crashes:
-        crashes = _with_groups_from_types(crashes, notices)
+        meant = each_distinct(crashes["crash_type"], lambda words: meaning_of("crash_group", words), pl.String)
+        crashes = _narrowed(_with_groups_from_types(crashes, meant, notices), meant)
     if "crash_group" not in crashes or not crashes["crash_group"].count():
         return crashes
     groups = set(crashes["crash_group"].unique())
@@ -28,7 +30,8 @@ def complete_circumstances(crashes: pl.DataFrame, notices: Notices) -> pl.DataFr
         # Groups that never name a cyclist do not say that there was none.
         if name in groups:
             flag = pl.col(name) if name in crashes else pl.lit(None, pl.Boolean)
-            is_group = _GROUP.eq(name)
+            unsure = [group for group, vague in VAGUE_GROUPS.items() if name in vague.open]
+            is_group = pl.when(~_GROUP.is_in(unsure)).then(_GROUP.eq(name))
             crashes = crashes.with_columns(pl.when(is_group).then(True).otherwise(flag.fill_null(is_group)).alias(name))
     flagged = (pl.when(name).then(pl.lit(name)) for name in ("pedestrian", "bicycle") if name in crashes)
     own = pl.when(_GROUP.is_in(["pedestrian", "bicycle"])).then(_GROUP)
@@ -60,9 +63,16 @@ def report_unknown_codes(listed: pl.DataFrame, notices: Notices) -> None:
         )
 
 
-def _with_groups_from_types(crashes: pl.DataFrame, notices: Notices) -> pl.DataFrame:
+def _narrowed(crashes: pl.DataFrame, meant: pl.Series) -> pl.DataFrame:
+    """A vague group gives way to what the crash's type means, if that is among the groups that it leaves open."""
+    if "crash_group" not in crashes:
+        return crashes
+    fits = pl.any_horizontal(_GROUP.eq(name) & pl.lit(meant).is_in(vague.open) for name, vague in VAGUE_GROUPS.items())
+    return crashes.with_columns(crash_group=pl.when(fits).then(meant).otherwise(_GROUP))
+
+
+def _with_groups_from_types(crashes: pl.DataFrame, meant: pl.Series, notices: Notices) -> pl.DataFrame:
     """For each file that has no groups, and most of whose types are words that are understood."""
-    meant = each_distinct(crashes["crash_type"], lambda words: meaning_of("crash_group", words), pl.String)
     own = _GROUP if "crash_group" in crashes else pl.lit(None, pl.String)
     table = crashes.select(SOURCE_FILE, "crash_type", own.alias("crash_group"), meant.alias("meant"))
     applies = (_GROUP.count() == 0) & (pl.col("meant").count() > pl.col("crash_type").count() / 2)

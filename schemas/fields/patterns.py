@@ -1,8 +1,11 @@
 """The crash patterns, and the table that gives each site's."""
 
+from typing import NamedTuple
+
 from schemas.fields.field import Field, Table
 
-VEHICLE_GROUPS = ("rear_end", "angle", "head_on", "sideswipe", "run_off_road", "animal")
+COLLISIONS = ("rear_end", "angle", "head_on", "sideswipe")
+VEHICLE_GROUPS = (*COLLISIONS, "run_off_road", "animal")
 ACTIVE_GROUPS = ("pedestrian", "bicycle")
 GROUPS = (*VEHICLE_GROUPS, *ACTIVE_GROUPS)
 """A crash is in one group, and under any number of the conditions."""
@@ -10,6 +13,24 @@ CONDITIONS = ("dark", "wet", "snow_ice", "junction")
 PATTERN_NAMES = (*GROUPS, *CONDITIONS)
 OTHER = "other"
 """The crashes in none of the groups that are forecast."""
+
+
+class VagueGroup(NamedTuple):
+    """A `crash_group` that leaves these groups open, and rules out the rest."""
+
+    mostly: tuple[str, ...]
+    also: tuple[str, ...] = ()
+
+    @property
+    def open(self) -> tuple[str, ...]:
+        return (*self.mostly, *self.also)
+
+
+VAGUE_GROUPS = {
+    "single_vehicle": VagueGroup(("run_off_road",), also=("animal", *ACTIVE_GROUPS)),
+    "multi_vehicle": VagueGroup(COLLISIONS),
+    "non_motorist": VagueGroup(ACTIVE_GROUPS),
+}
 
 _YEARLY = "crashes/year"
 

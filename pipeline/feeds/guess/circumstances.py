@@ -10,6 +10,7 @@ from pipeline.feeds.guess.vocabulary import CASUALTY_NAME, DEATH_NAME, MOTORISED
 from pipeline.feeds.names import name_key
 from pipeline.feeds.values.descriptions import MOST_PEOPLE, meaning_of
 from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
+from schemas.fields.patterns import VAGUE_GROUPS
 
 _LEAST_UNDERSTOOD = 0.5
 _MOST_WORDS = 2000
@@ -38,13 +39,20 @@ def map_words(entry: Entry, name: str) -> None:
     tallies = {column: _tally(entry, column) for column in columns if column not in taken}
     meanings = {column: _meanings(name, counts) for column, counts in tallies.items() if counts}
 
-    def understood(column: str) -> float:
+    def understood(column: str, but: str | None = None) -> float:
         rows = {code: rows for code, rows in tallies[column].items() if meanings[column][code] != "missing"}
-        return sum(rows[code] for code in rows if meanings[column][code]) / max(sum(rows.values()), 1)
+        return sum(rows[code] for code in rows if meanings[column][code] not in (None, but)) / max(
+            sum(rows.values()), 1
+        )
+
+    def merit(column: str) -> tuple[bool, bool, float]:
+        """Of a crash's groups, a column that says how vehicles met tells more than one that says only that they did."""
+        is_exact = bool(set(meanings[column].values()) - {None, "missing", *VAGUE_GROUPS})
+        return is_exact, understood(column) >= _LEAST_UNDERSTOOD, round(understood(column, but="multi_vehicle"), 1)
 
     if not meanings:
         return
-    column = max(meanings, key=lambda column: round(understood(column), 1))
+    column = max(meanings, key=merit)
     if understood(column) < _LEAST_UNDERSTOOD:
         _offer(entry, name, column)
         return
@@ -128,7 +136,7 @@ def _guess_involvement(entry: Entry, name: str) -> None:
     def among(codes: list[str]) -> str:
         return re.sub("[{}]", r"\g<0>\g<0>", ", ".join(map(literal, codes)))
 
-    unknown = among(["", *(code for code in meanings if meanings[code] == "missing")])
+    unknown = among(["", *(code for code in meanings if meanings[code] in ("missing", "non_motorist"))])
     columns = [*hurt, *units]
     tests = [("number({0}) > 0", "number({0}) = 0")] * len(hurt)
     tests += [("{0} IN ({1})", "{0} NOT IN ({2})")] * len(units)

@@ -25,28 +25,46 @@ _FIXED_OBJECT = (
     r"(?<!non )(?<!not )fixed obj|\btree\b|\bpole\b|guard ?rail|\bditch|embankment|culvert|\bbarrier|\bfence|\bcurb\b"
     r"|sign ?post|objeto (fixo|estatico|fijo)|obstaculo fijo"
 )
+_OFF_THE_ROAD = (
+    r"r[au]n off|\bror\b|off (the )?road|road(way)? departure|overturn|roll ?over|saida de (leito|pista)"
+    rf"|capot|tombamento|salida de (la |l)?(via|calzada|camino)|vuelco|volca|despiste|{_FIXED_OBJECT}"
+)
+_VEHICLE = r"((motor|moving) )?(veh(icles?)?|mvs?|cars?|units?)\b"
+_NO_COLLISION = (
+    rf"\b(not?|non) ?(an? )?coll?(ision)? (with|w|between) (an? |two |2 |(an)?other )?{_VEHICLE}"
+    r"|^(not?|non) ?(an? )?collision( crash| accident| event)?$|^(sem colisao|sin colision)$"
+    rf"|\b(not|non) (a )?(multi|two|2) ?{_VEHICLE}"
+)
+_ONE_VEHICLE = (
+    rf"\b(single|one|1|lone|solo) ?{_VEHICLE}|^(omv|smv|sv)\b|^(single|solo)( crash| accident)?$"
+    r"|\b(um|un)( solo| so| unico)? (veiculo|vehiculo)|(veiculo|vehiculo) (unico|isolado|solo)"
+)
+_SEVERAL_VEHICLES = (
+    rf"\b(multi|multiple|two|three|[23]|several)( or more)? ?{_VEHICLE}|^multi(ple)?$"
+    rf"|^((collision )?(with|w) )?(an? |(an)?other )?((motor|moving) veh(icle)?|mv)( in (trans\w*|traffic|operation))?$"
+    rf"|^(collision (with|w) )?(an)?other {_VEHICLE}$|{_VEHICLE} (in (transport|traffic)|on other road)"
+    rf"|^{_VEHICLE} (to |vs? |and )?{_VEHICLE}$|\b(dois|dos|varios|multipl[eo]s|entre) (veiculos|vehiculos)"
+)
 # For each field, the first value whose pattern is found applies.
 _PATTERNS: dict[str, tuple[tuple[str, str], ...]] = {
     "crash_group": (
-        # These say how motor vehicles met, or that none did, and so not what was struck.
+        ("single_vehicle", _NO_COLLISION),
+        ("missing", r"\b(non|no|not) (ped|bicyc|animal|single)|not (a )?collision (with|between)"),
         (
-            "missing",
-            r"not (a )?collision (with|between)|^single (motor )?vehicle( crash| accident)?$|^one motor vehicle|^omv"
-            r"|\b(non|no|not) (ped|bicyc|animal)|\bped\w* (or |and )?(bi[ck]|cycl|pedalc)|non motorist",
+            "non_motorist",
+            r"\bped\w* (or |and )?(bi[ck]|cycl|pedalc)|(bike|cycl\w+) (or |and )?ped(estrians?)?\b|non ?motorist",
         ),
         ("bicycle", r"bicycl|pedal ?cycl|\bcyclist|\bbike|bicicleta|\bciclista|^cycles?$"),
         ("pedestrian", r"pedestr|\bped\b|peaton|atropel\w* (de |a )?(pessoa|persona)|^atropel\w*$"),
         ("animal", r"\banima(l|is)|\bdeer\b|\belk\b|\bmoose\b|wildlife|livestock"),
+        # One vehicle that was turning or backing met no other.
+        ("single_vehicle", rf"^({_ONE_VEHICLE}) (vehicle )?(turning( left| right)?|(left|right|u) turn|backing)$"),
         ("other", r"\bparked|\bbacking|\bbacked|rear to (rear|side)|estacionado"),
         ("sideswipe", r"side ?swipe|colis\w+ lateral|choque lateral|raspado|\broce\b"),
         ("rear_end", r"rear ?end|front to rear|traseir|engavetamento|alcance|colision trasera"),
         ("angle", r"\bangle|angular|broadside|t bone|front to side|transversal|fronto ?lateral|embestida|en angulo"),
         ("head_on", r"head ?on\b|front to front|frontal"),
-        (
-            "run_off_road",
-            r"r[au]n off|\bror\b|off (the )?road|road(way)? departure|overturn|roll ?over|saida de (leito|pista)"
-            rf"|capot|tombamento|salida de (la |l)?(via|calzada|camino)|vuelco|volca|despiste|{_FIXED_OBJECT}",
-        ),
+        ("run_off_road", _OFF_THE_ROAD),
         ("angle", r"\b(left|right|u) turn|^turning( movement)?$"),
         (
             "other",
@@ -54,6 +72,9 @@ _PATTERNS: dict[str, tuple[tuple[str, str], ...]] = {
             r"|\bcargo|\btrain\b|railway|(non|not) fixed obj|incendio|derramamento|queda de ocupante|caida de pasajero"
             r"|danos eventuais|eventos atipicos|objeto em movimento",
         ),
+        ("multi_vehicle", _SEVERAL_VEHICLES),
+        # "One car leaving a driveway" met another, and a single-unit truck is a kind of vehicle.
+        ("single_vehicle", rf"^(?!one car \w+ing |.*unit truck).*({_ONE_VEHICLE})"),
     ),
     "light_condition": (
         ("missing", _OTHER),
