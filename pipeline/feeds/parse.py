@@ -33,6 +33,7 @@ from schemas.errors import DropRefusedError
 from schemas.fields.feeds import SEVERITIES
 from schemas.fields.field import Field
 from schemas.fields.inputs import MEASURE_UNIT, unit_choices
+from schemas.fields.patterns import VAGUE_GROUPS
 from schemas.settings.feeds import MISSING_CODE, Source
 
 _NUMERIC_KINDS = ("number", "integer")
@@ -75,7 +76,9 @@ class CellParser:
         if codes or is_described:
 
             def read(cell: str) -> str:
-                return codes.get(code_key(cell)) or (meaning_of(field.name, cell) if is_described else None) or cell
+                listed, meant = codes.get(code_key(cell)), meaning_of(field.name, cell) if is_described else None
+                # Words such as "single vehicle" are knowledge, though older drafts list them as missing.
+                return meant if listed == MISSING_CODE and meant in VAGUE_GROUPS else listed or meant or cell
 
             text = each_distinct(written, read, pl.String)
             written, text = (blank_where(column, text == MISSING_CODE) for column in (written, text))

@@ -1,22 +1,32 @@
+from collections import Counter
+
 import pytest
 
+from pipeline.feeds.guess.init import guess_configuration
 from pipeline.feeds.values.descriptions import meaning_of
 from schemas.fields.feeds import CRASHES, INTERSECTIONS
-from tests.pipeline.feeds.drops import read
+from tests.pipeline.feeds.drops import read, read_folder, write
 
 WORDS = {
     "crash_group": {
-        "rear_end": "Front to Rear|REAR-END|Colisão traseira|Engavetamento|Alcance|Rear End, Left Turn|01 - Rear end",
+        "rear_end": "Two vehicle rear end|Front to Rear|REAR-END|Colisão traseira|Engavetamento|Alcance"
+        "|Rear End, Left Turn|01 - Rear end",
         "angle": "Angle|Broadside|Colisão transversal|Left Turn|Colisión frontolateral|Entering at angle",
         "head_on": "Front to Front|Head-On|Colisão frontal",
         "sideswipe": "Sideswipe, Opposite Direction|Colisão lateral mesmo sentido",
-        "run_off_road": "Ran Off Road|Fixed Object|Overturn/Rollover|Saída de leito carroçável|Vuelco|Utility Pole",
+        "run_off_road": "Single vehicle - ran off road|Non-collision: overturn|"
+        "Ran Off Road|Fixed Object|Overturn/Rollover|Saída de leito carroçável|Vuelco|Utility Pole",
         "animal": "Deer|Atropelamento de Animal|Atropello de animal",
         "pedestrian": "Vehicle/Pedestrian|Atropelamento de Pedestre|Atropello",
         "bicycle": "Pedalcyclist|Bicycle|Ciclista",
-        "other": "Other|Rear to Side|Parked Motor Vehicle|Other Non-Fixed Object|Incêndio",
-        "missing": "Unknown|Not Reported|Not a Collision with Motor Vehicle in Transport|Ped/Bike",
-        None: "7|Motorcyclist|Motociclista|Hit and run|Street",
+        "other": "Other|Other Non-Collision|Rear to Side|Parked Motor Vehicle|Other Non-Fixed Object|Incêndio",
+        "single_vehicle": "Single Vehicle Crash|Not a Collision with Motor Vehicle In-Transport|Non-collision|SMV Other"
+        "|One motor vehicle - going straight|OMV vehicle turning left|One motor vehicle - backing|Veículo único"
+        "|Not collision between two motor vehicles|No Coll w/ MV in Transport|N/A - single vehicle|Not multi-vehicle",
+        "multi_vehicle": "Motor Vehicle In-Transport|Two vehicles|Multi-vehicle|Collision with other motor vehicle",
+        "non_motorist": "Ped/Bike|Bicycle or pedestrian|Other Non-Motorist",
+        "missing": "Unknown|Not Reported|Non-pedestrian",
+        None: "7|Motorcyclist|Motociclista|Hit and run|Street|Single-unit truck|One car leaving driveway access",
     },
     "light_condition": {
         "daylight": "Daylight|Pleno dia|Día",
@@ -81,6 +91,34 @@ def test_the_group_comes_from_types_that_are_words():
     assert ("bicycle" in result.drop.crashes, result.notices.warnings) == (False, [])
     assert "`odd` (1)" in result.said("crash_group_from_type")
     assert "crash_group" not in crashes(crash_type="1,2,Other").drop.crashes
+
+
+def test_single_vehicle_is_known_by_a_code_and_where_an_older_draft_lists_its_words_as_missing():
+    config = 'crashes.codes.crash_group = { single_vehicle = [0], missing = ["Single vehicle", "Angle"] }'
+    groups = crashes(config, crash_group="0,Single vehicle,Angle").drop.crashes["crash_group"]
+    assert groups.to_list() == ["single_vehicle", "single_vehicle", None]
+
+
+def test_a_type_narrows_a_vague_group_only_to_what_that_leaves_open():
+    result = crashes(
+        crash_group="Single,Single,Single,Two vehicles,Angle", crash_type="Tree,Pedestrian,Angle,Angle,Tree"
+    )
+    assert result.drop.crashes["crash_group", "pedestrian"].rows() == [
+        ("run_off_road", False),
+        ("pedestrian", True),
+        ("single_vehicle", None),
+        ("angle", False),
+        ("angle", False),
+    ]
+
+
+@pytest.mark.parametrize("rival", ["Motor Vehicle in Transport|Motor Vehicle in Transport|Other", "Multi|Multi|Single"])
+def test_init_takes_the_column_that_says_how_vehicles_met(tmp_path, rival):
+    pairs = zip(rival.split("|") * 20, ["Angle", "Rear end", "Single vehicle"] * 20, strict=True)
+    lines = [f"2020-01-15,090,{at / 20},{first},{second}\n" for at, (first, second) in enumerate(pairs)]
+    write(tmp_path, {"crashes.csv": "date,route_id,measure,collision_type,manner_of_collision\n" + "".join(lines)})
+    groups = read_folder(tmp_path, guess_configuration(tmp_path).text).drop.crashes["crash_group"]
+    assert Counter(groups) == {"angle": 20, "rear_end": 20, "single_vehicle": 20}
 
 
 def test_flags_and_groups_mark_each_other():
