@@ -182,7 +182,7 @@ function sheetCrashes(site) {
   const shown = siteRows("crashes", site).slice(0, SHEET_CRASHES);
   const words = (crash) => {
     const marked = ["pedestrian", "bicycle"].filter((name) => crash[name] && crash.crash_group !== name);
-    const kind = report.patternLabels[crash.crash_group]?.toLowerCase() ?? crash.crash_type ?? crash.crash_group;
+    const kind = report.patternLabels[crash.crash_group]?.toLowerCase() ?? crash.crash_type ?? crash.crash_group?.replace("_", "-");
     const conditions = [crash.light_condition, crash.surface_condition].filter((name) => name && !["daylight", "dry"].includes(name));
     return shorten([crash.crashes > 1 && `${count(crash.crashes)} crashes`, kind, ...marked, ...conditions].filter(Boolean).join(", ").replace("snow_ice", "snow or ice"), 34);
   };
