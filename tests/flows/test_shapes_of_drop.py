@@ -1,56 +1,24 @@
 """Drops of unusual shapes go through the whole of `run`, in this process and without Prefect."""
 
-import json
 import shutil
-from datetime import UTC, datetime
+from functools import partial
 
 import polars as pl
 import pytest
 
-from flows import prepared
-from flows.job import FlowParameters, Job
-from flows.run import run
 from flows.score import score
-from pipeline.core.identifiers import new_identifier
+from pipeline.feeds.guess.init import guess_configuration
 from pipeline.simulate import simulate_town
 from tests import PROJECT
-from tests.pipeline.simulated_towns import change_lines, change_table, settings_of
+from tests.flows.in_process import published
+from tests.pipeline.simulated_towns import change_lines, change_table
 
 pytestmark = pytest.mark.slow
 
 
-class PlainSteps:
-    def __init__(self, _parameters):
-        self.timings_s = {}
-
-    def compute(self, _name, function, *args, **kwargs):
-        return function(*args, **kwargs)
-
-    transfer = compute
-
-    def sharded(self, _name, function, shards):
-        return [function(shard) for shard in shards]
-
-
 @pytest.fixture
-def publish(tmp_path, monkeypatch):
-    """Runs a flow on `drop` in the test's folder. Gives the run's tables, and the codes of its notices."""
-    monkeypatch.setattr(prepared, "Steps", PlainSteps)
-
-    def published(config="", flow=run, **options):
-        now, scratch = datetime.now(UTC), tmp_path / "out/scratch"
-        scratch.mkdir(parents=True)
-        job = Job(command="run", drop=tmp_path / "drop", models=tmp_path / "models", out=tmp_path / "out", **options)
-        settings = settings_of(job.drop, config)
-        folder = flow(
-            FlowParameters(job=job, settings=settings, run_id=new_identifier(now), started_utc=now, scratch=scratch)
-        ).folder
-        shutil.rmtree(scratch)
-        record = json.loads((folder / "run.json").read_text())
-        tables = {path.stem: pl.read_parquet(path) for path in folder.glob("*.parquet")}
-        return tables, {notice["code"] for notice in record["warnings"] + record["notes"]}
-
-    return published
+def publish(tmp_path):
+    return partial(published, tmp_path)
 
 
 def observed(tables):
@@ -113,6 +81,23 @@ def test_a_summary_table_of_intersections_alone(tmp_path, publish):
     counted = tables["intersections"].filter(pl.col("observed_crashes") > 0)["intersection_id", "observed_crashes"]
     assert sorted(counted.rows()) == sorted(crashes.group_by(**named).len().rows())
     assert tables["hotspots"].is_empty()
+
+
+def test_single_vehicle_crashes_are_no_angle_or_rear_end_crashes(tmp_path, publish, shared):
+    shutil.copytree(shared / "faults/single-vehicle-inflates-patterns", tmp_path / "drop")
+    totals = dict(publish()[0]["patterns"].group_by("pattern").agg(pl.col("expected_crashes").sum()).rows())
+
+    counted = {"rear_end": 340, "angle": 251, "sideswipe": 85, "head_on": 64, "other": 548}
+    assert totals == pytest.approx({name: crashes / 3 for name, crashes in counted.items()}, rel=0.04)
+
+
+def test_streets_with_no_crash_at_any_intersection(tmp_path, publish, shared):
+    shutil.copytree(shared / "faults/no-crash-at-intersections-stops-run", drop := tmp_path / "drop")
+    drop.chmod(0o700)
+    (drop / "roadrisk.toml").write_text(guess_configuration(drop).text)
+    tables, _ = publish()
+
+    assert (observed(tables), tables["intersections"].height) == ((600, 0), 16)
 
 
 def test_a_bundle_of_the_first_release_scores_and_says_that_patterns_need_training(tmp_path, publish):

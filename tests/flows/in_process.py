@@ -1,0 +1,46 @@
+"""Runs a flow in this process, without Prefect."""
+
+import json
+import shutil
+from datetime import UTC, datetime
+from unittest import mock
+
+import polars as pl
+
+from flows import prepared
+from flows.job import FlowParameters, Job
+from flows.run import run
+from pipeline.core.identifiers import new_identifier
+from tests.pipeline.simulated_towns import settings_of
+
+
+class PlainSteps:
+    def __init__(self, _parameters):
+        self.timings_s = {}
+
+    def compute(self, _name, function, *args, **kwargs):
+        return function(*args, **kwargs)
+
+    transfer = compute
+
+    def sharded(self, _name, function, shards):
+        return [function(shard) for shard in shards]
+
+
+def published(home, config="", flow=run, **options):
+    """Runs a flow on `drop` in the folder `home`. Gives the run's tables, and the codes of its notices."""
+    now, scratch = datetime.now(UTC), home / "out/scratch"
+    scratch.mkdir(parents=True)
+    job = Job(command="run", drop=home / "drop", models=home / "models", out=home / "out", **options)
+    settings = settings_of(job.drop, config)
+    parameters = FlowParameters(
+        job=job, settings=settings, run_id=new_identifier(now), started_utc=now, scratch=scratch
+    )
+    try:
+        with mock.patch.object(prepared, "Steps", PlainSteps):
+            folder = flow(parameters).folder
+    finally:
+        shutil.rmtree(scratch)
+    record = json.loads((folder / "run.json").read_text())
+    tables = {path.stem: pl.read_parquet(path) for path in folder.glob("*.parquet")}
+    return tables, {notice["code"] for notice in record["warnings"] + record["notes"]}
