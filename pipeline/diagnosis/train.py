@@ -13,7 +13,7 @@ from pipeline.diagnosis.recording import recorded_marks
 from pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
 from pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
 from pipeline.screening.score import Scores
-from pipeline.screening.severity import years_with_severity
+from pipeline.screening.severity import rated_weights
 from schemas.fields.patterns import ACTIVE_GROUPS, CONDITIONS
 from schemas.settings import Settings
 
@@ -39,7 +39,7 @@ def train_patterns(scores: Scores, settings: Settings, notices: Notices) -> Part
     shares = Shares.of(evidence, models, files)
     if scores.estimate.shares:
         events = scores.history.events
-        has_severity = years_with_severity(scores.history)[events["period"].to_numpy()]
+        has_severity = rated_weights(scores.history)
         is_ka = (events["level"] <= LEVELS.index("A")).to_numpy()
         rated, ka = (Counts.of(marks, scores.history, weights) for weights in (has_severity, has_severity * is_ka))
         log_odds = fit_ka_log_odds(shares, rated, ka, expit(scores.estimate.shares["ka"].log_odds))

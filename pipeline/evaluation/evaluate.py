@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from pipeline.core.notices import Notices, counted, some_of
+from pipeline.core.severity import LEVELS, epdo, spread_of_lumps
 from pipeline.core.sites import SiteSet
 from pipeline.diagnosis.kinds import crash_kinds
 from pipeline.diagnosis.recording import recorded_marks
@@ -20,6 +21,7 @@ from schemas.settings import Settings
 from schemas.units import DAYS_PER_YEAR
 
 _TYPES = {"text": pl.String, "number": pl.Float64, "integer": pl.Int64, "date": pl.Date}
+_REPORTED_SHARE = 0.9
 
 
 def evaluate_projects(works: Works, site_sets: list[SiteSet], settings: Settings, notices: Notices) -> pl.DataFrame:
@@ -45,7 +47,9 @@ def evaluate_projects(works: Works, site_sets: list[SiteSet], settings: Settings
     rows = []
     if studies:
         figures = pl.concat(studies).join(projects, on="project", maintain_order="left")
-        figures = _with_benefits(figures, _costs_per_crash(marked, settings))
+        figures = _with_benefits(
+            figures, _costs_per_crash(marked, {level for each in histories for level in each.untold}, settings)
+        )
         rows = [*_results(figures, "treatment", "treatment"), *_results(figures, "project", "project_id")]
         if any("ka" in kinds for _, kinds in marked):
             _note_ka_left_out(figures, notices)
@@ -73,7 +77,7 @@ def evaluate_projects(works: Works, site_sets: list[SiteSet], settings: Settings
 def _without_silent(parts: pl.DataFrame, site_sets: list[SiteSet], histories: list[SiteHistory]) -> pl.DataFrame:
     """A route whose reports went missing must not pass for one that a project made safe, even at its intersections."""
     silent = pl.concat(
-        sites.labels["site_id"].filter(((history.years == 0) & history.years.any(axis=0)).any(axis=1))
+        sites.labels["site_id"].filter((history.years < _REPORTED_SHARE * history.years.max(axis=0)).any(axis=1))
         for sites, history in zip(site_sets, histories, strict=True)
     )
     is_silent = pl.col("site_id").is_in(silent.implode()).any().over("project")
@@ -107,10 +111,14 @@ def _mark_uncompared(rows: list[dict[str, Any]], names: set[str], notices: Notic
         )
 
 
-def _costs_per_crash(site_sets: list[tuple[SiteSet, pl.DataFrame]], settings: Settings) -> dict[str, float]:
+def _costs_per_crash(
+    site_sets: list[tuple[SiteSet, pl.DataFrame]], untold: set[str], settings: Settings
+) -> dict[str, float]:
     """The network's mean for each kind, and for `other`, which is not KA. So one death does not swing a benefit."""
     costs = {level: value for level, value in settings.severity.costs_usd if value is not None}
-    cost = pl.col("severity").replace_strict(costs, default=costs.get("unknown", costs["O"]), return_dtype=pl.Float64)
+    spread = spread_of_lumps(untold, dict(settings.programme.assumed_severities))
+    recorded = dict(zip(LEVELS, epdo(spread, {"unknown": costs["O"]} | costs), strict=True))
+    cost = pl.col("severity").replace_strict(recorded, default=recorded["unknown"], return_dtype=pl.Float64)
     tables = [
         kinds.with_columns(cost=sites.crashes.select(cost).to_series() if "severity" in sites.crashes else None)
         for sites, kinds in site_sets

@@ -135,11 +135,7 @@ def _as_it_was(
 
     Its earlier years stay: without the worst sites' bad years, the fit would expect too little of such sites.
     """
-    first, last = (day.year - sites.period.first_day.year for day in (period.first_day, period.last_day))
-    traffic = {name: aadt[:, first : last + 1] for name, aadt in sites.traffic.items()}
-    earlier = replace(
-        sites, period=period, crashes=sites.crashes.filter(is_within), traffic=traffic, is_one_of_several=True
-    )
+    earlier = replace(sites.within(period), crashes=sites.crashes.filter(is_within), is_one_of_several=True)
     history = site_history(earlier, ranking, Notices(logs=False))
     is_kept = np.array([year.last_day.year for year in history.periods]) < changed_from[:, None]
     events = history.events.filter(is_kept.ravel()[history.cell_of_event])

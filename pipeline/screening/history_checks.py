@@ -69,7 +69,7 @@ def _clear_ratio(counts: Floats, bases: Floats, cut: int, least: float) -> float
     return ratio if chance < _CHANCE and not 1 / least <= ratio <= least else None
 
 
-def warn_of_severity_gaps(_units: pl.Series | None, history: SiteHistory, notices: Notices) -> None:
+def warn_of_severity_gaps(history: SiteHistory, notices: Notices) -> None:
     usable = years_with_severity(history)
     for period, counted, crashes in zip(history.periods, usable, history.crashes.sum(axis=0), strict=True):
         if crashes and not counted:

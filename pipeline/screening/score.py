@@ -95,7 +95,7 @@ def score_sites(sites: SiteSet, part: Part, settings: Settings, notices: Notices
     confirmed = settings.ranking.confirmed_sites
     is_doubtful = doubtful_locations(sites, history.crashes.sum(axis=1), predicted, confirmed, notices)
     if harm:
-        warn_of_severity_gaps(sites.reporting_units, history, notices)
+        warn_of_severity_gaps(history, notices)
 
     imputed = record.encoding.exposure.traffic if sites.is_highway else ()
     figures = sites.labels.with_columns(

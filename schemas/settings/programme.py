@@ -128,7 +128,7 @@ class ProgrammeSettings(Record):
     crash_costs_usd: SeverityValues | None = None
     """Cost per crash for the appraisal, as a table with K, A, B, C and O; by default `costs_usd` under [severity]."""
     assumed_severities: SeverityValues = SeverityValues(K=0.5, A=2.5, B=10, C=15, O=72)
-    """The mix of severities, in any unit, that is assumed where the crashes have none. The default is a rough one."""
+    """The mix of severities, in any unit, for crashes that have none or lump some together. The default is rough."""
     least_project_usd: Dollars = 25_000
     """No project costs less. Smaller works of one treatment are let together, or else left out."""
     force_in: OneOrMore[Selection] = ()

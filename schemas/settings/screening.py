@@ -95,7 +95,7 @@ class RankingSettings(Record):
     confirmed_sites: OneOrMore[Code] = ()
     """The `site_id` of each site whose crashes you have checked are its own, so that it is not `location_doubtful`."""
     trust_silent_routes: bool = False
-    """Believe a route that has no crashes where many are expected, instead of taking its reports as missing."""
+    """Believe a route whose crashes are absent or stop where many are expected, instead of taking them as missing."""
 
     @model_validator(mode="after")
     def _windows_leave_no_gaps(self) -> Self:

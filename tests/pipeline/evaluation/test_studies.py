@@ -224,9 +224,19 @@ def test_without_ka_crashes_the_benefit_rests_on_the_severities_known_or_else_as
     plain = sites.crashes.select("site", "date", "date_precision")
     injuries = plain.with_columns(severity=pl.lit("C"), severity_from_counts=True)
     # FHWA's costs: 0.5 % of 15,988,000, 2.5 % of 1,705,100, 10 % of 384,000, 15 % of 204,600 and 72 % of 18,100.
-    for crashes, cost in ((injuries, 204_600), (plain, 204_689.5)):
+    # An injury that may be A, B or C is the mean of those three, which make up 27.5 %.
+    for crashes, cost in ((injuries, 11_171_750 / 27.5), (plain, 204_689.5)):
         result = pooled(evaluated(replace(sites, crashes=crashes), works))
         assert result["benefit_usd"] == pytest.approx((result["expected_without"] - result["observed_after"]) * cost)
+
+
+def test_a_route_whose_reports_stop_in_mid_year_does_not_pass_for_a_success(town):
+    sites, works, treated = town
+    is_on_route = pl.col("site").is_in(treated.head(15).implode())
+    routes = sites.labels.select(pl.when(is_on_route).then(pl.lit("R")).otherwise(pl.lit("S"))).to_series()
+    crashes = sites.crashes.filter(~is_on_route | (pl.col("date") < date(2025, 5, 1)))
+    table = evaluated(replace(sites, crashes=crashes, major_routes=routes), works).filter(level="project")
+    assert table.filter(crash_kind="all")["cmf"].null_count() == 15
 
 
 def test_a_project_too_recent_for_its_ka_crashes_is_named_and_the_benefits_add_up(town):

@@ -38,7 +38,7 @@ def history_of(unknown=NONE, worst="A", lost=NONE):
 
 def warnings(*faults, **named):
     history, notices = history_of(*faults, **named), Notices()
-    warn_of_severity_gaps(history.units, history, notices)
+    warn_of_severity_gaps(history, notices)
     warn_of_level_shifts(history, notices)
     return {notice.code: notice.message for notice in notices.warnings}
 
