@@ -222,7 +222,7 @@ def test_with_coarse_dates_only_whole_periods_count_as_after(town, precision, ev
 def test_without_ka_crashes_the_benefit_rests_on_the_severities_known_or_else_assumed(town):
     sites, works, _ = town
     plain = sites.crashes.select("site", "date", "date_precision")
-    injuries = plain.with_columns(severity=pl.lit("C"), severity_from_counts=True)
+    injuries = plain.with_columns(severity=pl.lit("C"), severity_from_counts=True, deaths=0, injuries=1)
     # FHWA's costs: 0.5 % of 15,988,000, 2.5 % of 1,705,100, 10 % of 384,000, 15 % of 204,600 and 72 % of 18,100.
     # An injury that may be A, B or C is the mean of those three, which make up 27.5 %.
     for crashes, cost in ((injuries, 11_171_750 / 27.5), (plain, 204_689.5)):
