@@ -27,6 +27,8 @@ def fit_nearby_correction(site_years: pl.DataFrame, columns: Sequence[str]) -> b
     rows = site_years[sample_rows(site_years.height, _MOST_ROWS)]
     if (crashes := rows["crashes"].sum()) < _FEWEST_CRASHES:
         raise ModelFitError(f"It needs {_FEWEST_CRASHES} crashes, and has {crashes:.0f}.")
+    if not rows.select(columns).to_numpy().any():
+        raise ModelFitError("It needs neighbours with crashes in more than one year.")
     weight = (rows["similar"] / (1 + _WORKING_K * rows["similar_total"])).to_numpy()
     model = PoissonRegressor(alpha=_RIDGE / weight.sum(), solver="newton-cholesky", tol=1e-8)
     model.fit(rows.select(columns).to_numpy(), (rows["crashes"] / rows["similar"]).to_numpy(), sample_weight=weight)
