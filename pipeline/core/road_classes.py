@@ -16,13 +16,15 @@ _FHWA_NUMBERS = {
     "7": "local",
 }
 _FHWA_COLUMN = re.compile(r"(?i)(?<![a-z])(f[\W_]?system|nfc(?![a-z]))|fhwa|hpms")
+_TELLING = ("functional_class", "route_id")
+_INTERSTATE = r"(?i)^(i|ih|interstate)[ -]*\d{1,3}( ?[nsew]b?)?( \(\d+\))?$"
 _SLOWEST_FREEWAYS_MPH = 45
 _TIGER_CODES = {"s1100": "freeway", "s1200": "arterial", "s1400": "local", "s1630": "ramp", "s1640": "frontage"}
 
 _FREEWAY = "interstate|freeway|expressway|motorway"
 _RAMP = r"ramp|(^|[\W_])link$"
 # Such as "Principal Arterial - Non-Interstate" and "Freeway frontage road".
-_NO_FREEWAY = rf"(non|not|excluding|except)\W*({_FREEWAY})|frontage|service|feeder"
+_NO_FREEWAY = rf"(non|not|excluding|except)\W*({_FREEWAY})|frontage|service|feeder|business"
 _ARTERIAL = "arterial|trunk|primary|secondary"
 _LOCAL = "local|residential|living"
 _UNDERSTOOD = f"{_FREEWAY}|{_ARTERIAL}|collector|tertiary|{_LOCAL}"
@@ -40,9 +42,11 @@ _RANKS = (
 
 
 def class_in_words(settings: FeedSettings, roads: pl.DataFrame, is_streets: bool) -> pl.Expr:
-    """The roads' `functional_class` as the functions below take it, with FHWA's numbers spelt out."""
-    words = pl.col("functional_class") if "functional_class" in roads else pl.lit(None, pl.String)
-    return fhwa_numbers_in_words(words) if has_fhwa_numbers(settings, roads, is_streets) else words.cast(pl.String)
+    """The roads' class as the functions below take it. Where it says nothing, a name such as I-35 does."""
+    words, name = (pl.col(each).cast(pl.String) if each in roads else pl.lit(None, pl.String) for each in _TELLING)
+    words = fhwa_numbers_in_words(words) if has_fhwa_numbers(settings, roads, is_streets) else words
+    is_named = name.str.contains(_INTERSTATE) & ~is_understood(words) & ~_says(words, f"{_RAMP}|{_NO_FREEWAY}")
+    return pl.when(is_named).then(pl.lit("interstate")).otherwise(words)
 
 
 def has_fhwa_numbers(settings: FeedSettings, roads: pl.DataFrame, is_streets: bool) -> bool:
@@ -75,6 +79,10 @@ def is_understood(functional_class: pl.Expr) -> pl.Expr:
 def is_freeway(functional_class: pl.Expr) -> pl.Expr:
     """True for a freeway's main line, in FHWA's or OpenStreetMap's words. False for ramps, bare numbers and blanks."""
     return _says(functional_class, _FREEWAY) & ~_says(functional_class, f"{_RAMP}|{_NO_FREEWAY}")
+
+
+def has_no_crossings(functional_class: pl.Expr) -> pl.Expr:
+    return is_freeway(functional_class) & _says(functional_class, "interstate|freeway|motorway")
 
 
 def is_ramp(functional_class: pl.Expr) -> pl.Expr:

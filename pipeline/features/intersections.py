@@ -24,6 +24,8 @@ _LABELS = (
     *_TRAFFIC,
     "latitude",
     "longitude",
+    "major_route_id",
+    "major_measure",
     "geometry",
 )
 # About 500 m: those that near share a fold, so that a fold model cannot learn a site from the next one.

@@ -25,7 +25,7 @@ _SURE = [
     ("refzlevel", "nrefzlevel"),
     *((name, name) for name in ("zlevel", "zlev", "zlvl")),
 ]
-_DOUBTFUL = [*_pairs("elev elevation"), ("layer", "layer")]
+_DOUBTFUL = [*_pairs("elev elevation"), ("layer", "layer"), ("level", "level")]
 """They may as well hold heights above the sea, or a drawing's layers."""
 _STRUCTURES = {
     f"is_{kind}": (f"is{kind}", kind, f"{kind}flag", f"{kind}yn", f"{kind}ind") for kind in ("bridge", "tunnel")

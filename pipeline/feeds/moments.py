@@ -1,5 +1,6 @@
 """Puts dates, clock times and zones together: a crash's local date and time, or a reading's instant."""
 
+from dataclasses import replace
 from datetime import timedelta
 from zoneinfo import available_timezones
 
@@ -74,7 +75,9 @@ def project_dates(columns: dict[str, Parsed], parser: CellParser, source: Source
         if dates["undecided"].any():
             dates = parser.dates(days[number], name)
         found[name] = Parsed(dates.rename({"precision": DATE_PRECISION}).select(day).to_series(), columns[name].values)
-    return found
+    # Work that is known only by its end has been built all the same.
+    start, is_blank = found["start_date"], columns["start_date"].values.is_null()
+    return found | {"start_date": replace(start, values=dates["date"].zip_with(is_blank, start.values))}
 
 
 def instants(

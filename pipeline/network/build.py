@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import partial
 
 import polars as pl
 
@@ -27,7 +28,9 @@ from pipeline.network.lineage import carry_ids, lineage_of, link_intersections, 
 from pipeline.network.nearness import RoadFinder
 from pipeline.network.network import Network
 from pipeline.network.placeholders import INTERSECTION
-from pipeline.network.published import PublishedSites, trace_stretches, with_published_cuts
+from pipeline.network.published import PublishedSites, trace_stretches
+from pipeline.network.published_cuts import with_published_cuts
+from pipeline.network.renamed_routes import on_todays_routes
 from pipeline.network.shapes import describe_shapes
 from pipeline.network.sites import cut_sites, no_sites, road_pieces
 from pipeline.network.street_sites import blocks, measure_streets, name_stretches, street_finder
@@ -46,6 +49,8 @@ class _Roads:
     network: Network
     """Before its crashes. Its sites still have their `start`, `stop` and `CLASS_WORDS`."""
     aliases: Aliases
+    published: PublishedSites
+    """By the routes' present names."""
     finder: RoadFinder | None = None
     base: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The rows of the base layer that make the network."""
@@ -57,12 +62,8 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
     published, streets = published or PublishedSites(), None
     if drop.roads and drop.roads[0].is_streets:
         drop, streets = measure_streets(drop, settings, published, notices)
-    roads = (
-        _stretches(drop, streets, published, settings, notices)
-        if drop.roads
-        else _no_stretches(drop, settings, notices)
-    )
-    network, axis = roads.network, roads.aliases.axis
+    roads = (_stretches if drop.roads else _no_stretches)(drop, streets, published, settings, notices)
+    network, axis, published = roads.network, roads.aliases.axis, roads.published
     sites, successors = network.sites, [roads.successors]
 
     places, located, poorly_located = _places_and_crashes(drop, streets, roads, published, settings, notices)
@@ -70,7 +71,7 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
     network = replace(network, sites=sites.drop(*_ENDS, CLASS_WORDS), crashes=crashes, poorly_located=poorly_located)
     ids = sites["site_id"]
     if places is not None:
-        links = link_intersections(published.intersections, places.sites)
+        links = link_intersections(published.intersections, places.sites, places.on_routes, axis)
         own_ids, heirs = carry_ids(places.sites["site_id"], links, published)
         places, ids = replace(places, sites=places.sites.with_columns(own_ids)), pl.concat([ids, own_ids])
         successors.append(heirs)
@@ -133,6 +134,8 @@ def _stretches(
     elif centreline is not None:
         finder = RoadFinder(centreline, aliases, centreline.within(aliases.reached()), axis.routes)
     pieces = aliases.ranked if streets is None else blocks(aliases.ranked, streets, axis)
+    fresh = partial(cut_sites, pieces, current, axis, settings.sites)
+    published = on_todays_routes(published, axis, fresh if streets is None else None)
     parts = trace_stretches(published.stretches, aliases, finder, streets is not None)
     if published.are_cut_by(settings.sites):
         pieces = with_published_cuts(pieces, parts, axis, settings.sites.min_length_mi)
@@ -166,10 +169,12 @@ def _stretches(
         aliases=aliases,
         is_streets=streets is not None,
     )
-    return _Roads(network, aliases, finder, current, successors)
+    return _Roads(network, aliases, published, finder, current, successors)
 
 
-def _no_stretches(drop: Drop, settings: Settings, notices: Notices) -> _Roads:
+def _no_stretches(
+    drop: Drop, _streets: Streets | None, published: PublishedSites, settings: Settings, notices: Notices
+) -> _Roads:
     """The axis has the inventory's routes, so that a crash can reach an intersection by its measure."""
     routes = pl.Series("route_id", [], pl.String)
     if drop.intersections is not None and "route_id" in drop.intersections.columns:
@@ -182,7 +187,11 @@ def _no_stretches(drop: Drop, settings: Settings, notices: Notices) -> _Roads:
             notices.warn("layer_off_network", f"The {feed} are not used, for the drop has no roads to put them on.")
     sites = no_sites(axis).with_columns(pl.lit(None, pl.String).alias(CLASS_WORDS), aadt=pl.lit(None, pl.Float64))
     site_years = pl.DataFrame(schema={"site": pl.Int64, "year": pl.Int32, "aadt": pl.Float64})
-    return _Roads(Network(axis.unit, drop.history, sites, (), (), site_years, pl.DataFrame()), aliases)
+    return _Roads(
+        Network(axis.unit, drop.history, sites, (), (), site_years, pl.DataFrame()),
+        aliases,
+        on_todays_routes(published, axis, None),
+    )
 
 
 def _with_unmeasured(

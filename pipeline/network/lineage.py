@@ -78,19 +78,26 @@ def link_stretches(parts: pl.DataFrame, sites: pl.DataFrame, axis: Axis) -> pl.D
     return links.filter(~is_slip).select(_LINK.names())
 
 
-def link_intersections(published: pl.DataFrame, sites: pl.DataFrame) -> pl.DataFrame:
-    """By their nodes. Those left over are linked by the agency's id, by ours, or by a name that each has alone."""
+def link_intersections(
+    published: pl.DataFrame, sites: pl.DataFrame, on_routes: pl.DataFrame, axis: Axis
+) -> pl.DataFrame:
+    """By their nodes, or else by route and measure. The rest by the agency's id, by ours, or by a name of their own."""
     links = _LINK.to_frame()
     before, now = (table.drop_nulls(["latitude", "geometry"]) for table in (published, sites))
     if before.height and now.height:
         links = pl.concat([links, _by_nodes(before, now)], how="diagonal_relaxed")
+    measured = published.filter(pl.col("latitude").is_null() | now.is_empty())
+    measured = measured.select("row", spot=axis.position("from_measure")).drop_nulls().sort("spot")
+    reach = round(REDRAWN_WITHIN_M / METRES_PER_MILE * axis.ticks_per_mile)
+    along = measured.join_asof(on_routes["spot", "site"].sort("spot"), on="spot", strategy="nearest", tolerance=reach)
+    same = {"of_row": 1.0, "of_site": 1.0, "distance": 0.0}
+    links = pl.concat([links, along.drop_nulls().select("row", "site", **same)], how="diagonal_relaxed")
     for key in (pl.col("intersection_id"), pl.col("site_id"), name_key(pl.col("name"))):
         old, new = (
             table.select(side, key=key).drop_nulls().unique("key", keep="none").join(links, on=side, how="anti")
             for table, side in ((published, "row"), (sites, "site"))
         )
-        found = old.join(new, on="key").select("row", "site", of_row=1.0, of_site=1.0, distance=0.0)
-        links = pl.concat([links, found], how="diagonal_relaxed")
+        links = pl.concat([links, old.join(new, on="key").select("row", "site", **same)], how="diagonal_relaxed")
     return links
 
 

@@ -21,7 +21,8 @@ class Intersections:
     """One row per intersection; `site` is the row number.
 
     Always `site`, `site_id`, `intersection_id`, `name`, `legs` (Int32), `control`, and the newest `aadt_major` and
-    `aadt_minor`, each null where unknown; then the attributes. Where positions are known: `latitude`, `longitude`, the
+    `aadt_minor`, `major_route_id` and `major_measure`, each null where unknown; and the attributes.
+    Where positions are known: `latitude`, `longitude`, the
     major road's `bearing_deg`, and `geometry`, a MultiPoint of the nodes as WKB in longitude and latitude.
     """
     numeric_attributes: tuple[str, ...]

@@ -4,11 +4,13 @@ import numpy as np
 import polars as pl
 from scipy.stats import poisson
 
+from pipeline.network.axis import ROUTE_SPAN
 from pipeline.network.intersections.places import Places
 from pipeline.network.intersections.zones import along_route, reach_of_intersections
 from pipeline.network.nearness import ROUTE, RoadFinder
 from pipeline.network.overlay import holder
 from pipeline.network.sites import freeways_among
+from pipeline.network.streets.names import name_key, route_number
 from schemas.settings import Settings
 from schemas.units import METRES_PER_MILE
 
@@ -17,7 +19,7 @@ _SPREAD_M = (1.0, 10.0)
 _SIGHT_M = 300.0
 _CROSSINGS_APART_M = 25.0
 _FEWEST_TO_JUDGE = 5
-_NAMED_SHARE = 0.9
+_NAMED_SHARE, _MOSTLY = 0.9, 0.7
 _BY_CHANCE = 0.05
 
 
@@ -26,13 +28,20 @@ def roads_of_crashes(
 ) -> pl.DataFrame:
     """As `RoadFinder.nearest`, and `is_passing` for a crash on a road that passes whatever else is there."""
     freeways, reach_m = freeways_among(sites), settings.network.street_tolerance_m
-    pairs = finder.candidates(crashes, reach_m)
-    # A freeway is wide, and its name leaves no doubt.
-    named = finder.naming(crashes, freeways["start"]).arg_true()
-    wider = finder.candidates(crashes[named], settings.network.snap_tolerance_m).filter("is_named")
-    wider = wider.with_columns(point=named.gather(wider["point"]).cast(pl.Int64))
-    pairs = pl.concat([pairs, wider.filter(pl.col("distance") > reach_m)])
-    pairs = pairs.with_columns(is_freeway=holder(freeways, pairs["spot"].to_numpy()) >= 0)
+
+    def candidates(rows: pl.DataFrame, reach_m: float) -> pl.DataFrame:
+        found = finder.candidates(rows, reach_m)
+        return found.with_columns(is_freeway=holder(freeways, found["spot"].to_numpy()) >= 0)
+
+    pairs = candidates(crashes, reach_m)
+    if freeways.height and "route_id" in crashes:
+        # A freeway is wide, and its name leaves no doubt.
+        is_other_name = _calls_a_freeway_otherwise(crashes["route_id"], pairs, finder, freeways)
+        named = (finder.naming(crashes, freeways["start"]) | is_other_name).arg_true()
+        wider = candidates(crashes[named], settings.network.snap_tolerance_m)
+        wider = wider.with_columns(point=named.gather(wider["point"]).cast(pl.Int64))
+        wider = wider.filter(pl.col("is_named") | (pl.col("is_freeway") & is_other_name.gather(wider["point"])))
+        pairs = pl.concat([pairs, wider.with_columns(is_named=True)])
     pairs = pairs.with_columns(is_passing=_is_passing(pairs, crashes, finder, places, settings))
 
     pairs = pairs.sort("point", ~pl.col("is_named"), "distance", "spot").unique(["point", "is_passing"], keep="first")
@@ -44,6 +53,24 @@ def roads_of_crashes(
     best = pl.concat([above.select(streets.columns), streets]).unique("point", keep="first")
     everyone = pl.DataFrame({"point": np.arange(crashes.height)}).join(best, "point", "left", maintain_order="left")
     return everyone.select("spot", "distance", "is_named", pl.col("is_passing").fill_null(value=False))
+
+
+def _calls_a_freeway_otherwise(
+    names: pl.Series, pairs: pl.DataFrame, finder: RoadFinder, freeways: pl.DataFrame
+) -> pl.Series:
+    """Whether each name is no line's, but has a freeway's number, or is mostly given to crashes nearest a freeway."""
+    lines = finder.names.drop_nulls().unique()
+    numbers = route_number(pl.lit(finder.names.gather(freeways["start"] // ROUTE_SPAN).unique())).drop_nulls()
+    name = pl.col("name")
+    known = names.drop_nulls().unique().to_frame("name")
+    known = known.filter(~name_key(name).is_in(name_key(pl.lit(lines)).drop_nulls().implode()))
+    known = known.with_columns(key=pl.coalesce(route_number(name), name_key(name)))
+    nearest = pairs.sort("distance").unique("point", keep="first")
+    nearest = nearest.with_columns(name=names.gather(nearest["point"])).join(known, on="name")
+    usual = nearest.group_by("key").agg(pl.len(), pl.mean("is_freeway"))
+    usual = usual.filter(pl.col("len") >= _FEWEST_TO_JUDGE, pl.col("is_freeway") >= _MOSTLY)
+    known = known.filter(pl.col("key").is_in(usual["key"].implode()) | pl.col("key").is_in(numbers.implode()))
+    return names.is_in(known["name"].implode()).fill_null(value=False)
 
 
 def _is_passing(

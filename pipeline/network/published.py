@@ -6,12 +6,10 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.feeds.names import route_key
 from pipeline.network.aliases import OWN, Aliases
-from pipeline.network.axis import Axis, measures_at
-from pipeline.network.nearness import ROUTE, RoadFinder, near_routes
-from pipeline.network.overlay import LENGTH, runs
+from pipeline.network.axis import ROUTE_SPAN
+from pipeline.network.nearness import RoadFinder, near_routes
+from pipeline.network.overlay import LENGTH, holder
 from schemas.settings.network import SiteSettings
 from schemas.units import METRES_PER_MILE
 
@@ -24,9 +22,11 @@ COLUMNS = pl.Schema(
         "fate": pl.String,
     }
 )
+ON_MAJOR_ROAD = {"major_route_id": "route_id", "major_measure": "from_measure"}
+"""An intersection's columns that stand for those."""
 REDRAWN_WITHIN_M = 20.0
 """A line or a node this near where one was is the same, drawn again."""
-_SAME_MEASURE_M = 5.0
+_SAME_MEASURE_M, _SHIFTED_WITHIN_M = 5.0, 45.0
 _CHORDS = 20
 _CUTTING_RULE = {"min_length_mi", "max_length_mi", "keep_segments"}
 
@@ -49,7 +49,8 @@ class PublishedSites:
             table.select(name for name in COLUMNS if name in table).with_columns(
                 **({"site_kind": pl.lit(kind)} if kind else {})
             )
-            for kind, table in tables.items()
+            for kind, given in tables.items()
+            for table in [given.rename(ON_MAJOR_ROAD, strict=False)]
         )
         return cls(pl.concat([COLUMNS.to_frame(), *parts], how="diagonal_relaxed").cast(COLUMNS), cut_by, is_final)
 
@@ -91,17 +92,20 @@ def trace_stretches(
     measures where those lead to where it was, and else by its line. Only an agency's own measures hold without that.
     """
     axis = aliases.axis
-    rows = stretches.with_columns(route_id=_routes_tonight(stretches, aliases, by_ends=not is_streets))
-    rows = rows.with_columns(start=axis.position("from_measure"), stop=axis.position("to_measure"))
+    rows = stretches.with_columns(start=axis.position("from_measure"), stop=axis.position("to_measure"))
     rows = rows.with_columns(share=1.0, distance=0.0)
     columns = ["row", "start", "stop", "share", "distance"]
     parts = rows.drop_nulls(["start", "stop"]).select(columns)
     if finder is not None and rows.height:
         middle = (rows["start"] + (rows["stop"] - rows["start"]) // 2).fill_null(-1).to_numpy()
         apart_m = np.abs(finder.centreline.edges.points_at(middle) - finder.centreline.plane.project_rows(rows))
-        # An agency's measures slide a little along a line that is cut anew.
-        slack_m = 0 if is_streets else rows.select(LENGTH / 4).to_series().to_numpy() / axis.ticks_per_mile
-        moved = rows.filter(~(apart_m <= _SAME_MEASURE_M + slack_m * METRES_PER_MILE))
+        # An agency's measures slide a little along a line that is cut anew. Ours hold while a street keeps its length.
+        slack_m = LENGTH / 4 / axis.ticks_per_mile * METRES_PER_MILE
+        if is_streets:
+            slack_m = _keeps_its_length(aliases) * _SHIFTED_WITHIN_M
+        last = (rows["stop"] - round(_SAME_MEASURE_M / METRES_PER_MILE * axis.ticks_per_mile)).clip(pl.Series(middle))
+        apart_m[holder(aliases.reached(), last.fill_null(-1).to_numpy()) < 0] = np.nan
+        moved = rows.filter(~(pl.Series(apart_m, nan_to_null=True) <= _SAME_MEASURE_M + slack_m).fill_null(value=False))
         traced = _by_line(moved.drop_nulls("geometry"), finder)
         parts = pl.concat([parts.join(moved if is_streets else traced, on="row", how="anti"), traced.select(columns)])
     parts = parts.filter(LENGTH > 0).with_columns(pl.lit(True).alias(OWN), route_id=pl.lit(None, pl.String))
@@ -109,25 +113,13 @@ def trace_stretches(
     return parts.select("row", "start", "stop", "density", "distance").join(rows["row", "fate"], on="row")
 
 
-def _routes_tonight(stretches: pl.DataFrame, aliases: Aliases, by_ends: bool) -> pl.Series:
-    """Each stretch's route as it is now spelt. If `by_ends`, a new route with a lost one's measures is that one."""
-    routes = aliases.axis.routes
-    spelt = {route_key(route): route for route in routes}
-    known = set(routes)
-    now = {name: name if name in known else spelt.get(route_key(name)) for name in stretches["route_id"].unique()}
-    lost = stretches.filter(pl.col("route_id").is_in([name for name in now if now[name] is None]), ~pl.col("is_former"))
-    if by_ends and lost.height:
-        reached = aliases.reached()
-        new = pl.DataFrame({"route_id": aliases.axis.routes_at(reached["start"])}).with_columns(
-            from_measure=measures_at(reached["start"]), to_measure=measures_at(reached["stop"])
-        )
-        ends = pl.min("from_measure"), pl.max("to_measure")
-        before, after = (
-            table.group_by("route_id").agg(ends).unique(["from_measure", "to_measure"], keep="none")
-            for table in (lost, new.filter(~pl.col("route_id").is_in([name for name in now.values() if name])))
-        )
-        now |= dict(before.join(after, on=["from_measure", "to_measure"])["route_id", "route_id_right"].iter_rows())
-    return stretches["route_id"].replace_strict(now, default=None, return_dtype=pl.String)
+def _keeps_its_length(aliases: Aliases) -> pl.Expr:
+    """Whether the last run's stretches on each row's route end where that route now does."""
+    ends = aliases.ranked.group_by(route=pl.col("start") // ROUTE_SPAN).agg(pl.max("stop"))
+    now = (pl.col("start") // ROUTE_SPAN).replace_strict(ends["route"], ends["stop"], default=None)
+    then = pl.col("stop").filter(~pl.col("is_former")).max().over("route_id")
+    within = _SAME_MEASURE_M / METRES_PER_MILE * aliases.axis.ticks_per_mile
+    return ((now - then).abs() <= within).fill_null(value=False)
 
 
 def _by_line(stretches: pl.DataFrame, finder: RoadFinder) -> pl.DataFrame:
@@ -153,46 +145,3 @@ def _by_line(stretches: pl.DataFrame, finder: RoadFinder) -> pl.DataFrame:
     road = ("row", "route")
     chords = chords.sort("point", -pl.len().over(road).cast(pl.Int64), pl.mean("distance").over(road), "start")
     return chords.unique("point", keep="first")
-
-
-def with_published_cuts(pieces: pl.DataFrame, parts: pl.DataFrame, axis: Axis, shortest_mi: float) -> pl.DataFrame:
-    """The pieces, where the site rule `restarts` at each published stretch's ends and nowhere inside one.
-
-    So a stretch stays as it is, whatever changes up the road, unless the breaks at its own ends go.
-    """
-    # A road that was missing from one export comes back as it was.
-    parts = parts.filter(pl.col("fate").is_null() | (pl.col("fate") == "removed")).with_columns(spot="start")
-    if parts.is_empty() or pieces.is_empty():
-        return pieces
-    spans = parts.group_by("row", ROUTE).agg(pl.min("start"), pl.max("stop")).sort("start")
-    start = pieces["start"].to_numpy()
-    breaks = np.union1d(start, pieces["stop"].to_numpy())
-    ends = spans["start", "stop"].to_numpy()
-    snapped = breaks[np.searchsorted(breaks[:-1] + np.diff(breaks) // 2, ends)]
-    ends = np.where(np.abs(snapped - ends) <= REDRAWN_WITHIN_M / METRES_PER_MILE * axis.ticks_per_mile, snapped, ends)
-    is_cut = np.isin(start, ends)
-    if "restarts" in pieces:
-        is_cut |= pieces["restarts"].to_numpy() & ~_lies_within(start, ends)
-
-    # A new scrap of road between two cuts joins the stretch before it, or else the one after.
-    opens_road = np.isin(start, runs(pieces)["start"].to_numpy())
-    first = np.flatnonzero(is_cut | opens_road)
-    low, high = start[first], pieces["stop"].to_numpy()[np.r_[first[1:], len(start)] - 1]
-    whole = pl.DataFrame(ends, schema=["low", "high"], orient="row").unique().with_columns(is_whole=True)
-    is_new = pl.DataFrame({"low": low, "high": high}).join(whole, ["low", "high"], "left", maintain_order="left")
-    scraps = np.flatnonzero((high - low < shortest_mi * axis.ticks_per_mile) & is_new["is_whole"].is_null().to_numpy())
-    is_cut[np.r_[first, 0][scraps + opens_road[first[scraps]]]] = False
-
-    # A break that was just too near a stretch's end to cut it stays so when its line is redrawn.
-    margin = round((shortest_mi + _SAME_MEASURE_M / METRES_PER_MILE) * axis.ticks_per_mile)
-    is_idle = _lies_within(start, ends) & ~_lies_within(start, ends + np.array([margin, -margin]))
-    is_idle &= ~np.isin(start, ends) & ~opens_road
-    joined = pieces.with_columns(restarts=is_cut).group_by(pl.Series("piece", np.cumsum(~is_idle)), maintain_order=True)
-    return joined.agg(pl.first("start", "restarts"), pl.last("stop")).drop("piece")
-
-
-def _lies_within(spots: Indices, ends: Indices) -> Mask:
-    """Whether each spot lies strictly between the two ends of any row."""
-    ends = ends[np.argsort(ends[:, 0])]
-    is_within: Mask = spots < np.r_[0, np.maximum.accumulate(ends[:, 1])][np.searchsorted(ends[:, 0], spots)]
-    return is_within

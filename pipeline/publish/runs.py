@@ -21,7 +21,7 @@ from pipeline.core.periods import Period
 from pipeline.drift.profile import DropProfile
 from pipeline.feeds.drop import InputFile
 from pipeline.feeds.ledger import FeedAccount
-from pipeline.network.published import COLUMNS, PublishedSites
+from pipeline.network.published import COLUMNS, ON_MAJOR_ROAD, PublishedSites
 from pipeline.ranking.sites import TopChange
 from schemas.errors import ConfigurationError
 from schemas.record import Record
@@ -141,7 +141,9 @@ class RunStore:
                 record = RunRecord.model_validate_json((folder / RUN_RECORD).read_bytes())
                 paths = {kind: folder / name for kind, name in _SITE_TABLES.items()}
                 tables = {
-                    kind: _read(path, COLUMNS) for kind, path in paths.items() if kind == "stretch" or path.exists()
+                    kind: _read(path, (*COLUMNS, *ON_MAJOR_ROAD))
+                    for kind, path in paths.items()
+                    if kind == "stretch" or path.exists()
                 }
                 return PublishedSites.of(tables, SiteSettings.model_validate(record.settings.get("sites", {})))
         return PublishedSites()

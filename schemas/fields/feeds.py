@@ -240,7 +240,7 @@ PROJECTS = Table(
         Field(
             "start_date",
             "date",
-            "When the works began; a month or a year alone will do.",
+            "When the works began; a month or a year alone will do. A blank takes `end_date`.",
             required=True,
             may_be_future=True,
         ),

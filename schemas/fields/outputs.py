@@ -140,7 +140,10 @@ INTERSECTIONS = Table(
         Field("control", "text", "signal, all_way_stop, minor_stop, roundabout or none. Null where unknown."),
         Field("aadt_major", "number", "The busier road's newest volume, where known.", "vehicles/day"),
         Field("aadt_minor", "number", "The other road's.", "vehicles/day"),
-        *_SHARED[2:],
+        *_SHARED[2:-1],
+        Field("major_route_id", "text", "The route of its major road, where it lies on one."),
+        Field("major_measure", "number", "Its measure on that route.", "measure unit"),
+        _SHARED[-1],
     ),
 )
 

@@ -59,15 +59,17 @@ def describe_intersections(
     ]
     attributes = sorted(name for name in others if name not in ("_major", "_minor") and sites[name].count())
     on_routes = legs.unique(["site", "spot"], keep="first", maintain_order=True)
+    on_routes = on_routes.select(
+        "site", route_id=axis.routes_at(on_routes["spot"]), measure=measures_at(on_routes["spot"])
+    )
+    major = on_routes.unique("site", keep="first").select("site", major_route_id="route_id", major_measure="measure")
     return Intersections(
-        sites=sites.select(*always, *attributes, *position).sort("site"),
+        sites=sites.select(*always, *attributes, *position).join(major, on="site", how="left").sort("site"),
         numeric_attributes=tuple(name for name in attributes if sites[name].dtype == pl.Float64),
         category_attributes=tuple(name for name in attributes if sites[name].dtype == pl.String),
         site_years=site_years.sort("site", "year"),
         crashes=crashes,
-        on_routes=on_routes.select(
-            "site", route_id=axis.routes_at(on_routes["spot"]), measure=measures_at(on_routes["spot"])
-        ),
+        on_routes=on_routes,
     )
 
 

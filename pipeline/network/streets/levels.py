@@ -7,7 +7,7 @@ import polars as pl
 import shapely
 
 from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.road_classes import is_arterial, is_freeway, is_ramp
+from pipeline.core.road_classes import has_no_crossings, is_arterial, is_ramp
 from pipeline.network.centreline import Plane, Points, Shapes
 from pipeline.network.streets.graph import Graph, closes, opens, turn_deg
 from schemas.fields.feeds import LEVEL_FIELDS
@@ -16,6 +16,7 @@ FEWEST_CROSSINGS = 5
 """Without a vertex, to say how a layer is drawn. One divided road over another makes four."""
 CLASS_WORDS = "_class"
 """A column that holds `functional_class` in words, where the layer has FHWA's numbers."""
+_SELDOM = 3
 _STRAIGHT_DEG = 60.0
 _MERGING_DEG = 45.0
 
@@ -24,10 +25,13 @@ _MERGING_DEG = 45.0
 class Levels:
     """What each line says of its height. The ground is 0."""
 
-    at_tips: Indices
-    """The level at each line's first and last vertex."""
+    stated: Indices
+    """The level at each line's first and last vertex, by its numbers."""
+    structure: Indices
+    """1 for a bridge and -1 for a tunnel, on a line whose numbers say that it is on the ground."""
     tips: Points
     is_freeway: Mask
+    """Of the kind that no street meets. What is only called an expressway may have signals."""
     is_ramp: Mask
     """Of a freeway. An arterial's slip lane is none."""
 
@@ -41,32 +45,31 @@ class Levels:
         # Cities number the ground 0, 1 or even 13. OpenStreetMap leaves it blank.
         ground = first.fill_null(0).mode().min()
         levels = given.select((level - ground).fill_null(0).alias(str(at)) for at, level in enumerate((first, last)))
-        at_tips = levels.to_numpy().round().astype(np.int64)
-        if (at_tips[:, 0] == at_tips[:, 1]).all():
-            flags = given.select(pl.col("is_bridge").fill_null(0) - pl.col("is_tunnel").fill_null(0)).to_numpy()
-            at_tips = np.where(at_tips == 0, np.sign(flags).astype(np.int64), at_tips)
+        stated = levels.to_numpy().round().astype(np.int64)
+        flags = given.select(pl.col("is_bridge").fill_null(0) - pl.col("is_tunnel").fill_null(0)).to_series().to_numpy()
+        structure = np.sign(flags).astype(np.int64) * ~stated.any(axis=1)
 
         degrees, line = shapely.get_coordinates(shapes, return_index=True)
         tips = np.zeros((table.height, 2), complex)
         for side, is_tip in enumerate((opens(line), closes(line))):
             tips[line[is_tip], side] = plane.project(*degrees[is_tip].T)
         words = pl.coalesce(CLASS_WORDS, "functional_class")
-        classes = given.select(freeway=is_freeway(words), ramp=is_ramp(words) & ~is_arterial(words))
-        return cls(at_tips, tips, *(column.to_numpy() for column in classes))
+        classes = given.select(freeway=has_no_crossings(words), ramp=is_ramp(words) & ~is_arterial(words))
+        return cls(stated, structure, tips, *(column.to_numpy() for column in classes))
 
     @property
     def deck(self) -> Indices:
         """One number for each line, which differs between two that lie one above the other."""
-        return self.at_tips.sum(axis=1)
+        return self.stated.sum(axis=1) + 2 * self.structure
 
     @property
     def is_by_ends(self) -> bool:
         """Whether lines climb, as with Esri's elevation fields. Else a level holds for a whole line, as on a bridge."""
-        return bool((self.at_tips[:, 0] != self.at_tips[:, 1]).any())
+        return bool((self.stated[:, 0] != self.stated[:, 1]).any())
 
     def at(self, line: Indices, points: Points) -> Indices:
         """The level of each line at a point on it: that of the nearer end."""
-        return self.at_tips[line, np.abs(self.tips[line] - points[:, None]).argmin(axis=1)]
+        return self.stated[line, np.abs(self.tips[line] - points[:, None]).argmin(axis=1)] + self.structure[line]
 
     def explain(self, lines: Indices, points: Points) -> tuple[Mask, Mask]:
         """For pairs of lines that cross: whether they are at different levels there, and whether one is a freeway."""
@@ -74,20 +77,18 @@ class Levels:
         return self.at(one, points) != self.at(other, points), self.is_freeway[one] | self.is_freeway[other]
 
 
-def separate_levels(graph: Graph, levels: Levels, bridge_crossings: int, freeway_crossings: int) -> Graph:
-    """The graph with a vertex of its own for each road that only passes over or under the others there.
-
-    The counts are of the places where such roads cross others with no vertex. A layer that is drawn that way, as
-    OpenStreetMap is, means it when lines do share one.
-    """
+def separate_levels(graph: Graph, levels: Levels, bridges_without_vertex: int) -> Graph:
+    """The graph with a vertex of its own for each road that only passes over or under the others there."""
     vertex, line = graph.ends.ravel(), graph.line.repeat(2)
     level = levels.at(line, graph.points[vertex])
-    if levels.is_by_ends:
-        # Two lines that end at one point go on as one road, whatever their levels say.
-        graph = _unwelded(graph, level * (graph.degree[vertex] >= 3))
-    else:
-        graph = _unwelded(graph, _passing(graph, level), bridge_crossings)
-    return _unwelded(graph, _passing(graph, levels.is_freeway[line].astype(np.int64)), freeway_crossings)
+    stated = level - levels.structure[line]
+    # Two lines that end at one point go on as one road, whatever their levels say.
+    graph = _unwelded(graph, stated * (graph.degree[vertex] >= 3) if levels.is_by_ends else _passing(graph, stated))
+    # OSMnx marks a whole block as a bridge if part of it is one, but draws real bridges with no vertex.
+    marked = _unwelded(graph, _passing(graph, np.sign(level)))
+    if bridges_without_vertex < max(FEWEST_CROSSINGS, _SELDOM * (len(marked.points) - len(graph.points))):
+        graph = marked
+    return _unwelded(graph, _passing(graph, levels.is_freeway[line].astype(np.int64)))
 
 
 def find_merges(graph: Graph, levels: Levels) -> Mask:
@@ -128,14 +129,14 @@ def _turns(graph: Graph, is_chosen: Mask) -> tuple[Indices, Indices, Floats]:
     return end, other, turn_deg(away[end], away[other])
 
 
-def _unwelded(graph: Graph, level: Indices, crossings_without_vertex: int = 0) -> Graph:
+def _unwelded(graph: Graph, level: Indices) -> Graph:
     """Each end that is off the ground moves to a copy of its vertex, where that has ends of another level too."""
     vertex = graph.ends.ravel()
     low, high = np.full(len(graph.points), np.inf), np.full(len(graph.points), -np.inf)
     np.minimum.at(low, vertex, level)
     np.maximum.at(high, vertex, level)
     moved = np.flatnonzero((level != 0) & (low < high)[vertex])
-    if not len(moved) or crossings_without_vertex >= max(FEWEST_CROSSINGS, (low < high).sum() + 1):
+    if not len(moved):
         return graph
     copies, copy = np.unique(np.c_[vertex[moved], level[moved]], axis=0, return_inverse=True)
     ends = vertex.copy()

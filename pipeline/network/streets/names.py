@@ -16,6 +16,10 @@ _SPELLINGS = {
     "1": "first", "2": "second", "3": "third", "4": "fourth", "5": "fifth", "6": "sixth", "7": "seventh",
     "8": "eighth", "9": "ninth", "10": "tenth", "11": "eleventh", "12": "twelfth",
 }  # fmt: skip
+_OF_A_ROUTE = (
+    r"\b(i|ih|interstate|us|sr|sh|state|rt|rte|route|hwy|highway|fwy|freeway"
+    r"|[nsew]/?b?|(north|south|east|west)(bound)?)\b"
+)
 _SHORT_FORMS = {word: short for short, words in _SPELLINGS.items() for word in words.split()}
 
 
@@ -32,6 +36,12 @@ def name_key(name: pl.Expr) -> pl.Expr:
     )
     key = words.list.eval(pl.element().replace(_SHORT_FORMS)).list.join(" ")
     return pl.when(~key.is_in(_NO_NAME)).then(key)
+
+
+def route_number(name: pl.Expr) -> pl.Expr:
+    """35 for "NB I-35", "IH0035" or "Route 35 Fwy". Null for a name that says more, such as "35th St"."""
+    words = name.str.to_lowercase().str.replace_all(r"(\d+)", " $1 ").str.replace_all(_OF_A_ROUTE, " ")
+    return words.str.extract(r"^\W*0*(\d{1,4})\W*$")
 
 
 def or_by_position(name: pl.Expr) -> pl.Expr:

@@ -45,7 +45,7 @@ def connect(graph: Graph, levels: Levels, plane: Plane, notices: Notices) -> Gra
     is_bridge, is_freeway = levels.explain(graph.line[pairs], points)
     is_unexplained = ~is_bridge & ~is_freeway
     graph = _split_crossings(graph, pairs[is_unexplained], points[is_unexplained], plane, notices)
-    return separate_levels(graph, levels, *(len(np.unique(np.round(points[so], 1))) for so in (is_bridge, is_freeway)))
+    return separate_levels(graph, levels, len(np.unique(np.round(points[is_bridge], 1))))
 
 
 def _trim_overshoots(links: Links) -> tuple[Links, Points]:

@@ -29,13 +29,17 @@ def test_a_year_or_a_month_alone_stands_for_all_of_it():
     assert found.listed("projects") == []
 
 
-def test_a_row_without_a_start_is_rejected_and_one_without_an_end_is_unfinished():
-    found = with_dates(",2019", "soon,2019", "2018,ongoing", "2019,2018")
-    assert found.drop.projects["project_id", "end_date"].rows() == [("P2", None), ("P3", date(2018, 12, 31))]
+def test_a_blank_start_is_the_end_and_a_row_without_an_end_is_unfinished():
+    found = with_dates(",2019", "soon,2019", "2018,ongoing", "2019,2018", ",")
+    assert found.drop.projects["project_id", "start_date", "end_date"].rows() == [
+        ("P0", date(2019, 1, 1), date(2019, 12, 31)),
+        ("P2", date(2018, 1, 1), None),
+        ("P3", date(2019, 1, 1), date(2018, 12, 31)),
+    ]
     assert sorted(found.listed("projects")) == [
-        (2, "rejected", "start_date", None),
         (3, "rejected", "start_date", "soon"),
         (4, "set_missing", "end_date", "ongoing"),
+        (6, "rejected", "start_date", None),
     ]
 
 

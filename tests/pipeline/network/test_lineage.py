@@ -46,6 +46,7 @@ METRE = np.subtract(at(1, 1), at(0, 0))
 EDITS = {
     "moved a metre": lambda lines: redrawn(lines, lambda degrees: degrees + METRE),
     "moved nine metres": lambda lines: redrawn(lines, lambda degrees: degrees + METRE * (9, -3)),
+    "moved 25 metres": lambda lines: redrawn(lines, lambda degrees: degrees + METRE * (18, 18)),
     "warped": lambda lines: redrawn(lines, lambda degrees: degrees + METRE * 2 * np.sin(degrees[:, ::-1] * 7000)),
     "drawn backwards": lambda lines: redrawn(lines[::-1], lambda degrees: degrees[::-1]),
     "in capitals": lambda lines: [(name.upper(), shape) for name, shape in lines],
@@ -61,8 +62,8 @@ def test_every_site_keeps_its_id_at_its_own_place(edit):
     assert ids(second) == ids(first)
     for before, now in ((first, second), (first.intersections, second.intersections)):
         both = before.sites.join(now.sites, on="site_id")
-        assert (both["longitude"] - both["longitude_right"]).abs().max() < 10 * METRE[0]
-        assert (both["latitude"] - both["latitude_right"]).abs().max() < 10 * METRE[1]
+        assert (both["longitude"] - both["longitude_right"]).abs().max() < 20 * METRE[0]
+        assert (both["latitude"] - both["latitude_right"]).abs().max() < 20 * METRE[1]
     assert second.lineage.former is None
 
 
@@ -140,6 +141,58 @@ def test_a_route_that_is_respelt_or_renamed_keeps_its_ids(route):
     first, second = nights(highway("090", 0, 0.4, 1), highway(route, 0, 0.4, 1))
     assert second.sites["site_id"].to_list() == ["090:0.000-0.400", "090:0.400-1.000", "Z:0.000-0.700"]
     assert ids(first) == ids(second)
+
+
+def routes(**breaks):
+    return make_drop(roads(*((name, *ends) for name, own in breaks.items() for ends in pairwise(own))))
+
+
+def test_routes_of_one_length_are_told_apart_by_their_numbers_even_if_one_grows():
+    first, second = nights(routes(R7=(0, 1, 2), R8=(0, 1, 2)), routes(SR8=(0, 1, 2), SR7=(0, 1, 2, 2.4)))
+    assert second.sites["site_id"].to_list() == [
+        *first.sites["site_id"][:2],
+        "SR7:2.000-2.400",
+        *first.sites["site_id"][2:],
+    ]
+
+
+def test_another_road_of_the_same_length_takes_over_nothing():
+    _, second = nights(routes(R7=(0, 1, 2)), routes(R99=(0, 0.7, 1.4, 2)))
+    assert second.lineage.successors.is_empty() and set(second.lineage.former["fate"]) == {"removed"}
+
+
+def test_a_network_that_is_converted_to_kilometres_keeps_its_ids():
+    first, _ = build(routes(A=(0, 0.5, 1, 1.5)))
+    second, _ = build(routes(A=(0, 0.804672, 1.609344, 2.414016)), after(first), network={"measure_unit": "km"})
+    assert ids(second) == ids(first)
+
+
+def test_intersections_by_measure_stay_put_when_they_are_renumbered_and_their_route_is_renamed():
+    def drop(route, *rows):
+        inventory = table(
+            ("intersection_id", "route_id", "measure"), [(str(n), route, at) for n, at in enumerate(rows)]
+        )
+        return make_drop(roads((route, 0, 1), (route, 1, 2)), intersections=inventory)
+
+    _, second = nights(drop("7", 1.5, 1.9), drop("SR 7", 0.5, 1.505, 1.9))
+    assert second.intersections.sites.sort("major_measure")["site_id"].to_list() == ["X-0~2", "X-0", "X-1"]
+
+
+@pytest.mark.parametrize("start", range(1, 7))
+def test_renaming_a_street_from_one_corner_on_splits_at_most_one_stretch_and_can_be_undone(start):
+    lines = grid(streets=2, avenues=6, block_m=90)
+    renamed = [("King St" if name == "A St" and at >= start else name, shape) for at, (name, shape) in enumerate(lines)]
+    first, second, third, fourth = nights(lines, renamed, renamed, lines)
+    assert len(ids(first) - ids(second)) == (start not in (2, 4))
+    assert ids(third) == ids(second)
+    assert fourth.sites["site_id", "length"].equals(first.sites["site_id", "length"])
+
+
+def test_a_typo_in_one_blocks_name_is_undone_with_the_typo():
+    for block in (3, 4):
+        typo = [(f"{name}t" if at == block else name, shape) for at, (name, shape) in enumerate(SHORT_BLOCKS)]
+        first, second, third = nights(SHORT_BLOCKS, typo, SHORT_BLOCKS)
+        assert ids(second) != ids(first) == ids(third)
 
 
 def test_a_new_break_changes_no_other_site_of_a_highway():

@@ -11,14 +11,14 @@ DIAGONAL = [(-149.5, -150), (550.5, 550)]
 """Right over the intersections at 0, 200 and 400."""
 
 
-def with_freeway(crashes, functional_class="interstate", points=DIAGONAL):
-    lines = [*((*each, "local") for each in grid()), street("I-80", points, functional_class)]
+def with_freeway(crashes, functional_class="interstate", points=DIAGONAL, name="I-80"):
+    lines = [*((*each, "local") for each in grid()), street(name, points, functional_class)]
     network, _ = build(town(lines, *crashes, columns=("route_id",), attributes=("functional_class",)))
     return [name for _, name in site_of_rows(network)]
 
 
 def on_freeway(names):
-    return sum(name.startswith("I-80") for name in names)
+    return sum(name.startswith(("I-80", "Viaduct")) for name in names)
 
 
 def along(count, name, scatter_m, seed=0):
@@ -31,19 +31,21 @@ def at_corner(count, name=None):
     return [(200 + east, 200 + north, name) for east, north in np.random.default_rng(1).normal(0, 2, (count, 2))]
 
 
-@pytest.mark.parametrize("name", ["I-80", "IH 80", "Interstate 80 EB", "I80"])
+@pytest.mark.parametrize(
+    "name", ["I-80", "IH 80", "Interstate 80 EB", "I80", "NB I-80", "IH0080", "RT 80 W/B", "Eastshore Fwy"]
+)
 def test_a_crash_that_names_the_freeway_is_on_it_and_the_corners_own_are_not(name):
     names = with_freeway(along(300, name, 4) + at_corner(40))
     assert (on_freeway(names[:300]), set(names[300:])) == (300, {"B St & Ave 2"})
 
 
 def test_a_crash_that_names_the_freeway_may_lie_further_from_its_line_than_from_a_streets():
-    assert on_freeway(with_freeway([(270, 200, "I-80"), (270, 200, None)])) == 1
+    assert on_freeway(with_freeway([(270, 200, "I-80"), (270, 200, "NB 80"), (270, 200, "80th St")])) == 2
 
 
-@pytest.mark.parametrize("functional_class", ["interstate", None])
-def test_crashes_that_only_lie_on_it_stay_on_it(functional_class):
-    assert on_freeway(with_freeway(along(300, None, 0), functional_class)) >= 299
+@pytest.mark.parametrize(("functional_class", "name"), [("interstate", "I-80"), (None, "I-80"), (None, "Viaduct")])
+def test_crashes_that_only_lie_on_it_stay_on_it(functional_class, name):
+    assert on_freeway(with_freeway(along(300, None, 0), functional_class, name=name)) >= 299
 
 
 def test_a_corner_beneath_keeps_about_its_own_number():
@@ -59,7 +61,7 @@ def test_a_street_beneath_a_wide_freeway_gets_none_of_its_crashes():
 
 
 def test_a_quiet_bridge_takes_nothing_from_the_corner_beneath():
-    assert set(with_freeway(at_corner(40), None)) == {"B St & Ave 2"}
+    assert set(with_freeway(at_corner(40), None, name="Viaduct")) == {"B St & Ave 2"}
 
 
 def test_a_crash_that_names_the_street_is_not_the_freeways():

@@ -31,6 +31,14 @@ def test_only_many_crashes_at_twenty_times_the_prediction_are_doubted():
     assert "See b (200 crashes, 8.0 predicted), A & B, a (60 crashes, 3.0 predicted). " in said
 
 
+@pytest.mark.parametrize(("worst", "expected"), [([300], [0]), ([400, 300], [0, 1]), ([290], [])])
+def test_a_site_that_dwarfs_all_others_is_doubted_whatever_is_predicted_for_it(worst, expected):
+    observed = np.array([*worst, *[30] * 20], float)
+    labels = pl.DataFrame({"site_id": [f"s{at}" for at in range(len(observed))], "is_unmapped": True})
+    sites = Sites(labels=labels, attributes=labels, crashes=pl.DataFrame({"site": [0]}))
+    assert np.flatnonzero(doubtful_locations(sites, observed, observed, (), Notices())).tolist() == expected
+
+
 def test_neither_a_confirmed_site_nor_an_unmapped_junction_is_doubted():
     assert doubted(confirmed=("a",), is_unmapped=[False, True, False, False]) == ([], "")
 

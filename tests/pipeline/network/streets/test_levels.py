@@ -75,7 +75,7 @@ def test_a_layer_that_is_not_split_keeps_its_bridges():
 
 def test_where_bridges_are_drawn_with_no_vertex_a_shared_one_is_a_junction():
     """OSMnx marks a whole block as a bridge if any part of it is one."""
-    viaducts = [line(f"Viaduct {x}", (x, 50), (x, 350), is_bridge=True) for x in (140, 240)]
+    viaducts = [line(f"Viaduct {x}", (x, 50), (x, 350), is_bridge=True) for x in (40, 140, 240)]
     town = [each | {"is_bridge": each["route_id"] == "Row 200 St"} for each in grid()]
     viaducts = [each | {"from_level": 2, "to_level": 2} for each in viaducts]
     assert legs(build([*town, *viaducts])[0]) == [4] * 9
@@ -126,3 +126,20 @@ def test_tangled_routes_with_measures_are_refused_too():
 
 def test_a_line_that_is_there_thousands_of_times_is_no_tangle():
     assert lengths_m(build([line("Elm St", (0, 0), (300, 0))] * 2000)[0]) == {"Elm St": 300}
+
+
+def test_stated_levels_and_freeways_hold_whatever_else_the_layer_has():
+    viaducts = [line(f"Viaduct {x}", (x, 50), (x, 350), from_level=1, to_level=1) for x in (40, 140, 240, 340)]
+    for values in ({"from_level": 1, "to_level": 1}, {"functional_class": "motorway"}):
+        town = [each | values if each["route_id"] == "Row 200 St" else each for each in grid()]
+        assert legs(build([*town, *viaducts])[0]) == [4] * 6
+
+
+def test_a_marked_bridge_holds_beside_a_line_that_climbs():
+    bridge, climbs = {"is_bridge": True}, line("Far Rd", (900, 0), (990, 0), from_level=0, to_level=1)
+    assert legs(build([*STREET, *over({}, bridge, bridge, {}), climbs])[0]) == []
+
+
+@pytest.mark.parametrize("words", ["Expressway", "Interstate Business Loop"])
+def test_roads_that_may_have_signals_keep_their_intersections(words):
+    assert legs(build([*STREET, *over(*[{"functional_class": words}] * 4)])[0]) == [4]
