@@ -1,4 +1,4 @@
-"""What a city keeps from formats 2 and 3: a bundle with intersections, patterns and corridors, and a run with their tables."""
+"""What a city keeps from formats 2 and 3: a bundle with intersections, patterns and corridors, and a run."""
 
 import json
 import shutil
