@@ -23,7 +23,8 @@ _RADII_M = (10.0, 20.0)
 """For positions that a geocoder gave, and for those of a GPS receiver."""
 _AROUND, _CONTRAST = 3, 2
 """A junction has twice the crashes of the street out to three times its radius, and so is four times as dense."""
-_FEWEST_ON_A_BLOCK, _FEWEST_BLOCKS, _BY_BLOCK_SHARE = 5, 10, 0.9
+_FEWEST_ON_A_BLOCK, _FEWEST_BLOCKS, _BY_BLOCK_SHARE = 5, 5, 0.6
+_MOST_EXCEPTIONS, _EXCEPTION_RATIO = 3, 3
 
 
 def with_hidden_junctions(
@@ -49,8 +50,8 @@ def with_hidden_junctions(
         hidden = earlier
     else:
         hidden = earlier[_count_within(earlier, points, _RADII_M[-1]) >= FEWEST_CRASHES / 2]
-        if not _is_placed_by_block(crashes):
-            hidden = _with_piles(hidden, points, points_of(located, plane), taken)
+        fewest = _fewest_crashes(crashes["site"], points)
+        hidden = _with_piles(hidden, points, points_of(located, plane), taken, fewest)
 
     places = pl.DataFrame(dict(zip(("longitude", "latitude"), plane.degrees(hidden), strict=True)))
     places = places.with_columns(finder.nearest(places, SAME_JUNCTION_M)["spot"]).drop_nulls()
@@ -84,12 +85,12 @@ def with_hidden_junctions(
     return replace(found, **grown)
 
 
-def _with_piles(hidden: Points, midblock: Points, everywhere: Points, nodes: Points) -> Points:
+def _with_piles(hidden: Points, midblock: Points, everywhere: Points, nodes: Points, fewest: int) -> Points:
     """Adds the middle of each pile of `midblock` crashes that stands out from those around it, the largest first."""
     for radius_m in _RADII_M:
         places = np.unique(np.round(midblock))
         count = _count_within(places, midblock, radius_m)
-        places, count = places[count >= FEWEST_CRASHES], count[count >= FEWEST_CRASHES]
+        places, count = places[count >= fewest], count[count >= fewest]
         stands_out = count >= _CONTRAST * (_count_within(places, everywhere, _AROUND * radius_m) - count)
         tree = KDTree(xy(midblock))
         for place in places[stands_out][np.argsort(-count[stands_out], kind="stable")]:
@@ -101,12 +102,17 @@ def _with_piles(hidden: Points, midblock: Points, everywhere: Points, nodes: Poi
     return hidden
 
 
-def _is_placed_by_block(crashes: pl.DataFrame) -> bool:
-    """Whether nearly every block has its crashes at one point, as when addresses are rounded to hide them."""
-    points = crashes.group_by("site", "latitude", "longitude").len()
-    blocks = points.group_by("site").agg(pl.sum("len"), most=pl.max("len")).filter(pl.col("len") >= _FEWEST_ON_A_BLOCK)
-    at_one_point = (2 * blocks["most"] >= blocks["len"]).sum()
-    return blocks.height >= _FEWEST_BLOCKS and at_one_point >= _BY_BLOCK_SHARE * blocks.height
+def _fewest_crashes(site: pl.Series, points: Points) -> int:
+    """That make a junction. Where crashes are placed by block, most blocks have a pile, and it must dwarf theirs."""
+    places, place = np.unique(np.round(points), return_inverse=True)
+    near, around = (_count_within(places, points, _RADII_M[-1] * times)[place] for times in (1, _AROUND))
+    crashes = pl.DataFrame({"site": site, "near": near, "is_piled": near >= _CONTRAST * (around - near)})
+    blocks = crashes.group_by("site").agg(pl.len(), pl.max("near"), pl.mean("is_piled"))
+    blocks = blocks.filter(pl.col("len") >= _FEWEST_ON_A_BLOCK)
+    piles = blocks.filter(pl.col("is_piled") >= _CONTRAST / (1 + _CONTRAST))["near"].sort(descending=True)
+    if len(piles) < max(_FEWEST_BLOCKS, _BY_BLOCK_SHARE * blocks.height):
+        return FEWEST_CRASHES
+    return max(FEWEST_CRASHES, _EXCEPTION_RATIO * int(piles[_MOST_EXCEPTIONS]))
 
 
 def _count_within(places: Points, points: Points, reach_m: float) -> Indices:

@@ -44,9 +44,13 @@ def test_crashes_that_are_reported_as_away_from_junctions_make_none():
     assert not hidden(build(town(grid(), *crashes, columns=("junction_related",)))[0])
 
 
-def test_addresses_that_are_rounded_to_the_block_make_none():
-    middles = [(east, north) for east in range(-100, 800, 200) for north in (0, 200, 400)]
-    assert not hidden(build(town(grid(), *middles * 25))[0])
+@pytest.mark.parametrize("scatter_m", [0, 15])
+def test_where_crashes_are_placed_by_block_only_a_pile_that_dwarfs_the_rest_makes_one(scatter_m):
+    rng = np.random.default_rng(0)
+    middles = [(east, north) for east in range(-100, 800, 200) for north in (0, 400)] * 25
+    crashes = [(east + rng.uniform(-scatter_m, scatter_m), north) for east, north in middles]
+    assert not hidden(build(town(grid(), *crashes))[0])
+    assert hidden(build(town(grid(), *crashes, *rng.normal((320, 200), 2, (80, 2)).tolist()))[0]) == [NAME]
 
 
 def test_it_stays_until_its_crashes_have_halved_and_keeps_its_id_when_the_line_is_added():
