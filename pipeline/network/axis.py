@@ -13,7 +13,7 @@ import polars as pl
 
 from pipeline.core.arrays import Indices
 from pipeline.core.quoting import WITHHELD, is_name
-from schemas.units import MeasureUnit, miles_per_unit
+from schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
 
 TICKS_PER_UNIT = 1_000_000
 LARGEST_MEASURE = 1_000_000
@@ -61,6 +61,10 @@ class Axis:
     @property
     def ticks_per_mile(self) -> float:
         return TICKS_PER_UNIT / miles_per_unit(self.unit)
+
+    @property
+    def ticks_per_m(self) -> float:
+        return self.ticks_per_mile / METRES_PER_MILE
 
     def route_number(self) -> pl.Expr:
         """The number of each row's `route_id`; null for a route that the network lacks."""

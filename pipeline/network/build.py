@@ -54,7 +54,7 @@ class _Roads:
     finder: RoadFinder | None = None
     base: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The rows of the base layer that make the network."""
-    successors: pl.DataFrame | None = None
+    successors: tuple[pl.DataFrame, ...] = ()
 
 
 def build_network(drop: Drop, settings: Settings, notices: Notices, published: PublishedSites | None = None) -> Network:
@@ -64,9 +64,9 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
         drop, streets = measure_streets(drop, settings, published, notices)
     roads = (_stretches if drop.roads else _no_stretches)(drop, streets, published, settings, notices)
     network, axis, published = roads.network, roads.aliases.axis, roads.published
-    sites, successors = network.sites, [roads.successors]
+    sites, successors = network.sites, list(roads.successors)
 
-    places, located, poorly_located = _places_and_crashes(drop, streets, roads, published, settings, notices)
+    places, located, poorly_located = _places_and_crashes(drop, streets, roads, settings, notices)
     crashes, at_places = by_kind_of_site(located, drop, axis)
     network = replace(network, sites=sites.drop(*_ENDS, CLASS_WORDS), crashes=crashes, poorly_located=poorly_located)
     ids = sites["site_id"]
@@ -83,14 +83,13 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
             numeric_attributes=tuple(dict.fromkeys((*network.numeric_attributes, *(each.name for each in midblock)))),
             intersections=describe_intersections(places, at_places, network, sites, axis),
         )
-    heirs_of_all = [table for table in successors if table is not None]
-    return replace(network, lineage=lineage_of(published, ids, heirs_of_all, date.today(), notices))
+    return replace(network, lineage=lineage_of(published, ids, successors, date.today(), notices))
 
 
 def _places_and_crashes(
-    drop: Drop, streets: Streets | None, roads: _Roads, published: PublishedSites, settings: Settings, notices: Notices
+    drop: Drop, streets: Streets | None, roads: _Roads, settings: Settings, notices: Notices
 ) -> tuple[Places | None, pl.DataFrame, dict[int, float]]:
-    sites, finder, aliases = roads.network.sites, roads.finder, roads.aliases
+    sites, finder, aliases, published = roads.network.sites, roads.finder, roads.aliases, roads.published
 
     def place(found: Junctions | None, drop: Drop, notices: Notices) -> Places | None:
         if found is None and drop.intersections is None:
@@ -169,7 +168,7 @@ def _stretches(
         aliases=aliases,
         is_streets=streets is not None,
     )
-    return _Roads(network, aliases, published, finder, current, successors)
+    return _Roads(network, aliases, published, finder, current, (successors,))
 
 
 def _no_stretches(

@@ -79,7 +79,7 @@ def spread_counts(
 
     axis = finder.aliases.axis
     # The two carriageways of a road, and one year's tube and the next's, are counted a few metres apart.
-    is_next = pl.col("spot").diff() > _ONE_STATION_M / METRES_PER_MILE * axis.ticks_per_mile
+    is_next = pl.col("spot").diff() > _ONE_STATION_M * axis.ticks_per_m
     rows = rows.with_columns(station=is_next.fill_null(value=True).cum_sum())
     stations = rows.group_by("station", maintain_order=True).agg(pl.col("spot").first()).with_columns(ROUTE)
     spot, reach = pl.col("spot"), round(reach_mi * axis.ticks_per_mile)

@@ -18,7 +18,6 @@ from pipeline.network.streets.graph import xy
 from pipeline.network.streets.names import name_key
 from schemas.fields.outputs import FORMER_SITES
 from schemas.settings import Settings
-from schemas.units import METRES_PER_MILE
 
 _LINK = pl.Schema(
     {"row": pl.Int64, "site": pl.Int64}
@@ -73,7 +72,7 @@ def link_stretches(parts: pl.DataFrame, sites: pl.DataFrame, axis: Axis) -> pl.D
         to_measure=measures_at(links["stop"]),
     )
     # Lines that are moved along the road slide a little way into the next stretch.
-    is_short = REDRAWN_WITHIN_M / METRES_PER_MILE * axis.ticks_per_mile > LENGTH
+    is_short = REDRAWN_WITHIN_M * axis.ticks_per_m > LENGTH
     is_slip = is_short & (pl.col("distance") > 0) & (pl.min_horizontal("of_row", "of_site") < _SLIVER)
     return links.filter(~is_slip).select(_LINK.names())
 
@@ -88,7 +87,7 @@ def link_intersections(
         links = pl.concat([links, _by_nodes(before, now)], how="diagonal_relaxed")
     measured = published.filter(pl.col("latitude").is_null() | now.is_empty())
     measured = measured.select("row", spot=axis.position("from_measure")).drop_nulls().sort("spot")
-    reach = round(REDRAWN_WITHIN_M / METRES_PER_MILE * axis.ticks_per_mile)
+    reach = round(REDRAWN_WITHIN_M * axis.ticks_per_m)
     along = measured.join_asof(on_routes["spot", "site"].sort("spot"), on="spot", strategy="nearest", tolerance=reach)
     same = {"of_row": 1.0, "of_site": 1.0, "distance": 0.0}
     links = pl.concat([links, along.drop_nulls().select("row", "site", **same)], how="diagonal_relaxed")

@@ -45,7 +45,7 @@ def edges_from_lines(
     pieces = flatten(rows)
     shown = pieces["row"].unique(maintain_order=True).to_numpy()
     start, stop = rows["start"].to_numpy()[shown], rows["stop"].to_numpy()[shown]
-    nominal_m = (stop - start) / axis.ticks_per_mile * METRES_PER_MILE
+    nominal_m = (stop - start) / axis.ticks_per_m
 
     line, tail, head, m_values, spiked = _segments(shapes[shown], nominal_m, plane)
     if len(spiked):
@@ -111,7 +111,7 @@ def _warn_of_misfits(ground_m: Floats, pieces: pl.DataFrame, axis: Axis, notices
             "length_against_line",
             f"Rows whose line is over twice or under half as long as their measures say: {is_misfit.sum():,}, such as "
             f"{axis.describe(pieces['start'][worst], pieces['stop'][worst])}, whose line is "
-            f"{axis.length_in_words(ground_m[worst] / METRES_PER_MILE * axis.ticks_per_mile)} long. The measures give "
+            f"{axis.length_in_words(ground_m[worst] * axis.ticks_per_m)} long. The measures give "
             "the sites their length. Check them, and that each row has its own line.",
         )
 

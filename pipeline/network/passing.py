@@ -12,7 +12,6 @@ from pipeline.network.overlay import holder
 from pipeline.network.sites import freeways_among
 from pipeline.network.streets.names import name_key, route_number
 from schemas.settings import Settings
-from schemas.units import METRES_PER_MILE
 
 _SPREAD_M = (1.0, 10.0)
 """The least and the most by which a road's crashes are taken to stray from its line."""
@@ -49,7 +48,7 @@ def roads_of_crashes(
     above = pairs.filter("is_passing").join(
         streets.select("point", street_m="distance", names_street="is_named"), on="point", how="left"
     )
-    above = _own_crashes(above, finder.aliases.axis.ticks_per_mile / METRES_PER_MILE)
+    above = _own_crashes(above, finder.aliases.axis.ticks_per_m)
     best = pl.concat([above.select(streets.columns), streets]).unique("point", keep="first")
     everyone = pl.DataFrame({"point": np.arange(crashes.height)}).join(best, "point", "left", maintain_order="left")
     return everyone.select("spot", "distance", "is_named", pl.col("is_passing").fill_null(value=False))

@@ -11,7 +11,6 @@ from pipeline.network.axis import ROUTE_SPAN
 from pipeline.network.nearness import RoadFinder, near_routes
 from pipeline.network.overlay import LENGTH, holder
 from schemas.settings.network import SiteSettings
-from schemas.units import METRES_PER_MILE
 
 COLUMNS = pl.Schema(
     {
@@ -100,10 +99,10 @@ def trace_stretches(
         middle = (rows["start"] + (rows["stop"] - rows["start"]) // 2).fill_null(-1).to_numpy()
         apart_m = np.abs(finder.centreline.edges.points_at(middle) - finder.centreline.plane.project_rows(rows))
         # An agency's measures slide a little along a line that is cut anew. Ours hold while a street keeps its length.
-        slack_m = LENGTH / 4 / axis.ticks_per_mile * METRES_PER_MILE
+        slack_m = LENGTH / 4 / axis.ticks_per_m
         if is_streets:
             slack_m = _keeps_its_length(aliases) * _SHIFTED_WITHIN_M
-        last = (rows["stop"] - round(_SAME_MEASURE_M / METRES_PER_MILE * axis.ticks_per_mile)).clip(pl.Series(middle))
+        last = (rows["stop"] - round(_SAME_MEASURE_M * axis.ticks_per_m)).clip(pl.Series(middle))
         apart_m[holder(aliases.reached(), last.fill_null(-1).to_numpy()) < 0] = np.nan
         moved = rows.filter(~(pl.Series(apart_m, nan_to_null=True) <= _SAME_MEASURE_M + slack_m).fill_null(value=False))
         traced = _by_line(moved.drop_nulls("geometry"), finder)
@@ -118,7 +117,7 @@ def _keeps_its_length(aliases: Aliases) -> pl.Expr:
     ends = aliases.ranked.group_by(route=pl.col("start") // ROUTE_SPAN).agg(pl.max("stop"))
     now = (pl.col("start") // ROUTE_SPAN).replace_strict(ends["route"], ends["stop"], default=None)
     then = pl.col("stop").filter(~pl.col("is_former")).max().over("route_id")
-    within = _SAME_MEASURE_M / METRES_PER_MILE * aliases.axis.ticks_per_mile
+    within = _SAME_MEASURE_M * aliases.axis.ticks_per_m
     return ((now - then).abs() <= within).fill_null(value=False)
 
 
@@ -139,7 +138,7 @@ def _by_line(stretches: pl.DataFrame, finder: RoadFinder) -> pl.DataFrame:
         stop=pl.max_horizontal(spots),
         distance=pl.mean_horizontal("distance", "distance_right"),
     )
-    ticks = np.abs(np.diff(points))[chords["point"].to_numpy()] * finder.aliases.axis.ticks_per_mile / METRES_PER_MILE
+    ticks = np.abs(np.diff(points))[chords["point"].to_numpy()] * finder.aliases.axis.ticks_per_m
     chords = chords.filter((LENGTH / pl.Series(ticks)).is_between(0.6, 2))
     chords = chords.with_columns(row=stretches["row"].gather(chords["point"] // (_CHORDS + 1)), share=1 / _CHORDS)
     road = ("row", "route")

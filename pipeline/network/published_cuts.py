@@ -8,7 +8,6 @@ from pipeline.network.axis import Axis
 from pipeline.network.nearness import ROUTE
 from pipeline.network.overlay import runs
 from pipeline.network.published import REDRAWN_WITHIN_M
-from schemas.units import METRES_PER_MILE
 
 _LEEWAY_M = 5.0
 
@@ -20,7 +19,7 @@ def with_published_cuts(pieces: pl.DataFrame, parts: pl.DataFrame, axis: Axis, s
     """
     if parts.is_empty() or pieces.is_empty():
         return pieces
-    start, ticks_per_m = pieces["start"].to_numpy(), axis.ticks_per_mile / METRES_PER_MILE
+    start, ticks_per_m = pieces["start"].to_numpy(), axis.ticks_per_m
     shortest, breaks = shortest_mi * axis.ticks_per_mile, np.union1d(start, pieces["stop"].to_numpy())
     spans = parts.with_columns(spot="start").group_by("row", "fate", ROUTE).agg(pl.min("start"), pl.max("stop"))
     every = spans["start", "stop"].to_numpy()

@@ -55,7 +55,7 @@ class Corridors:
 
 def rank_corridors(network: Network, scores: list[Scores], backtest: Part | None, settings: Settings) -> Corridors:
     """`scores` has the stretches', and then the intersections' where there are any."""
-    observed = _observed(scores, slice(None))
+    observed, believed = _observed(scores, slice(None)), _believed_shares(scores)
     tables = []
     for kind, column in _FORECASTS.items():
         figures = [
@@ -63,7 +63,7 @@ def rank_corridors(network: Network, scores: list[Scores], backtest: Part | None
         ]
         if any(values.count() for values in figures):
             expected = np.concatenate([values.cast(pl.Float64).fill_null(0).to_numpy() for values in figures])
-            expected *= _believed_shares(scores)
+            expected *= believed
             tables.append(
                 corridors_of(network, expected, observed[kind], settings).with_columns(crash_kind=pl.lit(kind))
             )
@@ -87,11 +87,11 @@ def backtest_corridors(
         earlier = estimate(scored.record.estimator, scored.files, scored.inputs, scored.history.without_latest_year())
         ka = {"ka": earlier.ka.mean} if scored.figures["expected_ka"].count() else {}
         forecasts.append({"all": earlier.crashes.mean, **ka, **pattern_forecasts(earlier, part, settings)})
-    caught = {}
+    caught, believed = {}, _believed_shares(scores)
     for kind, later in _observed(scores, slice(-1, None)).items():
         if later.sum() >= FEWEST_HELD_BACK and any(kind in forecast for forecast in forecasts):
             expected = np.concatenate([forecast.get(kind, 0 * forecast["all"]) for forecast in forecasts])
-            listed = corridors_of(network, expected * _believed_shares(scores), later, settings)
+            listed = corridors_of(network, expected * believed, later, settings)
             curve = (np.r_[0, listed[f"cumulative_{name}_share"].to_numpy()] for name in ("length", "observed"))
             caught[kind] = np.interp(_CURVE, *curve).round(4).tolist()
     record = CorridorBacktest(

@@ -11,7 +11,6 @@ from pipeline.network.nearness import ROUTE
 from pipeline.network.network import Intersections, Network
 from pipeline.network.overlay import holder
 from pipeline.network.streets.names import MOST_NAMES, UNNAMED
-from schemas.units import METRES_PER_MILE
 
 _ROLES = ("major", "minor")
 _LEG_M = 25.0
@@ -101,7 +100,7 @@ def _filled(table: pl.DataFrame, fallback: pl.DataFrame, name: str) -> pl.DataFr
 
 def _legs(places: Places, stretches: pl.DataFrame, centreline: Centreline | None, axis: Axis) -> pl.DataFrame:
     """`site`, `route`, `spot`, `stretch` and `heading` of each way out. A route too short for any still has one."""
-    step = round(_LEG_M / METRES_PER_MILE * axis.ticks_per_mile)
+    step = round(_LEG_M * axis.ticks_per_m)
     legs = places.on_routes.select("site", "spot", ROUTE).join(pl.DataFrame({"step": [-step, step, 0]}), how="cross")
     legs = legs.with_columns(stretch=holder(stretches, (legs["spot"] + legs["step"]).to_numpy()))
     is_leg = pl.col("step") != 0

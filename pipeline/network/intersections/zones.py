@@ -75,7 +75,7 @@ def midblock_attributes(
     sites: pl.DataFrame, places: Places, centreline: Centreline | None, axis: Axis, radius_m: float
 ) -> list[pl.Series]:
     """Each stretch's `midblock_share` and `intersections_per_mi`. One on a boundary counts half for each side."""
-    ticks_per_m = axis.ticks_per_mile / METRES_PER_MILE
+    ticks_per_m = axis.ticks_per_m
     spot, reach = pl.col("spot"), round(radius_m * ticks_per_m)
     zones = places.on_routes.filter(pl.col("by_measure") | (centreline is None))
     zones = zones.select(start=spot - reach, stop=spot + reach)
