@@ -27,7 +27,7 @@ demo: .venv/.runtime
 	@$(BIN)/roadrisk demo
 
 demo-bundle: install
-	$(BIN)/python -m flows.cli.demo artifacts
+	$(BIN)/python -m roadrisk.flows.cli.demo artifacts
 
 test: install
 	$(PYTEST) -n $(TEST_PROCESSES) --dist loadfile --no-loadscope-reorder -m "not slow and not container"

@@ -5,7 +5,7 @@ import os
 import platform
 from importlib import import_module
 
-import schemas  # noqa: F401  (switches telemetry off)
+import roadrisk  # noqa: F401  (switches telemetry off)
 
 # Whole commands come first, while this process holds no memory or threads of its own.
 _BENCHMARKS = {

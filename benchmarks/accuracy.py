@@ -14,15 +14,15 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.bundle.store import BundleStore
-from pipeline.core.notices import Notices
-from pipeline.features.climate import site_climate
-from pipeline.features.stretches import stretch_sites
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.screening.backtest import forecasts_of
-from pipeline.screening.score import score_sites
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.climate import site_climate
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.screening.backtest import forecasts_of
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.schemas.settings.load import load_settings
 
 PROJECT = Path(__file__).parents[1]
 SHARED = PROJECT.parent / "shared"

@@ -10,9 +10,9 @@ from pathlib import Path
 import polars as pl
 
 from benchmarks.ratio import Ratio
-from pipeline.models.counts.partitioning import fit_partitioned
-from pipeline.models.counts.random_parameters import fit_random_parameters
-from pipeline.models.counts.regressions import fit_hurdle, fit_negative_binomial
+from roadrisk.pipeline.models.counts.partitioning import fit_partitioned
+from roadrisk.pipeline.models.counts.random_parameters import fit_random_parameters
+from roadrisk.pipeline.models.counts.regressions import fit_hurdle, fit_negative_binomial
 
 _TABLE = Path(__file__).resolve().parents[2] / "shared/reference/two_lane.csv"
 _TERMS = ("ln(aadt)", "lane_width_ft", "shoulder_width_ft")

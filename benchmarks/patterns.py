@@ -5,16 +5,16 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.score import diagnose
-from pipeline.diagnosis.train import train_patterns
-from pipeline.features.stretches import stretch_sites
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.screening.score import score_sites
-from pipeline.screening.train import train_screening
-from pipeline.simulate import Patterns, simulate
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.score import diagnose
+from roadrisk.pipeline.diagnosis.train import train_patterns
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.pipeline.simulate import Patterns, simulate
+from roadrisk.schemas.settings.load import parse_settings
 
 ENOUGH_TO_TELL = 30
 """Crashes of all kinds at a site."""

@@ -8,24 +8,24 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.marks import pattern_marks
-from pipeline.diagnosis.score import diagnose
-from pipeline.diagnosis.train import train_patterns
-from pipeline.features.stretches import stretch_sites
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.screening.score import Scores, score_sites
-from pipeline.screening.train import train_screening
-from pipeline.simulate import Patterns, simulate
-from pipeline.simulate.truth import Truth
-from pipeline.treatments.appraise import appraise_sites, stacked_rows
-from pipeline.treatments.catalogue import load_catalogue
-from pipeline.treatments.effects import IS_KA, Forecast
-from pipeline.treatments.options import joint_savings
-from pipeline.treatments.programme import choose_programme
-from pipeline.treatments.sites import Sites, gather_sites, pattern_forecast
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.marks import pattern_marks
+from roadrisk.pipeline.diagnosis.score import diagnose
+from roadrisk.pipeline.diagnosis.train import train_patterns
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.screening.score import Scores, score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.pipeline.simulate import Patterns, simulate
+from roadrisk.pipeline.simulate.truth import Truth
+from roadrisk.pipeline.treatments.appraise import appraise_sites, stacked_rows
+from roadrisk.pipeline.treatments.catalogue import load_catalogue
+from roadrisk.pipeline.treatments.effects import IS_KA, Forecast
+from roadrisk.pipeline.treatments.options import joint_savings
+from roadrisk.pipeline.treatments.programme import choose_programme
+from roadrisk.pipeline.treatments.sites import Sites, gather_sites, pattern_forecast
+from roadrisk.schemas.settings.load import parse_settings
 
 MILES, YEARS = 600, 5
 BUDGETS = (1_000_000, 5_000_000, 20_000_000)

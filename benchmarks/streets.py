@@ -10,9 +10,9 @@ import shapely
 
 from benchmarks.ratio import Ratio
 from benchmarks.whole_runs import PROJECT
-from pipeline.core.notices import Notices
-from pipeline.feeds.ledger import Ledger
-from pipeline.network.streets.build import build_streets
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.network.streets.build import build_streets
 
 _HOUSTON = PROJECT.parent / "shared/data/houston/streets.gpkg"
 # OSMnx joins nodes whose buffers overlap, so this is our 30 m.

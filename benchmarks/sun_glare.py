@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 
 from benchmarks.ratio import Ratio
-from pipeline.core.arrays import Indices, Mask
-from pipeline.features.sun_glare import GLARE_ANGLE_DEG, RoadAxes, mid_hour_sun
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.features.sun_glare import GLARE_ANGLE_DEG, RoadAxes, mid_hour_sun
 
 _SITES = 2000
 _HOURS = 168

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.ratio import Ratio
-from pipeline.bundle.runtime import Graph
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees
 
 _COLUMNS = [f"x{number}" for number in range(20)]
 _ROWS = 100_000

@@ -26,7 +26,7 @@ _EMPTY_FLOW = "import schemas; from prefect import flow; flow(lambda: None, name
 _SIMULATE = """
 import sys
 from pathlib import Path
-from pipeline.simulate import Effects, Patterns, simulate
+from roadrisk.pipeline.simulate import Effects, Patterns, simulate
 folder, miles, years, rate = sys.argv[1:]
 effects = Effects(crashes_per_mile=float(rate))
 simulate(Path(folder), float(miles), int(years), seed=1, effects=effects, patterns=Patterns())
@@ -34,7 +34,7 @@ simulate(Path(folder), float(miles), int(years), seed=1, effects=effects, patter
 _SIMULATE_CITY = """
 import sys
 from pathlib import Path
-from pipeline.simulate import simulate_town
+from roadrisk.pipeline.simulate import simulate_town
 blocks, years, crashes = map(int, sys.argv[2:])
 level = crashes / simulate_town(None, blocks, years, seed=1).crashes.height
 simulate_town(Path(sys.argv[1]), blocks, years, seed=1, crash_level=level)

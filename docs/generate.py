@@ -14,19 +14,27 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 import roadrisk
-from schemas.fields.barriers import RANKED_BARRIERS
-from schemas.fields.corridors import CORRIDORS
-from schemas.fields.crashes import LOCATED_CRASHES
-from schemas.fields.evaluation import EVALUATION
-from schemas.fields.feeds import FEEDS
-from schemas.fields.field import Field
-from schemas.fields.inputs import input_fields
-from schemas.fields.outlook import OUTLOOK
-from schemas.fields.outputs import FORMER_SITES, HOTSPOTS, INTERSECTIONS, REJECTED, SHAP_SUMMARY, SHAP_VALUES, WINDOWS
-from schemas.fields.patterns import PATTERNS
-from schemas.fields.treatments import BUDGET_CURVE, PROGRAMME, PROGRAMME_PROJECTS, TREATMENTS
-from schemas.settings import Settings
-from schemas.settings.feeds import Source
+from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
+from roadrisk.schemas.fields.corridors import CORRIDORS
+from roadrisk.schemas.fields.crashes import LOCATED_CRASHES
+from roadrisk.schemas.fields.evaluation import EVALUATION
+from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.inputs import input_fields
+from roadrisk.schemas.fields.outlook import OUTLOOK
+from roadrisk.schemas.fields.outputs import (
+    FORMER_SITES,
+    HOTSPOTS,
+    INTERSECTIONS,
+    REJECTED,
+    SHAP_SUMMARY,
+    SHAP_VALUES,
+    WINDOWS,
+)
+from roadrisk.schemas.fields.patterns import PATTERNS
+from roadrisk.schemas.fields.treatments import BUDGET_CURVE, PROGRAMME, PROGRAMME_PROJECTS, TREATMENTS
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import Source
 
 _OUTPUTS = (
     *(HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, LOCATED_CRASHES, PATTERNS),

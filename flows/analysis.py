@@ -5,27 +5,27 @@ from datetime import date
 
 import polars as pl
 
-from flows.prepared import PreparedDrop, sites_since
-from pipeline.barriers.rank import rank_barriers
-from pipeline.bundle.folder import Bundle, PartName
-from pipeline.diagnosis.score import diagnose
-from pipeline.evaluation.evaluate import evaluate_projects
-from pipeline.evaluation.sentences import evaluation_note
-from pipeline.evaluation.study import MOST_YEARS_BEFORE
-from pipeline.explain.shards import explain_shard, plan_explanations
-from pipeline.features.site_sets import PATTERN_PARTS
-from pipeline.models.exposure_risk.vehicle_sites import site_vehicle_risk
-from pipeline.publish.tables import RunResults
-from pipeline.publish.understood import what_was_understood
-from pipeline.ranking.corridors import rank_corridors
-from pipeline.ranking.sites import PreviousRun, Ranking, rank_sites
-from pipeline.ranking.windows import rank_windows
-from pipeline.screening.backtest import Backtest
-from pipeline.screening.score import Scores, score_sites
-from pipeline.screening.stored import RankingRecord
-from pipeline.treatments.appraise import appraise
-from pipeline.treatments.catalogue import load_catalogue
-from pipeline.treatments.programme import choose_programme
+from roadrisk.flows.prepared import PreparedDrop, sites_since
+from roadrisk.pipeline.barriers.rank import rank_barriers
+from roadrisk.pipeline.bundle.folder import Bundle, PartName
+from roadrisk.pipeline.diagnosis.score import diagnose
+from roadrisk.pipeline.evaluation.evaluate import evaluate_projects
+from roadrisk.pipeline.evaluation.sentences import evaluation_note
+from roadrisk.pipeline.evaluation.study import MOST_YEARS_BEFORE
+from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
+from roadrisk.pipeline.features.site_sets import PATTERN_PARTS
+from roadrisk.pipeline.models.exposure_risk.vehicle_sites import site_vehicle_risk
+from roadrisk.pipeline.publish.tables import RunResults
+from roadrisk.pipeline.publish.understood import what_was_understood
+from roadrisk.pipeline.ranking.corridors import rank_corridors
+from roadrisk.pipeline.ranking.sites import PreviousRun, Ranking, rank_sites
+from roadrisk.pipeline.ranking.windows import rank_windows
+from roadrisk.pipeline.screening.backtest import Backtest
+from roadrisk.pipeline.screening.score import Scores, score_sites
+from roadrisk.pipeline.screening.stored import RankingRecord
+from roadrisk.pipeline.treatments.appraise import appraise
+from roadrisk.pipeline.treatments.catalogue import load_catalogue
+from roadrisk.pipeline.treatments.programme import choose_programme
 
 
 def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None) -> RunResults:

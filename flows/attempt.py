@@ -9,16 +9,24 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from flows.job import FlowParameters, Job, Outcome, check_folders, require_dask, require_drop, require_fitting_libraries
-from flows.orchestration.server import prefect_server
-from flows.process.console import working_on
-from flows.process.failures import explained
-from flows.process.supervisor import BUG_REMEDY, on_interruption
-from flows.stamps import drop_stamp
-from pipeline.core.durable import replace_text
-from pipeline.core.identifiers import new_identifier
-from pipeline.publish.history import Attempt, append_attempt
-from pipeline.publish.lock import sole_writer
+from roadrisk.flows.job import (
+    FlowParameters,
+    Job,
+    Outcome,
+    check_folders,
+    require_dask,
+    require_drop,
+    require_fitting_libraries,
+)
+from roadrisk.flows.orchestration.server import prefect_server
+from roadrisk.flows.process.console import working_on
+from roadrisk.flows.process.failures import explained
+from roadrisk.flows.process.supervisor import BUG_REMEDY, on_interruption
+from roadrisk.flows.stamps import drop_stamp
+from roadrisk.pipeline.core.durable import replace_text
+from roadrisk.pipeline.core.identifiers import new_identifier
+from roadrisk.pipeline.publish.history import Attempt, append_attempt
+from roadrisk.pipeline.publish.lock import sole_writer
 
 
 def perform(job: Job) -> Outcome:
@@ -45,17 +53,17 @@ def _run_flow(parameters: FlowParameters) -> Outcome:
         require_dask()
     with prefect_server() as wait_for_server:
         if parameters.job.command == "score":
-            from pipeline.bundle.store import BundleStore
+            from roadrisk.pipeline.bundle.store import BundleStore
 
             # A missing or damaged bundle need not wait for the server or the drop.
             BundleStore(parameters.job.models).current()
         with working_on("Start Prefect and load the libraries"):
             # Importing makes millions of lasting objects, which the collector would walk again and again.
             gc.disable()
-            from flows.orchestration.steps import run_as_flow
-            from flows.run import run
-            from flows.score import score
-            from flows.train import train
+            from roadrisk.flows.orchestration.steps import run_as_flow
+            from roadrisk.flows.run import run
+            from roadrisk.flows.score import score
+            from roadrisk.flows.train import train
 
             importlib.import_module("great_expectations")
             gc.freeze()

@@ -6,12 +6,12 @@ from importlib import util
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from flows.process.console import say, show_table, speaks_json
-from pipeline.core.notices import Notice
-from schemas.errors import ConfigurationError
-from schemas.record import Record
-from schemas.settings import Settings
-from schemas.settings.load import load_settings
+from roadrisk.flows.process.console import say, show_table, speaks_json
+from roadrisk.pipeline.core.notices import Notice
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings
 
 if TYPE_CHECKING:
     import polars as pl

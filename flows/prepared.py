@@ -6,26 +6,26 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from flows.job import FlowParameters
-from flows.orchestration.steps import Steps
-from flows.process.failures import DropChangedError
-from flows.stamps import changed_files, feed_states
-from pipeline.bundle.folder import Bundle, PartName, read_manifest
-from pipeline.bundle.renewal import training_basis
-from pipeline.bundle.store import BundleStore
-from pipeline.core.notices import Notices
-from pipeline.core.sites import SiteSet
-from pipeline.drift.profile import DropProfile, profile_drop
-from pipeline.features.site_sets import site_sets_of
-from pipeline.feeds.drop import Drop, EarlierHistory
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.network.network import Network
-from pipeline.network.works import Works, place_projects
-from pipeline.publish.runs import LastRun, RunStore
-from pipeline.screening.stored import misfit
-from schemas.errors import BundleError, DropRefusedError
-from schemas.settings import Settings
+from roadrisk.flows.job import FlowParameters
+from roadrisk.flows.orchestration.steps import Steps
+from roadrisk.flows.process.failures import DropChangedError
+from roadrisk.flows.stamps import changed_files, feed_states
+from roadrisk.pipeline.bundle.folder import Bundle, PartName, read_manifest
+from roadrisk.pipeline.bundle.renewal import training_basis
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.drift.profile import DropProfile, profile_drop
+from roadrisk.pipeline.features.site_sets import site_sets_of
+from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.works import Works, place_projects
+from roadrisk.pipeline.publish.runs import LastRun, RunStore
+from roadrisk.pipeline.screening.stored import misfit
+from roadrisk.schemas.errors import BundleError, DropRefusedError
+from roadrisk.schemas.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 from datetime import UTC, datetime
 
-from flows.job import FlowParameters, Published
-from flows.prepared import PreparedDrop, bundle_in_use, prepare, why_unfit
-from flows.process.console import log
-from flows.process.failures import explained
-from flows.score import compare_with_earlier_drops, open_draft, score_and_publish
-from flows.train import train_and_store
-from pipeline.bundle.renewal import staleness, training_basis
-from pipeline.bundle.store import BundleStore
-from pipeline.publish.lock import sole_writer
+from roadrisk.flows.job import FlowParameters, Published
+from roadrisk.flows.prepared import PreparedDrop, bundle_in_use, prepare, why_unfit
+from roadrisk.flows.process.console import log
+from roadrisk.flows.process.failures import explained
+from roadrisk.flows.score import compare_with_earlier_drops, open_draft, score_and_publish
+from roadrisk.flows.train import train_and_store
+from roadrisk.pipeline.bundle.renewal import staleness, training_basis
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.publish.lock import sole_writer
 
 
 def run(parameters: FlowParameters) -> Published:

@@ -7,25 +7,25 @@ from pathlib import Path
 
 import polars as pl
 
-from flows.analysis import analyse
-from flows.job import FlowParameters, Published, TopList
-from flows.prepared import PreparedDrop, fitting_bundle, prepare
-from pipeline.bundle.folder import Bundle
-from pipeline.bundle.renewal import warn_of_newer
-from pipeline.bundle.store import BundleStore
-from pipeline.drift.compare import compare_profiles
-from pipeline.drift.profile import DropProfile
-from pipeline.outlook.plan import outlook_start, plan_outlook
-from pipeline.outlook.write import merge_shards, write_shard
-from pipeline.publish.gis import write_gis_files
-from pipeline.publish.report import write_report
-from pipeline.publish.report_parts.sites import ranked_value
-from pipeline.publish.runs import RUN_RECORD, RunRecord, RunStore
-from pipeline.publish.spreadsheets import write_spreadsheet_csv
-from pipeline.publish.tables import OUTLOOK_FILE, RunResults, write_tables
-from pipeline.publish.workbook import write_workbook
-from pipeline.treatments.catalogue import load_catalogue, local_cmf_rows
-from schemas.settings.load import with_relative_files
+from roadrisk.flows.analysis import analyse
+from roadrisk.flows.job import FlowParameters, Published, TopList
+from roadrisk.flows.prepared import PreparedDrop, fitting_bundle, prepare
+from roadrisk.pipeline.bundle.folder import Bundle
+from roadrisk.pipeline.bundle.renewal import warn_of_newer
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.drift.compare import compare_profiles
+from roadrisk.pipeline.drift.profile import DropProfile
+from roadrisk.pipeline.outlook.plan import outlook_start, plan_outlook
+from roadrisk.pipeline.outlook.write import merge_shards, write_shard
+from roadrisk.pipeline.publish.gis import write_gis_files
+from roadrisk.pipeline.publish.report import write_report
+from roadrisk.pipeline.publish.report_parts.sites import ranked_value
+from roadrisk.pipeline.publish.runs import RUN_RECORD, RunRecord, RunStore
+from roadrisk.pipeline.publish.spreadsheets import write_spreadsheet_csv
+from roadrisk.pipeline.publish.tables import OUTLOOK_FILE, RunResults, write_tables
+from roadrisk.pipeline.publish.workbook import write_workbook
+from roadrisk.pipeline.treatments.catalogue import load_catalogue, local_cmf_rows
+from roadrisk.schemas.settings.load import with_relative_files
 
 TOP_SITES_SHOWN = 10
 LOCAL_CMFS = "local_cmfs.csv"

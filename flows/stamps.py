@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from flows.job import Job
-from pipeline.feeds.discover import files_on_disk, list_files, match_feed_name, match_pattern
-from schemas.settings import Settings
-from schemas.settings.feeds import SOURCE_TYPES
-from schemas.settings.load import DEFAULT_NAME
+from roadrisk.flows.job import Job
+from roadrisk.pipeline.feeds.discover import files_on_disk, list_files, match_feed_name, match_pattern
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import SOURCE_TYPES
+from roadrisk.schemas.settings.load import DEFAULT_NAME
 
 FileStates = dict[str, tuple[int, int]]
 """Size and modification time, by path within the drop."""

@@ -4,19 +4,19 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
-from flows.job import FlowParameters, Trained, require_fitting_libraries
-from flows.prepared import PreparedDrop, is_hindcast, prepare, why_unfit
-from pipeline.bundle.folder import Bundle, PartName, Provenance
-from pipeline.bundle.part import Part
-from pipeline.bundle.renewal import shortfall, training_basis, warn_of_newer
-from pipeline.bundle.store import BundleStore
-from pipeline.core.identifiers import new_identifier
-from pipeline.core.notices import Notices
-from pipeline.features.site_sets import PATTERN_PARTS
-from pipeline.ranking.corridors import backtest_corridors
-from pipeline.screening.score import score_sites
-from pipeline.screening.stored import RankingRecord
-from schemas.errors import BundleError
+from roadrisk.flows.job import FlowParameters, Trained, require_fitting_libraries
+from roadrisk.flows.prepared import PreparedDrop, is_hindcast, prepare, why_unfit
+from roadrisk.pipeline.bundle.folder import Bundle, PartName, Provenance
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.renewal import shortfall, training_basis, warn_of_newer
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.core.identifiers import new_identifier
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.site_sets import PATTERN_PARTS
+from roadrisk.pipeline.ranking.corridors import backtest_corridors
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.stored import RankingRecord
+from roadrisk.schemas.errors import BundleError
 
 
 def train(parameters: FlowParameters) -> Trained:
@@ -28,11 +28,11 @@ def train(parameters: FlowParameters) -> Trained:
 def train_and_store(prepared: PreparedDrop, store: BundleStore, scratch: Path) -> Trained:
     """The caller holds the lock of the models folder."""
     require_fitting_libraries()
-    from pipeline.barriers.train import train_barriers
-    from pipeline.diagnosis.train import train_patterns
-    from pipeline.models.exposure_risk.vehicle import train_vehicle_risk
-    from pipeline.outlook.train import train_outlook
-    from pipeline.screening.train import train_screening
+    from roadrisk.pipeline.barriers.train import train_barriers
+    from roadrisk.pipeline.diagnosis.train import train_patterns
+    from roadrisk.pipeline.models.exposure_risk.vehicle import train_vehicle_risk
+    from roadrisk.pipeline.outlook.train import train_outlook
+    from roadrisk.pipeline.screening.train import train_screening
 
     drop, network, settings, notices = prepared.drop, prepared.network, prepared.settings, prepared.notices
     step = prepared.steps.compute

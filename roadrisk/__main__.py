@@ -1,5 +1,5 @@
 """`python -m roadrisk` is the `roadrisk` command."""
 
-from flows.cli import main
+from roadrisk.flows.cli import main
 
 main()

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
-from schemas.fields.field import Field
+from roadrisk.schemas.fields.field import Field
 
 if TYPE_CHECKING:
     from great_expectations import ExpectationSuite

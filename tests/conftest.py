@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-# Importing any of our packages also switches telemetry off.
-from flows.orchestration.server import temporary_server
+# Importing roadrisk also switches telemetry off.
+from roadrisk.flows.orchestration.server import temporary_server
 from tests.constant_filters import refuse_constant_filters
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)

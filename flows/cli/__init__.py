@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import typer
 
-from flows.process.console import LOG_FORMAT_VARIABLE, LogFormat, configure_logging, say, working_on
-from flows.process.supervisor import limit_threads, supervise
+from roadrisk.flows.process.console import LOG_FORMAT_VARIABLE, LogFormat, configure_logging, say, working_on
+from roadrisk.flows.process.supervisor import limit_threads, supervise
 
 DEFAULT_HOURS = 24
 _EXIT_SECONDS = 10
@@ -96,14 +96,14 @@ def _command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _dollars(budget: str | None) -> float | None:
-    from schemas.settings.programme import parse_budget
+    from roadrisk.schemas.settings.programme import parse_budget
 
     return None if budget is None else parse_budget(budget)
 
 
 def _perform(**facts: Any) -> None:
-    from flows.attempt import perform
-    from flows.job import Job, show_outcome
+    from roadrisk.flows.attempt import perform
+    from roadrisk.flows.job import Job, show_outcome
 
     show_outcome(perform(Job(**facts)))
 
@@ -111,7 +111,7 @@ def _perform(**facts: Any) -> None:
 @_command
 def demo(out: Out = Path("roadrisk-demo"), log_format: Logs = LogFormat.AUTO) -> None:
     """Score simulated highways and a simulated town, and print the top sites."""
-    from flows.cli.demo import show_demo
+    from roadrisk.flows.cli.demo import show_demo
 
     show_demo(out, DEFAULT_HOURS)
 
@@ -124,7 +124,7 @@ def init(
     log_format: Logs = LogFormat.AUTO,
 ) -> None:
     """Look at the files and write a commented roadrisk.toml."""
-    from flows.cli.commands import write_configuration
+    from roadrisk.flows.cli.commands import write_configuration
 
     write_configuration(drop, config, force)
 
@@ -138,7 +138,7 @@ def validate(
     log_format: Logs = LogFormat.AUTO,
 ) -> None:
     """Read and check the feeds. Needs no bundle."""
-    from flows.cli.commands import validate_drop
+    from roadrisk.flows.cli.commands import validate_drop
 
     validate_drop(drop, config, as_of, out)
 
@@ -196,8 +196,8 @@ def serve(
     log_format: Logs = LogFormat.AUTO,
 ) -> None:
     """Repeat `run` on a schedule, or on each new drop."""
-    from flows.job import Job
-    from flows.service.serve import serve_job
+    from roadrisk.flows.job import Job
+    from roadrisk.flows.service.serve import serve_job
 
     os.environ[LOG_FORMAT_VARIABLE] = log_format
     options = {"config": config, "as_of": as_of, "hours": hours, "outlook_from": outlook_from, "dask": dask}
@@ -214,7 +214,7 @@ def simulate(
     log_format: Logs = LogFormat.AUTO,
 ) -> None:
     """Write a drop of simulated highways, from a known truth."""
-    from pipeline import simulate as simulator
+    from roadrisk.pipeline import simulate as simulator
 
     with working_on("Simulate a drop"):
         simulator.simulate(folder, miles, years, seed)
@@ -224,7 +224,7 @@ def simulate(
 @_command
 def bundles(models: Models, log_format: Logs = LogFormat.AUTO) -> None:
     """List the bundles, and check each against its hashes."""
-    from flows.cli.commands import list_bundles
+    from roadrisk.flows.cli.commands import list_bundles
 
     list_bundles(models)
 
@@ -236,7 +236,7 @@ def rollback(
     log_format: Logs = LogFormat.AUTO,
 ) -> None:
     """Go back to the bundle that was current before."""
-    from flows.cli.commands import roll_back
+    from roadrisk.flows.cli.commands import roll_back
 
     roll_back(models, to)
 

@@ -3,23 +3,23 @@
 from datetime import UTC, date, datetime
 from pathlib import Path
 
-from flows.job import refuse_unusable_folder, require_drop
-from flows.process.console import log, say, show_table, speaks_json, working_on
-from pipeline.bundle.store import BundleStore
-from pipeline.core.notices import Notices
-from pipeline.feeds.ledger import FeedAccount
-from pipeline.feeds.problems import Problem, group_problems
-from pipeline.publish.lock import sole_writer
-from pipeline.publish.spreadsheets import write_spreadsheet_csv
-from pipeline.publish.understood import Understood, what_was_understood
-from schemas.errors import BundleError, ConfigurationError
-from schemas.settings.load import DEFAULT_NAME, load_settings
+from roadrisk.flows.job import refuse_unusable_folder, require_drop
+from roadrisk.flows.process.console import log, say, show_table, speaks_json, working_on
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.ledger import FeedAccount
+from roadrisk.pipeline.feeds.problems import Problem, group_problems
+from roadrisk.pipeline.publish.lock import sole_writer
+from roadrisk.pipeline.publish.spreadsheets import write_spreadsheet_csv
+from roadrisk.pipeline.publish.understood import Understood, what_was_understood
+from roadrisk.schemas.errors import BundleError, ConfigurationError
+from roadrisk.schemas.settings.load import DEFAULT_NAME, load_settings
 
 _BAR_ROWS = 5
 
 
 def write_configuration(drop: Path, config: Path | None, force: bool) -> None:
-    from pipeline.feeds.guess.init import guess_configuration
+    from roadrisk.pipeline.feeds.guess.init import guess_configuration
 
     require_drop(drop)
     target = config or drop / DEFAULT_NAME
@@ -38,10 +38,10 @@ def write_configuration(drop: Path, config: Path | None, force: bool) -> None:
 
 def validate_drop(folder: Path, config: Path | None, as_of: date | None, out: Path | None) -> None:
     """Shows all that was found, also where the drop is then refused."""
-    from pipeline.feeds.read import inspect_drop
-    from pipeline.network.build import build_network
-    from pipeline.network.works import place_projects
-    from pipeline.treatments.catalogue import load_catalogue
+    from roadrisk.pipeline.feeds.read import inspect_drop
+    from roadrisk.pipeline.network.build import build_network
+    from roadrisk.pipeline.network.works import place_projects
+    from roadrisk.pipeline.treatments.catalogue import load_catalogue
 
     require_drop(folder)
     settings, notices = load_settings(folder, config), Notices()

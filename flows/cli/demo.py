@@ -1,6 +1,6 @@
 """The demo: simulated highways and a simulated town, always the same, and the bundles that were trained on them.
 
-`python -m flows.cli.demo FOLDER` trains those bundles afresh into FOLDER.
+`python -m roadrisk.flows.cli.demo FOLDER` trains those bundles afresh into FOLDER.
 """
 
 import shutil
@@ -9,12 +9,12 @@ import tempfile
 from datetime import date
 from pathlib import Path
 
-import artifacts
-from flows.attempt import perform
-from flows.job import Job, show_outcome
-from flows.orchestration.server import prefect_server
-from flows.process.console import LogFormat, configure_logging, log, working_on
-from flows.process.supervisor import limit_threads, supervise
+from roadrisk import artifacts
+from roadrisk.flows.attempt import perform
+from roadrisk.flows.job import Job, show_outcome
+from roadrisk.flows.orchestration.server import prefect_server
+from roadrisk.flows.process.console import LogFormat, configure_logging, log, working_on
+from roadrisk.flows.process.supervisor import limit_threads, supervise
 
 DEMO_MODELS = Path(artifacts.__file__).parent / "demo"
 _DROP = "simulated-drop"
@@ -48,7 +48,7 @@ def show_demo(out: Path, hours: int) -> None:
 
 def simulate_demo_drop(folder: Path) -> date:
     """Returns the last day of its history, after which its weather is a forecast."""
-    from pipeline.simulate import Patterns, Treatment, simulate
+    from roadrisk.pipeline.simulate import Patterns, Treatment, simulate
 
     patterns = Patterns(slippery_curves=6, dark_crossings=3, rear_end_junctions=6)
     rumble_strips = Treatment(
@@ -60,7 +60,7 @@ def simulate_demo_drop(folder: Path) -> date:
 
 
 def _simulate_town(folder: Path) -> date:
-    from pipeline.simulate import Patterns, Treatment, simulate_town
+    from roadrisk.pipeline.simulate import Patterns, Treatment, simulate_town
 
     patterns = Patterns(slippery_curves=3, dark_crossings=8, rear_end_junctions=8)
     turn_lanes = Treatment("left_turn_lane", 25, _YEAR_OF_WORKS, 0.7, cost_usd=250_000)

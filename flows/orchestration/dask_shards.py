@@ -13,7 +13,7 @@ from prefect.context import FlowRunContext
 from prefect_dask import DaskTaskRunner
 from prefect_dask.task_runners import PrefectDaskFuture
 
-from schemas.errors import ConfigurationError, SurroundingsError
+from roadrisk.schemas.errors import ConfigurationError, SurroundingsError
 
 _PATIENCE_SECONDS = 120
 _SHARDS_PER_THREAD = 2

@@ -13,10 +13,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from flows.orchestration import server_process
-from flows.process.console import log
-from pipeline.core.notices import Notice, Notices
-from schemas.errors import SurroundingsError
+from roadrisk.flows.orchestration import server_process
+from roadrisk.flows.process.console import log
+from roadrisk.pipeline.core.notices import Notice, Notices
+from roadrisk.schemas.errors import SurroundingsError
 
 _START_SECONDS = 300
 _DRAIN_SECONDS = 10

@@ -12,10 +12,10 @@ from prefect.client.schemas.objects import State, TaskRun
 from prefect.context import FlowRunContext
 from prefect.states import Cancelled
 
-from flows.job import FlowParameters, Outcome
-from flows.process.console import log, working_on
-from flows.process.failures import is_passing
-from flows.process.supervisor import on_interruption, release_freed_memory
+from roadrisk.flows.job import FlowParameters, Outcome
+from roadrisk.flows.process.console import log, working_on
+from roadrisk.flows.process.failures import is_passing
+from roadrisk.flows.process.supervisor import on_interruption, release_freed_memory
 
 Arguments = ParamSpec("Arguments")
 Shard = TypeVar("Shard")
@@ -62,7 +62,7 @@ class Steps:
         hidden = map(_hide, shards)
         with self._timed(name):
             if self._on_dask:
-                from flows.orchestration.dask_shards import gather
+                from roadrisk.flows.orchestration.dask_shards import gather
 
                 return gather(task, hidden)
             return [task(shard) for shard in hidden]
@@ -106,7 +106,7 @@ def run_as_flow(body: Callable[[FlowParameters], Outcome], parameters: FlowParam
 
     runner = None
     if parameters.job.dask:
-        from flows.orchestration.dask_shards import task_runner
+        from roadrisk.flows.orchestration.dask_shards import task_runner
 
         runner = task_runner(parameters.job.dask)
     flow = Flow(

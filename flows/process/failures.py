@@ -5,7 +5,7 @@ import os
 import sqlite3
 from collections.abc import Iterator
 
-from schemas.errors import RoadriskError, SurroundingsError
+from roadrisk.schemas.errors import RoadriskError, SurroundingsError
 
 _PASSING = (errno.EIO, errno.ESTALE, errno.EAGAIN, errno.EBUSY, errno.EINTR, errno.ETIMEDOUT, errno.ECONNRESET)
 # Polars, DuckDB, GDAL and SQLite raise errors of their own, with the system's only in the text.

@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
-from flows.process.console import log, restore_cursor
-from flows.process.failures import explained
+from roadrisk.flows.process.console import log, restore_cursor
+from roadrisk.flows.process.failures import explained
 
 BUG_REMEDY = "This is a fault in roadrisk. Please report it with the log."
 

@@ -14,13 +14,13 @@ from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
 
-from flows.job import Job, check_folders, require_drop
-from flows.orchestration.server import prefect_server
-from flows.process.console import log
-from flows.process.supervisor import on_interruption
-from flows.service.watch import watch_drop
-from schemas.errors import ConfigurationError, SurroundingsError
-from schemas.settings.load import load_settings
+from roadrisk.flows.job import Job, check_folders, require_drop
+from roadrisk.flows.orchestration.server import prefect_server
+from roadrisk.flows.process.console import log
+from roadrisk.flows.process.supervisor import on_interruption
+from roadrisk.flows.service.watch import watch_drop
+from roadrisk.schemas.errors import ConfigurationError, SurroundingsError
+from roadrisk.schemas.settings.load import load_settings
 
 _POLL_SECONDS = 3
 if TYPE_CHECKING:
@@ -43,14 +43,11 @@ def serve_job(job: Job, cron: str | None, watch: bool, name: str | None) -> None
             log.warning("The configuration has no `network.timezone`, so the schedule is read in UTC.")
     paths = {key: value.resolve() for key in ("drop", "models", "out", "config") if (value := getattr(job, key))}
     job = job.model_copy(update=paths)
-    # Prefect imports a deployment's flow from the working folder first, where an agency may have its own `flows`.
-    job.target.mkdir(parents=True, exist_ok=True)
-    os.chdir(job.target)
     with prefect_server(scheduler=True) as wait_for_server:
         from prefect.runner import Runner
         from prefect.types.entrypoint import EntrypointType
 
-        from flows.served import SERVICE_VARIABLE, served_run
+        from roadrisk.flows.service.nightly import SERVICE_VARIABLE, served_run
 
         os.environ[SERVICE_VARIABLE] = str(os.getpid())
         wait_for_server()

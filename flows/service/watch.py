@@ -6,14 +6,14 @@ It polls, since change notifications do not cross network mounts.
 import time
 from collections.abc import Callable
 
-from flows.job import Job
-from flows.process.console import log
-from flows.process.supervisor import report_failure
-from flows.stamps import FileStates, drop_stamp, feed_states, folder_states
-from pipeline.publish.history import read_attempts
-from schemas.errors import ConfigurationError
-from schemas.settings import Settings
-from schemas.settings.load import load_settings
+from roadrisk.flows.job import Job
+from roadrisk.flows.process.console import log
+from roadrisk.flows.process.supervisor import report_failure
+from roadrisk.flows.stamps import FileStates, drop_stamp, feed_states, folder_states
+from roadrisk.pipeline.publish.history import read_attempts
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings
 
 # With any other status, the same drop may succeed later.
 _FINAL_STATUSES = range(5)

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.features.site_history import site_history
-from pipeline.features.speeds import measures_near
-from pipeline.features.stretches import stretch_sites
-from pipeline.feeds.drop import Drop
-from pipeline.network.network import Network
-from schemas.fields.feeds import BARRIERS
-from schemas.record import Record
-from schemas.settings import Settings
-from schemas.settings.barriers import BarrierSettings
-from schemas.units import FEET_PER_MILE, miles_per_unit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.site_history import site_history
+from roadrisk.pipeline.features.speeds import measures_near
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.fields.feeds import BARRIERS
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.barriers import BarrierSettings
+from roadrisk.schemas.units import FEET_PER_MILE, miles_per_unit
 
 ROAD_FEATURES = ("shoulder_width_ft", "speed_limit_mph", "curve_degree", "grade_pct", "lanes", "median_width_ft")
 HEIGHT_FLAGS = ("override_risk", "underride_risk")

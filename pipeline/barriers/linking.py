@@ -6,16 +6,16 @@ from typing import Literal
 
 import polars as pl
 
-from pipeline.barriers.inventory import crashes_on_roads, nearby_pairs, some_ids
-from pipeline.core.notices import Notices
-from pipeline.core.quoting import codes_only
-from pipeline.core.severity import LEVELS, epdo
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.network.network import Network
-from schemas.errors import ConfigurationError
-from schemas.settings.barriers import BarrierSettings
-from schemas.units import FEET_PER_MILE, miles_per_unit
+from roadrisk.pipeline.barriers.inventory import crashes_on_roads, nearby_pairs, some_ids
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.quoting import codes_only
+from roadrisk.pipeline.core.severity import LEVELS, epdo
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.settings.barriers import BarrierSettings
+from roadrisk.schemas.units import FEET_PER_MILE, miles_per_unit
 
 BEHAVIOURS = ("unbelted", "speeding")
 

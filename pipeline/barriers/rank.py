@@ -5,19 +5,19 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from pipeline.barriers.inventory import HEIGHT_FLAGS, BarrierEncoding, barrier_inputs, describe_barriers
-from pipeline.barriers.linking import STRIKES_IN_WORDS, LinkRule, link_crashes
-from pipeline.bundle.part import Part
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats
-from pipeline.core.notices import Notices
-from pipeline.core.severity import LEVELS, epdo
-from pipeline.feeds.drop import Drop
-from pipeline.network.network import Network
-from pipeline.screening.empirical_bayes import empirical_bayes
-from schemas.fields.barriers import RANKED_BARRIERS
-from schemas.record import Record
-from schemas.settings import Settings
+from roadrisk.pipeline.barriers.inventory import HEIGHT_FLAGS, BarrierEncoding, barrier_inputs, describe_barriers
+from roadrisk.pipeline.barriers.linking import STRIKES_IN_WORDS, LinkRule, link_crashes
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.severity import LEVELS, epdo
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.screening.empirical_bayes import empirical_bayes
+from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings import Settings
 
 STRIKES_GRAPH = "strikes.onnx"
 SEVERITY_GRAPH = "severity.onnx"

@@ -7,28 +7,35 @@ import numpy as np
 import polars as pl
 from scipy import optimize, special
 
-from pipeline.barriers.inventory import HEIGHT_FLAGS, barrier_inputs, describe_barriers, learn_barrier_encoding
-from pipeline.barriers.linking import BEHAVIOURS, STRIKES_IN_WORDS, link_crashes
-from pipeline.barriers.rank import HURDLE_GRAPH, SEVERITY_GRAPH, STRIKES_GRAPH, BarrierModel
-from pipeline.bundle.part import Part
-from pipeline.core.exhibits import Cell, Exhibit, TableExhibit
-from pipeline.core.notices import Notices
-from pipeline.core.sites import Exposure
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.feeds.drop import Drop
-from pipeline.models.counts import likelihoods
-from pipeline.models.counts.epdo import compare_distributions, comparison_exhibits
-from pipeline.models.counts.estimation import Design, Point, maximise, objective_of
-from pipeline.models.counts.exhibits import coefficient_table, significant
-from pipeline.models.counts.regressions import fit_negative_binomial
-from pipeline.models.counts.results import ANY, MEAN, Coefficient
-from pipeline.models.counts.sample import TableColumns
-from pipeline.models.counts.selection import Specification, bounded_mean, column_limits, held_at, held_within, specify
-from pipeline.models.counts.terms import INTERCEPT, Array, Columns, Formula, Term, column_term
-from pipeline.models.counts.tracing import export_formulas
-from pipeline.network.network import Network
-from schemas.errors import ModelFitError
-from schemas.settings import Settings
+from roadrisk.pipeline.barriers.inventory import HEIGHT_FLAGS, barrier_inputs, describe_barriers, learn_barrier_encoding
+from roadrisk.pipeline.barriers.linking import BEHAVIOURS, STRIKES_IN_WORDS, link_crashes
+from roadrisk.pipeline.barriers.rank import HURDLE_GRAPH, SEVERITY_GRAPH, STRIKES_GRAPH, BarrierModel
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.exhibits import Cell, Exhibit, TableExhibit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import Exposure
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.models.counts import likelihoods
+from roadrisk.pipeline.models.counts.epdo import compare_distributions, comparison_exhibits
+from roadrisk.pipeline.models.counts.estimation import Design, Point, maximise, objective_of
+from roadrisk.pipeline.models.counts.exhibits import coefficient_table, significant
+from roadrisk.pipeline.models.counts.regressions import fit_negative_binomial
+from roadrisk.pipeline.models.counts.results import ANY, MEAN, Coefficient
+from roadrisk.pipeline.models.counts.sample import TableColumns
+from roadrisk.pipeline.models.counts.selection import (
+    Specification,
+    bounded_mean,
+    column_limits,
+    held_at,
+    held_within,
+    specify,
+)
+from roadrisk.pipeline.models.counts.terms import INTERCEPT, Array, Columns, Formula, Term, column_term
+from roadrisk.pipeline.models.counts.tracing import export_formulas
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.settings import Settings
 
 _LEAST_STRIKES = 10
 # A few strikes cannot show that barriers differ, but a k of 0 would ignore each barrier's own strikes.

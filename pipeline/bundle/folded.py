@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.bundle.runtime import Graph
 
 
 def graph_file(model: str, fold: int) -> str:

@@ -9,14 +9,14 @@ from typing import Literal
 
 from pydantic import JsonValue, TypeAdapter
 
-from pipeline.bundle.part import Part
-from pipeline.core.exhibits import Exhibit
-from pipeline.core.notices import Notice
-from pipeline.core.periods import Period
-from pipeline.feeds.drop import InputFile
-from schemas.errors import BundleError
-from schemas.record import Record
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.exhibits import Exhibit
+from roadrisk.pipeline.core.notices import Notice
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.drop import InputFile
+from roadrisk.schemas.errors import BundleError
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.units import MeasureUnit
 
 FORMAT_VERSION = 3
 """Each version has only added parts, files and keys that have defaults, so an older bundle is read as it stands."""

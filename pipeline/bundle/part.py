@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pydantic import JsonValue
 
-from pipeline.core.exhibits import Exhibit
+from roadrisk.pipeline.core.exhibits import Exhibit
 
 
 @dataclass(frozen=True)

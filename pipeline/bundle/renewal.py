@@ -4,11 +4,11 @@ import hashlib
 from datetime import datetime
 from pathlib import Path
 
-from pipeline.bundle.folder import Provenance, TrainingBasis
-from pipeline.bundle.store import Marker
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.folder import Provenance, TrainingBasis
+from roadrisk.pipeline.bundle.store import Marker
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.schemas.settings import Settings
 
 _SHAPING_TABLES = {"sites", "models", "severity", "barrier_ranking", "outlook"}
 _SHAPING_NETWORK_KEYS = {"history_years", "timezone"}

@@ -6,11 +6,18 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from pipeline.bundle.folder import Bundle, TrainingBasis, read_bundle, read_manifest, refuse_newer_format, write_bundle
-from pipeline.core.durable import move_into_place, replace_text
-from pipeline.core.identifiers import identifiers_in
-from schemas.errors import BundleError
-from schemas.record import Record
+from roadrisk.pipeline.bundle.folder import (
+    Bundle,
+    TrainingBasis,
+    read_bundle,
+    read_manifest,
+    refuse_newer_format,
+    write_bundle,
+)
+from roadrisk.pipeline.core.durable import move_into_place, replace_text
+from roadrisk.pipeline.core.identifiers import identifiers_in
+from roadrisk.schemas.errors import BundleError
+from roadrisk.schemas.record import Record
 
 MARKER = "current.json"
 

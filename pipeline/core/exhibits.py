@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 Section = Literal["trust", "diagnostics"]
 Cell = str | int | float | bool | None

@@ -6,8 +6,8 @@ from copy import copy
 from pathlib import Path
 from typing import Literal
 
-from pipeline.core.quoting import without_folders
-from schemas.record import Record
+from roadrisk.pipeline.core.quoting import without_folders
+from roadrisk.schemas.record import Record
 
 _log = logging.getLogger("roadrisk")
 

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 
 class Period(Record):

@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from schemas.settings.feeds import FeedSettings, RoadSource
+from roadrisk.schemas.settings.feeds import FeedSettings, RoadSource
 
 _FHWA_NUMBERS = {
     "1": "interstate",

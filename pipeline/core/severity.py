@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from pipeline.core.arrays import Floats
-from schemas.fields.feeds import SEVERITIES
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.schemas.fields.feeds import SEVERITIES
 
 LEVELS = (*SEVERITIES, "unknown")
 # A column of the crashes where counts of casualties, and no code, gave their severities.

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.periods import Period
-from schemas.fields.field import Table
-from schemas.record import Record
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.schemas.fields.field import Table
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.units import MeasureUnit
 
 FOLDS = 6
 # On streets and at intersections, the other models forecast no better than these.

@@ -6,17 +6,17 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from pipeline.core.arrays import Floats, Mask
-from pipeline.core.exhibits import Cell, Exhibit, TableExhibit
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.fit import fit_share_model
-from pipeline.diagnosis.shares import EXCESS_ODDS, Counts, Evidence, Shares
-from pipeline.diagnosis.wording import LABELS
-from pipeline.screening.backtest import FEWEST_HELD_BACK, capture_pct, deviance, worst_first
-from pipeline.screening.estimate import Estimate, estimate
-from pipeline.screening.hsm import hsm_estimate, reference_populations
-from pipeline.screening.score import Scores
-from schemas.fields.patterns import OTHER
+from roadrisk.pipeline.core.arrays import Floats, Mask
+from roadrisk.pipeline.core.exhibits import Cell, Exhibit, TableExhibit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.fit import fit_share_model
+from roadrisk.pipeline.diagnosis.shares import EXCESS_ODDS, Counts, Evidence, Shares
+from roadrisk.pipeline.diagnosis.wording import LABELS
+from roadrisk.pipeline.screening.backtest import FEWEST_HELD_BACK, capture_pct, deviance, worst_first
+from roadrisk.pipeline.screening.estimate import Estimate, estimate
+from roadrisk.pipeline.screening.hsm import hsm_estimate, reference_populations
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.schemas.fields.patterns import OTHER
 
 _TOP_PCT = np.array([5.0])
 

@@ -6,16 +6,16 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from pipeline.bundle.folded import graph_file
-from pipeline.core.arrays import Floats
-from pipeline.diagnosis.shares import Counts, Evidence, Shares, beta_prior
-from pipeline.diagnosis.stored import ROAD_MODEL, SHARE_FILE, PatternModel
-from pipeline.features.model_inputs import ModelInputs
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import sample_rows
-from pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees
-from schemas.errors import ModelFitError
-from schemas.fields.patterns import CONDITIONS
+from roadrisk.pipeline.bundle.folded import graph_file
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.diagnosis.shares import Counts, Evidence, Shares, beta_prior
+from roadrisk.pipeline.diagnosis.stored import ROAD_MODEL, SHARE_FILE, PatternModel
+from roadrisk.pipeline.features.model_inputs import ModelInputs
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import sample_rows
+from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.fields.patterns import CONDITIONS
 
 _FOLDS = 3
 _FEWEST_FOR_TREES = 75

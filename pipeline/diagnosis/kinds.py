@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from pipeline.core.severity import LEVELS
-from pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.features.site_history import SiteHistory
 
 
 def crash_kinds(history: SiteHistory, marks: pl.DataFrame) -> pl.DataFrame:

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from pipeline.features.sun_glare import earth_vectors, sun_vectors
-from schemas.fields.patterns import ACTIVE_GROUPS, PATTERN_NAMES, VEHICLE_GROUPS
+from roadrisk.pipeline.features.sun_glare import earth_vectors, sun_vectors
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, PATTERN_NAMES, VEHICLE_GROUPS
 
 # Civil twilight ends here, and police forms call what follows dark.
 _DARK_ELEVATION_DEG = -6.0

@@ -6,15 +6,15 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.severity import LEVELS
-from pipeline.core.sites import SiteSet
-from pipeline.diagnosis.marks import pattern_marks
-from pipeline.diagnosis.vague import hidden_patterns, with_blanks_read
-from pipeline.features.site_history import SiteHistory
-from schemas.fields.patterns import ACTIVE_GROUPS
-from schemas.settings import Settings
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.diagnosis.marks import pattern_marks
+from roadrisk.pipeline.diagnosis.vague import hidden_patterns, with_blanks_read
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS
+from roadrisk.schemas.settings import Settings
 
 # Where this many marks are expected, neither chance nor a real fall leaves next to none.
 _MANY = 20

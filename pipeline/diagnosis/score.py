@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.part import Part
-from pipeline.core.arrays import Floats
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.recording import network_marks, own_marks
-from pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
-from pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
-from pipeline.diagnosis.wording import diagnoses
-from pipeline.screening.estimate import Estimate
-from pipeline.screening.score import Scores
-from schemas.fields.patterns import ACTIVE_GROUPS, OTHER, PATTERNS
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.recording import network_marks, own_marks
+from roadrisk.pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
+from roadrisk.pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
+from roadrisk.pipeline.diagnosis.wording import diagnoses
+from roadrisk.pipeline.screening.estimate import Estimate
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, OTHER, PATTERNS
+from roadrisk.schemas.settings import Settings
 
 _SITE_COLUMNS = {**{f"expected_{name}": pl.Float64 for name in ACTIVE_GROUPS}, "diagnosis": pl.String}
 # What the whole network's share counts for, in crashes of the pattern, against one kind of site's own.

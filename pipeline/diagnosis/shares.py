@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 from scipy.special import betainc, expit, logit
 
-from pipeline.bundle.folded import FoldedGraph, graph_file
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats, Mask
-from pipeline.diagnosis.stored import ROAD_MODEL, SHARE_FILE, PatternModel
-from pipeline.features.nearby_history import log_ratio, year_views
-from pipeline.features.site_history import SiteHistory, present_years
-from pipeline.screening.estimate import Estimate
-from schemas.fields.patterns import ACTIVE_GROUPS, CONDITIONS, GROUPS, OTHER, VEHICLE_GROUPS
+from roadrisk.pipeline.bundle.folded import FoldedGraph, graph_file
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats, Mask
+from roadrisk.pipeline.diagnosis.stored import ROAD_MODEL, SHARE_FILE, PatternModel
+from roadrisk.pipeline.features.nearby_history import log_ratio, year_views
+from roadrisk.pipeline.features.site_history import SiteHistory, present_years
+from roadrisk.pipeline.screening.estimate import Estimate
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, CONDITIONS, GROUPS, OTHER, VEHICLE_GROUPS
 
 # A ratio of odds and not of shares, so that a pattern that is common at similar sites can still stand out.
 EXCESS_ODDS = 1.3

@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from pipeline.bundle.part import Part
-from pipeline.core.notices import Notices
-from schemas.record import Record
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.schemas.record import Record
 
 ROAD_MODEL = "pattern_road"
 """Trees on the features, one graph a fold. Each output is a pattern's log-odds, relative to the network's."""

@@ -3,19 +3,19 @@
 import polars as pl
 from scipy.special import expit
 
-from pipeline.bundle.part import Part
-from pipeline.core.exhibits import titled
-from pipeline.core.notices import Notices
-from pipeline.core.severity import LEVELS
-from pipeline.diagnosis.backtest import backtest_patterns
-from pipeline.diagnosis.fit import fit_ka_log_odds, fit_road_model, fit_share_model
-from pipeline.diagnosis.recording import recorded_marks
-from pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
-from pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
-from pipeline.screening.score import Scores
-from pipeline.screening.severity import rated_weights
-from schemas.fields.patterns import ACTIVE_GROUPS, CONDITIONS
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.exhibits import titled
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.diagnosis.backtest import backtest_patterns
+from roadrisk.pipeline.diagnosis.fit import fit_ka_log_odds, fit_road_model, fit_share_model
+from roadrisk.pipeline.diagnosis.recording import recorded_marks
+from roadrisk.pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
+from roadrisk.pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.pipeline.screening.severity import rated_weights
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, CONDITIONS
+from roadrisk.schemas.settings import Settings
 
 FEWEST_CRASHES = 30
 

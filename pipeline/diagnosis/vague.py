@@ -7,9 +7,9 @@ or the vague group counts as one more way to say "other".
 
 import polars as pl
 
-from pipeline.core.arrays import Mask
-from pipeline.core.notices import Notices, some_of
-from schemas.fields.patterns import OTHER, VAGUE_GROUPS
+from roadrisk.pipeline.core.arrays import Mask
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.schemas.fields.patterns import OTHER, VAGUE_GROUPS
 
 _GROUP = pl.col("group")
 # The finest first, so that one file's or one year's habit is not taken for the others'.

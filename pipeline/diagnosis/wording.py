@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.diagnosis.shares import FEWEST_TO_FLAG, Shares
-from schemas.fields.patterns import GROUPS, VEHICLE_GROUPS
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.diagnosis.shares import FEWEST_TO_FLAG, Shares
+from roadrisk.schemas.fields.patterns import GROUPS, VEHICLE_GROUPS
 
 # Each pattern's label, and what follows "14 of its 31 crashes".
 _WORDS = {

@@ -6,12 +6,12 @@ from datetime import date, timedelta
 from math import sqrt
 from statistics import median
 
-from pipeline.core.notices import Notices
-from pipeline.drift.profile import POINT_VOLUMES, DropProfile, IntersectionsProfile
-from schemas.errors import DropRefusedError
-from schemas.settings import Settings
-from schemas.settings.drift import DriftSettings, Reaction
-from schemas.units import DAYS_PER_YEAR
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.drift.profile import POINT_VOLUMES, DropProfile, IntersectionsProfile
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.drift import DriftSettings, Reaction
+from roadrisk.schemas.units import DAYS_PER_YEAR
 
 _LAST_RUN, _TRAINING = "the last good run", "the bundle's training"
 _FEWEST_CRASHES = 20

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 from pydantic import AfterValidator
 
-from pipeline.core.periods import Period
-from pipeline.core.quoting import stored_name
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.network.network import Intersections, Network
-from schemas.fields.feeds import FEEDS
-from schemas.record import Record
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.quoting import stored_name
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.schemas.record import Record
 
 _QUANTILES = np.linspace(0.025, 0.975, 20)
 _MOST_LEVELS = 30

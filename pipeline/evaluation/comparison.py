@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.periods import Period
-from pipeline.core.sites import SiteSet
-from pipeline.screening.empirical_bayes import Gamma
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.screening.empirical_bayes import Gamma
 
 _CRASHES_OF_A_BAND, _MOST_BANDS = 2000, 5
 # Keeps the busiest sites from deciding the drift and the fading alone.

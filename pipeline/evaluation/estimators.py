@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv
 
-from pipeline.core.arrays import Floats
-from pipeline.screening.empirical_bayes import empirical_bayes
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.screening.empirical_bayes import empirical_bayes
+from roadrisk.schemas.errors import ModelFitError
 
 
 @dataclass(frozen=True)

@@ -5,20 +5,20 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.core.notices import Notices, counted, some_of
-from pipeline.core.severity import LEVELS, epdo, spread_of_lumps
-from pipeline.core.sites import SiteSet
-from pipeline.diagnosis.kinds import crash_kinds
-from pipeline.diagnosis.recording import recorded_marks
-from pipeline.evaluation.estimators import BeforeAfter
-from pipeline.evaluation.periods import coarse_years, shared_pieces, with_study_periods
-from pipeline.evaluation.sentences import sentence
-from pipeline.evaluation.study import ALL, SUMS, study_sites
-from pipeline.features.site_history import SiteHistory, site_history
-from pipeline.network.works import NEVER, Works
-from schemas.fields.evaluation import EVALUATION
-from schemas.settings import Settings
-from schemas.units import DAYS_PER_YEAR
+from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.core.severity import LEVELS, epdo, spread_of_lumps
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.diagnosis.kinds import crash_kinds
+from roadrisk.pipeline.diagnosis.recording import recorded_marks
+from roadrisk.pipeline.evaluation.estimators import BeforeAfter
+from roadrisk.pipeline.evaluation.periods import coarse_years, shared_pieces, with_study_periods
+from roadrisk.pipeline.evaluation.sentences import sentence
+from roadrisk.pipeline.evaluation.study import ALL, SUMS, study_sites
+from roadrisk.pipeline.features.site_history import SiteHistory, site_history
+from roadrisk.pipeline.network.works import NEVER, Works
+from roadrisk.schemas.fields.evaluation import EVALUATION
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import DAYS_PER_YEAR
 
 _TYPES = {"text": pl.String, "number": pl.Float64, "integer": pl.Int64, "date": pl.Date}
 _REPORTED_SHARE = 0.9

@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.core.periods import Period
-from pipeline.core.sites import SiteSet
-from pipeline.evaluation.study import MOST_YEARS_BEFORE, years_before
-from pipeline.features.reporting import dated_by
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.evaluation.study import MOST_YEARS_BEFORE, years_before
+from roadrisk.pipeline.features.reporting import dated_by
 
 _LEAST_TIME = timedelta(days=360)
 # Of a project's sites.

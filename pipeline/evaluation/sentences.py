@@ -5,9 +5,9 @@ import math
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import counted, some_of
-from pipeline.evaluation.estimators import BeforeAfter
-from pipeline.evaluation.study import ALL
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.evaluation.estimators import BeforeAfter
+from roadrisk.pipeline.evaluation.study import ALL
 
 _Z_95 = 1.96
 # An interval inside this ratio either way rules out an effect that matters.

@@ -7,15 +7,15 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.core.sites import SiteSet
-from pipeline.evaluation.comparison import Comparison
-from pipeline.evaluation.untreated import fit_share, fit_untreated
-from pipeline.features.site_history import SiteHistory, site_history, traffic_effect
-from schemas.settings.screening import RankingSettings
-from schemas.units import DAYS_PER_YEAR
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.evaluation.comparison import Comparison
+from roadrisk.pipeline.evaluation.untreated import fit_share, fit_untreated
+from roadrisk.pipeline.features.site_history import SiteHistory, site_history, traffic_effect
+from roadrisk.schemas.settings.screening import RankingSettings
+from roadrisk.schemas.units import DAYS_PER_YEAR
 
 ALL = "all"
 MOST_YEARS_BEFORE = 5

@@ -10,12 +10,12 @@ import polars as pl
 from scipy.optimize import minimize_scalar
 from scipy.special import betaln, expit, logit
 
-from pipeline.core.arrays import Floats
-from pipeline.core.sites import SiteSet
-from pipeline.features.model_inputs import encode, learn_encoding
-from pipeline.features.nearby_history import log_ratio, nearby_crashes
-from pipeline.features.site_history import SiteHistory
-from pipeline.screening.empirical_bayes import Gamma, empirical_bayes, fit_forecast_dispersion
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.model_inputs import encode, learn_encoding
+from roadrisk.pipeline.features.nearby_history import log_ratio, nearby_crashes
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.screening.empirical_bayes import Gamma, empirical_bayes, fit_forecast_dispersion
 
 # What no project changes. With the prefixes come an intersection's `_major` and `_minor` roads.
 _LASTING = ("area_type", "functional_class", "facility_type", "legs", "midblock_share", "counted_aadt", "aadt_step_pct")

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from pipeline.core.arrays import Floats
-from pipeline.explain.shapley import NEARBY_CRASHES, SIZE, Terms, joined, weighted_sum
-from pipeline.explain.shards import BLEND, Explained
-from pipeline.models.names import share_model
-from pipeline.screening.estimate import Harm
-from pipeline.screening.score import Scores
-from pipeline.screening.severity import DENSITY_COVARIATE, ROAD_COVARIATE
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.explain.shapley import NEARBY_CRASHES, SIZE, Terms, joined, weighted_sum
+from roadrisk.pipeline.explain.shards import BLEND, Explained
+from roadrisk.pipeline.models.names import share_model
+from roadrisk.pipeline.screening.estimate import Harm
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.pipeline.screening.severity import DENSITY_COVARIATE, ROAD_COVARIATE
 
 HISTORY = "history"
 SEVERITY_PREFIX = "severity_"

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.explain.contributions import HISTORY, NEARBY_SEVERITY, Contributions
-from pipeline.explain.shapley import NEARBY_CRASHES, SIZE
-from pipeline.explain.vocabulary import WORDINGS, Wording, label, lower_first, reason_feature, road_side
-from pipeline.screening.score import Scores
-from schemas.units import KM_PER_MILE, METRES_PER_FOOT
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.explain.contributions import HISTORY, NEARBY_SEVERITY, Contributions
+from roadrisk.pipeline.explain.shapley import NEARBY_CRASHES, SIZE
+from roadrisk.pipeline.explain.vocabulary import WORDINGS, Wording, label, lower_first, reason_feature, road_side
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.schemas.units import KM_PER_MILE, METRES_PER_FOOT
 
 REASONS = 3
 # Under half a percent, a reason would read "+0 %".

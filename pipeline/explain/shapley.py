@@ -9,9 +9,9 @@ import numpy as np
 import polars as pl
 from catboost import CatBoost, Pool
 
-from pipeline.bundle.folded import rows_by_fold, shap_file
-from pipeline.bundle.runtime import thread_count
-from pipeline.core.arrays import Floats, Mask
+from roadrisk.pipeline.bundle.folded import rows_by_fold, shap_file
+from roadrisk.pipeline.bundle.runtime import thread_count
+from roadrisk.pipeline.core.arrays import Floats, Mask
 
 NEARBY_CRASHES = "nearby_crashes"
 SIZE = "length"

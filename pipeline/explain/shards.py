@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.folded import FoldedGraph, graph_file, shap_file
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.sites import Exposure
-from pipeline.explain.shapley import Terms, shapley_values, tree_terms, weighted_sum
-from pipeline.models.names import HURDLE_STAGES, RISK_MODEL, ROAD_MODEL, share_model
-from pipeline.screening.backtest import top_share
-from pipeline.screening.prior import YearlyModel
-from pipeline.screening.score import Scores
+from roadrisk.pipeline.bundle.folded import FoldedGraph, graph_file, shap_file
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.sites import Exposure
+from roadrisk.pipeline.explain.shapley import Terms, shapley_values, tree_terms, weighted_sum
+from roadrisk.pipeline.models.names import HURDLE_STAGES, RISK_MODEL, ROAD_MODEL, share_model
+from roadrisk.pipeline.screening.backtest import top_share
+from roadrisk.pipeline.screening.prior import YearlyModel
+from roadrisk.pipeline.screening.score import Scores
 
 BLEND = "blend"
 _SHARD_SITES = 12_000

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from pipeline.explain.contributions import Contributions
-from pipeline.explain.shapley import Terms
-from pipeline.explain.shards import listed_sites, sampled_sites
-from pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, road_feature
-from pipeline.screening.score import Scores
+from roadrisk.pipeline.explain.contributions import Contributions
+from roadrisk.pipeline.explain.shapley import Terms
+from roadrisk.pipeline.explain.shards import listed_sites, sampled_sites
+from roadrisk.pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, road_feature
+from roadrisk.pipeline.screening.score import Scores
 
 _CLEAR_CORRELATION = 0.3
 

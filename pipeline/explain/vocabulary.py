@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.explain.contributions import HISTORY, NEARBY_SEVERITY, SEVERITY_MIX, SEVERITY_PREFIX
-from pipeline.explain.shapley import NEARBY_CRASHES, feature_of
-from pipeline.features.model_inputs import NOT_RECORDED
-from pipeline.screening.score import Scores
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.explain.contributions import HISTORY, NEARBY_SEVERITY, SEVERITY_MIX, SEVERITY_PREFIX
+from roadrisk.pipeline.explain.shapley import NEARBY_CRASHES, feature_of
+from roadrisk.pipeline.features.model_inputs import NOT_RECORDED
+from roadrisk.pipeline.screening.score import Scores
 
 BASE = "base"
 FOLD_MODEL = "fold_model"

@@ -3,14 +3,14 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.core.notices import Notices
-from pipeline.features.sun_glare import RoadAxes, sun_vectors
-from pipeline.features.weather import StationHours, end_of_day, nearest_places
-from pipeline.feeds.drop import Drop
-from pipeline.network.network import Network
-from schemas.settings import Settings
-from schemas.units import HOURS_PER_YEAR
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.sun_glare import RoadAxes, sun_vectors
+from roadrisk.pipeline.features.weather import StationHours, end_of_day, nearest_places
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import HOURS_PER_YEAR
 
 _WEATHER_COLUMNS = {"wet": "wet_hours", "freezing": "freezing_hours", "low_visibility": "low_visibility_hours"}
 _LEAST_MONTHS = 10

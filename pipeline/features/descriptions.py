@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.core.periods import Period
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.periods import Period
 
 _RURAL_SPEED_MPH = 45
 _WIDELY_KNOWN = 0.9

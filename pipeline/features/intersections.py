@@ -6,12 +6,19 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.sites import FEW_MODELS, FOLDS, Exposure, SiteSet
-from pipeline.features.descriptions import is_known_widely, is_rural, known, traffic_band, with_climate, yearly_traffic
-from pipeline.features.neighbours import intersection_neighbours
-from pipeline.network.network import Intersections, Network
-from schemas.fields.outputs import INTERSECTIONS
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.sites import FEW_MODELS, FOLDS, Exposure, SiteSet
+from roadrisk.pipeline.features.descriptions import (
+    is_known_widely,
+    is_rural,
+    known,
+    traffic_band,
+    with_climate,
+    yearly_traffic,
+)
+from roadrisk.pipeline.features.neighbours import intersection_neighbours
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.schemas.fields.outputs import INTERSECTIONS
 
 _TRAFFIC = ("aadt_major", "aadt_minor")
 _LABELS = (

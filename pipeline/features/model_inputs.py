@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats
-from pipeline.core.severity import epdo
-from pipeline.core.sites import Exposure, SiteSet
-from pipeline.features.site_history import SiteHistory
-from schemas.record import Record
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.severity import epdo
+from roadrisk.pipeline.core.sites import Exposure, SiteSet
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.schemas.record import Record
 
 OTHER = "other"
 NOT_RECORDED = "not recorded"

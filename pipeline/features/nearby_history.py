@@ -6,9 +6,9 @@ A model learns from the views that leave a year out, to predict that year, and s
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.core.sites import Neighbours, SiteSet
-from pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.sites import Neighbours, SiteSet
+from roadrisk.pipeline.features.site_history import SiteHistory
 
 _SHRINKAGE = 2.0
 # The neighbours need about this many crashes a year for their trend to count half.

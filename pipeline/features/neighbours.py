@@ -9,10 +9,10 @@ from scipy import sparse
 from scipy.linalg.lapack import dtbtrs
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.sites import NearbySum, Neighbours
-from pipeline.network.centreline import Plane
-from schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.sites import NearbySum, Neighbours
+from roadrisk.pipeline.network.centreline import Plane
+from roadrisk.schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
 
 _REACHES_MI = (0.1, 0.5, 2.0, 10.0)
 _NEAR_MI, _WIDE_MI, _TREND_MI = 0.5, 2.0, 3.0

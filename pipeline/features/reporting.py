@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from scipy.special import pdtr
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.periods import Period
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.periods import Period
 
 # Even the lockdowns of 2020 left a month with about half of its usual crashes.
 _MISSING_MONTH_SHARE = 0.35

@@ -10,8 +10,8 @@ import numpy as np
 import polars as pl
 from scipy.special import bdtrc
 
-from pipeline.core.arrays import Floats, Mask
-from pipeline.features.reporting import CHANCE, unit_numbers, unit_totals
+from roadrisk.pipeline.core.arrays import Floats, Mask
+from roadrisk.pipeline.features.reporting import CHANCE, unit_numbers, unit_totals
 
 MANY_UNKNOWN = 0.1
 # A year with fewer known severities than this share comes from files without the column.

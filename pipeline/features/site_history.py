@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period, year_before, years_between
-from pipeline.core.severity import FROM_COUNTS, LEVELS
-from pipeline.core.sites import SiteSet
-from pipeline.features.reporting import (
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period, year_before, years_between
+from roadrisk.pipeline.core.severity import FROM_COUNTS, LEVELS
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.reporting import (
     daily_completeness,
     dated_by,
     early_ends,
@@ -24,9 +24,9 @@ from pipeline.features.reporting import (
     warn_of_silence,
     warn_of_unreported,
 )
-from pipeline.features.severity_gaps import SeverityGaps
-from schemas.errors import ConfigurationError, DropRefusedError
-from schemas.settings.screening import RankingSettings
+from roadrisk.pipeline.features.severity_gaps import SeverityGaps
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.settings.screening import RankingSettings
 
 # Crashes follow a site's yearly change in AADT less than in proportion, partly because counts are noisy.
 _AADT_ELASTICITY = 0.5

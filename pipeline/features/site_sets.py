@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pipeline.bundle.folder import PartName
-from pipeline.core.notices import Notices
-from pipeline.core.sites import OtherKind, SiteSet
-from pipeline.features.climate import intersection_climate, site_climate
-from pipeline.features.intersections import intersection_sites
-from pipeline.features.stretches import stretch_sites
-from pipeline.feeds.drop import Drop
-from pipeline.network.network import Network
-from pipeline.network.works import Works
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.folder import PartName
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import OtherKind, SiteSet
+from roadrisk.pipeline.features.climate import intersection_climate, site_climate
+from roadrisk.pipeline.features.intersections import intersection_sites
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.works import Works
+from roadrisk.schemas.settings import Settings
 
 # The part that holds each set's crash patterns.
 PATTERN_PARTS: dict[PartName, PartName] = {"ranking": "patterns", "intersections": "intersection_patterns"}

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.features.sun_glare import site_numbers
-from pipeline.features.weather import EARTH_RADIUS_MI, hour_number
-from pipeline.feeds.drop import Drop
-from schemas.settings import Settings
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.sun_glare import site_numbers
+from roadrisk.pipeline.features.weather import EARTH_RADIUS_MI, hour_number
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.schemas.settings import Settings
 
 SPEED_COLUMNS = (
     "speed_spread_mph",

@@ -6,14 +6,21 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.sites import FEW_MODELS, FOLDS, Exposure, SiteSet
-from pipeline.features.descriptions import is_known_widely, is_rural, known, traffic_band, with_climate, yearly_traffic
-from pipeline.features.neighbours import AlongRoute, route_neighbours, street_neighbours
-from pipeline.network.network import Network
-from schemas.fields.outputs import HOTSPOTS
-from schemas.settings import Settings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.sites import FEW_MODELS, FOLDS, Exposure, SiteSet
+from roadrisk.pipeline.features.descriptions import (
+    is_known_widely,
+    is_rural,
+    known,
+    traffic_band,
+    with_climate,
+    yearly_traffic,
+)
+from roadrisk.pipeline.features.neighbours import AlongRoute, route_neighbours, street_neighbours
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.fields.outputs import HOTSPOTS
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import miles_per_unit
 
 TRUCK_COLUMNS = ("aadt_combination", "aadt_single_unit")
 _LABELS = (

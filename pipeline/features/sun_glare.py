@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
 
 GLARE_ANGLE_DEG = 25.0
 _J2000 = np.datetime64("2000-01-01T12:00:00")

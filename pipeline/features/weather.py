@@ -9,8 +9,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.features.sun_glare import earth_vectors
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.features.sun_glare import earth_vectors
 
 EARTH_RADIUS_MI = 3958.8
 MEASURED_RAIN_IN = 0.0039  # 0.1 mm, the least that a gauge reports; a trace is less

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.copies import without_copies
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.moments import DATE_PRECISION
-from pipeline.feeds.names import natural_key
-from pipeline.feeds.summaries import PLACE
-from schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.copies import without_copies
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.moments import DATE_PRECISION
+from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.pipeline.feeds.summaries import PLACE
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
 
 ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
 # Amendments that move a crash to another day or year are rarer than this.

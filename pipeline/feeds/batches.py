@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipeline.feeds import fars
-from pipeline.feeds.files.raw import RawTable
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.mapping import Mapping, find_column
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import as_text
+from roadrisk.pipeline.feeds import fars
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.mapping import Mapping, find_column
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import as_text
 
 # Working columns. The space keeps them apart from any field.
 FAULT = "row fault"

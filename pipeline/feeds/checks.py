@@ -15,9 +15,9 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.core.quoting import WITHHELD, codes_only
-from schemas.fields.field import Field
-from schemas.suites import Rule, build_suite
+from roadrisk.pipeline.core.quoting import WITHHELD, codes_only
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.suites import Rule, build_suite
 
 BATCH_ROWS = 1_000_000
 _RESULT_FORMAT = {"result_format": "COMPLETE", "return_unexpected_index_query": False, "partial_unexpected_count": 10}

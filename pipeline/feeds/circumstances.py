@@ -2,15 +2,15 @@
 
 import polars as pl
 
-from pipeline.core.notices import Notices, counted
-from pipeline.core.quoting import tally
-from pipeline.feeds.comparisons import Comparison, report
-from pipeline.feeds.intake import first_row
-from pipeline.feeds.ledger import SOURCE_FILE
-from pipeline.feeds.values.cells import each_distinct
-from pipeline.feeds.values.descriptions import meaning_of
-from schemas.fields.patterns import VAGUE_GROUPS
-from schemas.settings.feeds import MISSING_CODE
+from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.core.quoting import tally
+from roadrisk.pipeline.feeds.comparisons import Comparison, report
+from roadrisk.pipeline.feeds.intake import first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.values.cells import each_distinct
+from roadrisk.pipeline.feeds.values.descriptions import meaning_of
+from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
+from roadrisk.schemas.settings.feeds import MISSING_CODE
 
 _GROUP = pl.col("crash_group")
 _VALUES_SHOWN = 15

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.intake import first_row
-from pipeline.feeds.severity import is_milder
-from schemas.fields.feeds import CASUALTY_COUNTS
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.intake import first_row
+from roadrisk.pipeline.feeds.severity import is_milder
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS
 
 NO_MEDIAN = r"^(\d+\W+)?(none|no|no median|undivided|not divided|non-?divided)\b"
 # Any large file has a few slips, which move no ranking.

@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.feeds import comparisons, hpms
-from pipeline.feeds.batches import FAULT, NAME_YEAR, NOT_DATA, NOT_DRIVER, TOTAL_LABEL, Batch
-from pipeline.feeds.coordinates import correct_positions
-from pipeline.feeds.files.projection import point_degrees, to_degrees
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.moments import DATE_PRECISION, crash_moments, instants, project_dates
-from pipeline.feeds.names import name_key
-from pipeline.feeds.parse import CellParser, Parsed
-from pipeline.feeds.summaries import CRASH_COUNT, with_totals_marked, without_counts_of_people
-from pipeline.feeds.values.cells import as_text
-from pipeline.feeds.values.dates import split_stamps
-from schemas.errors import ConfigurationError
-from schemas.fields.field import Field
-from schemas.settings.feeds import Source, TimedSource
+from roadrisk.pipeline.feeds import comparisons, hpms
+from roadrisk.pipeline.feeds.batches import FAULT, NAME_YEAR, NOT_DATA, NOT_DRIVER, TOTAL_LABEL, Batch
+from roadrisk.pipeline.feeds.coordinates import correct_positions
+from roadrisk.pipeline.feeds.files.projection import point_degrees, to_degrees
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.moments import DATE_PRECISION, crash_moments, instants, project_dates
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.parse import CellParser, Parsed
+from roadrisk.pipeline.feeds.summaries import CRASH_COUNT, with_totals_marked, without_counts_of_people
+from roadrisk.pipeline.feeds.values.cells import as_text
+from roadrisk.pipeline.feeds.values.dates import split_stamps
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.settings.feeds import Source, TimedSource
 
 _UNREADABLE = {
     "number": "is not a number",

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from pipeline.feeds.ledger import Ledger
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.schemas.errors import DropRefusedError
 
 # A position this far from the network is still taken as written; a weather station may well be.
 MARGIN_DEGREES = 2.0

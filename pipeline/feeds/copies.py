@@ -8,12 +8,12 @@ from collections.abc import Collection
 
 import polars as pl
 
-from pipeline.core.notices import Notices, counted, some_of
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.moments import DATE_PRECISION, period_end
-from pipeline.feeds.names import natural_key
-from pipeline.feeds.summaries import CRASH_COUNT, PLACE, is_summary
+from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.moments import DATE_PRECISION, period_end
+from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.pipeline.feeds.summaries import CRASH_COUNT, PLACE, is_summary
 
 _BLOCK_ROWS = 20
 _FEWEST_DIFFERENT = 10

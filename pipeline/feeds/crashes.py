@@ -10,14 +10,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.periods import Period
-from pipeline.feeds.amendments import one_row_per_crash
-from pipeline.feeds.copies import without_copies
-from pipeline.feeds.drop import EarlierHistory
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.moments import DATE_PRECISION, period_end
-from pipeline.feeds.summaries import (
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.amendments import one_row_per_crash
+from roadrisk.pipeline.feeds.copies import without_copies
+from roadrisk.pipeline.feeds.drop import EarlierHistory
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.moments import DATE_PRECISION, period_end
+from roadrisk.pipeline.feeds.summaries import (
     coverage_weights,
     crashes_in,
     is_summary,
@@ -25,7 +25,7 @@ from pipeline.feeds.summaries import (
     warn_of_repeats,
     without_subtotals,
 )
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 
 _REPORTING_LAG = timedelta(days=31)
 _ENOUGH_TO_TELL = 24

@@ -1,9 +1,9 @@
 """Tells whether a layer's lines come from OpenStreetMap, whose licence asks for a credit on every map of them."""
 
-from pipeline.feeds.drop import RoadLayer
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE
-from pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.drop import RoadLayer
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.names import name_key
 
 _ID_COLUMNS = {"osmid", "osmwayid"}
 _CLASS_COLUMNS = {"highway", "fclass"}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Literal
 
-from pipeline.feeds.names import natural_key
-from pipeline.feeds.values.dates import full_year
+from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.pipeline.feeds.values.dates import full_year
 
 Format = Literal["text", "workbook", "parquet", "json", "dataset", "zip"]
 

@@ -11,9 +11,9 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.core.periods import Period
-from pipeline.feeds.ledger import Ledger
-from schemas.record import Record
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.schemas.record import Record
 
 
 class InputFile(Record):

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import duckdb
 import polars as pl
 
-from pipeline.feeds.names import name_key
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.schemas.errors import ConfigurationError
 
 _Node = dict[str, Any]
 _Kind = Literal["text", "number", "date"]

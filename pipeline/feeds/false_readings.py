@@ -5,12 +5,12 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import counted, some_of
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from schemas.fields.feeds import FEEDS
-from schemas.fields.field import Field
-from schemas.fields.inputs import Conversion, unit_choices
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.inputs import Conversion, unit_choices
 
 _CODES = (9.99, 98, 99, 99.9, 99.99, 888, 998, 999, 999.9, 999.99, 8888, 9998, 9999, 9999.9, 32767, 99999)
 # The least value that may be a code. Below it lie real piles, such as METAR's 9999 m for a clear view.

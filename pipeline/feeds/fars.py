@@ -5,10 +5,10 @@ from pathlib import PurePosixPath
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import cleaned
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import cleaned
+from roadrisk.schemas.errors import DropRefusedError
 
 COLUMNS = {
     "crash_id": ("ST_CASE",),

@@ -4,17 +4,22 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.core.notices import counted
-from pipeline.feeds.circumstances import report_unknown_codes
-from pipeline.feeds.comparisons import compare_drivers, compare_fields, compare_speeds, compare_with_intersections
-from pipeline.feeds.drop import RoadLayer
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.plausibility import question_aadt, question_costs, question_vehicles
-from pipeline.feeds.problems import Problem, group_problems
-from pipeline.feeds.stretches import ZERO_LENGTH
-from pipeline.feeds.summaries import FROM_SUMMARY
-from pipeline.feeds.unused import check_unread_columns
-from schemas.fields.feeds import CIRCUMSTANCES
+from roadrisk.pipeline.core.notices import counted
+from roadrisk.pipeline.feeds.circumstances import report_unknown_codes
+from roadrisk.pipeline.feeds.comparisons import (
+    compare_drivers,
+    compare_fields,
+    compare_speeds,
+    compare_with_intersections,
+)
+from roadrisk.pipeline.feeds.drop import RoadLayer
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.plausibility import question_aadt, question_costs, question_vehicles
+from roadrisk.pipeline.feeds.problems import Problem, group_problems
+from roadrisk.pipeline.feeds.stretches import ZERO_LENGTH
+from roadrisk.pipeline.feeds.summaries import FROM_SUMMARY
+from roadrisk.pipeline.feeds.unused import check_unread_columns
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
 
 _OUTCOMES = {
     "rejected": ("rows_rejected", "row", "rejected"),

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import cleaned
-from schemas.fields.field import Field
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import cleaned
+from roadrisk.schemas.fields.field import Field
 
 _ITEMS = {
     "aadt": ("AADT",),

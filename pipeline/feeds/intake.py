@@ -8,15 +8,15 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.checks import Checker
-from pipeline.feeds.coordinates import Extent
-from pipeline.feeds.discover import files_on_disk
-from pipeline.feeds.drop import InputFile
-from pipeline.feeds.files.raw import BYTES_PER_MB
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from schemas.errors import DropRefusedError, SurroundingsError
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.checks import Checker
+from roadrisk.pipeline.feeds.coordinates import Extent
+from roadrisk.pipeline.feeds.discover import files_on_disk
+from roadrisk.pipeline.feeds.drop import InputFile
+from roadrisk.pipeline.feeds.files.raw import BYTES_PER_MB
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
+from roadrisk.schemas.settings import Settings
 
 
 @dataclass

@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from pipeline.core.notices import counted, some_of
-from pipeline.feeds.comparisons import lie_apart
-from pipeline.feeds.discover import match_feed_name
-from pipeline.feeds.drop import RoadLayer
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.limits import check_size
-from pipeline.feeds.names import route_key
-from pipeline.feeds.sources import find_files, read_source, stack
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.feeds.comparisons import lie_apart
+from roadrisk.pipeline.feeds.discover import match_feed_name
+from roadrisk.pipeline.feeds.drop import RoadLayer
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.limits import check_size
+from roadrisk.pipeline.feeds.names import route_key
+from roadrisk.pipeline.feeds.sources import find_files, read_source, stack
 
 _FEED, _ID = "intersections", "intersection_id"
 _PLACES = ((_ID,), ("latitude", "longitude"), ("route_id", "measure"))

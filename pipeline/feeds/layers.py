@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds import hpms
-from pipeline.feeds.comparisons import NO_MEDIAN
-from pipeline.feeds.drop import RoadLayer
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.names import route_key
-from pipeline.feeds.sources import find_files, headerless_files, read_source
-from pipeline.feeds.streets import LINE_FIELDS, are_streets, usable_streets
-from pipeline.feeds.stretches import correct_stretches
-from schemas.fields.feeds import LEVEL_FIELDS
-from schemas.settings.feeds import RoadSource
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds import hpms
+from roadrisk.pipeline.feeds.comparisons import NO_MEDIAN
+from roadrisk.pipeline.feeds.drop import RoadLayer
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.names import route_key
+from roadrisk.pipeline.feeds.sources import find_files, headerless_files, read_source
+from roadrisk.pipeline.feeds.streets import LINE_FIELDS, are_streets, usable_streets
+from roadrisk.pipeline.feeds.stretches import correct_stretches
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.schemas.settings.feeds import RoadSource
 
 _NOT_ATTRIBUTES = ("route_id", "from_measure", "to_measure", "measure", "year", "segment_id", "geometry", "direction")
 _Key = tuple[str, bool, bool]

@@ -5,7 +5,7 @@ from typing import Literal
 
 import polars as pl
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 Fate = Literal["filtered", "duplicate", "outside_period", "off_network", "ambiguous", "rejected"]
 LISTED_FATES = ("off_network", "ambiguous", "rejected")

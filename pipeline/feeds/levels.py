@@ -6,10 +6,10 @@ from string import ascii_uppercase
 
 import polars as pl
 
-from pipeline.feeds import osm
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, each_distinct
-from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
+from roadrisk.pipeline.feeds import osm
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, each_distinct
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
 
 _ENDS = (("f", "t"), ("from", "to"), ("fr", "to"), ("frm", "to"), ("start", "end"), ("begin", "end"), ("beg", "end"))
 

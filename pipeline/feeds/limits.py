@@ -3,9 +3,9 @@
 import polars as pl
 import shapely
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.ledger import SOURCE_FILE
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.schemas.errors import DropRefusedError
 
 MOST_ROWS = {"intersections": 2_000_000, "volumes": 2_000_000, "projects": 50_000}
 """Of the volumes, only the counts at points are limited."""

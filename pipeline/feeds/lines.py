@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.core.notices import counted, some_of
-from pipeline.feeds import levels, non_streets, osm
-from pipeline.feeds.batches import Piece
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.mapping import Binding, find_column
-from pipeline.feeds.names import name_key
-from pipeline.feeds.one_ways import CLOSED, read_one_ways
-from pipeline.feeds.values.cells import as_text, blank_where, each_distinct
-from pipeline.feeds.values.words import code_key
-from schemas.fields.feeds import LEVEL_FIELDS, ROADS
-from schemas.settings.feeds import RoadSource
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.feeds import levels, non_streets, osm
+from roadrisk.pipeline.feeds.batches import Piece
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.mapping import Binding, find_column
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.one_ways import CLOSED, read_one_ways
+from roadrisk.pipeline.feeds.values.cells import as_text, blank_where, each_distinct
+from roadrisk.pipeline.feeds.values.words import code_key
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS, ROADS
+from roadrisk.schemas.settings.feeds import RoadSource
 
 _KINDS_NAMED = 20
 

@@ -6,15 +6,15 @@ from datetime import date
 from functools import lru_cache
 from typing import Any, Literal
 
-from pipeline.feeds import fars, hpms, levels, non_streets, osm
-from pipeline.feeds.expressions import Expression, parse_expression
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.words import code_key, usual_words
-from schemas.fields.feeds import CIRCUMSTANCES, LEVEL_FIELDS, MEASURES
-from schemas.fields.field import Field
-from schemas.fields.inputs import metric_names
-from schemas.settings.feeds import Source
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.feeds import fars, hpms, levels, non_streets, osm
+from roadrisk.pipeline.feeds.expressions import Expression, parse_expression
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.words import code_key, usual_words
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, LEVEL_FIELDS, MEASURES
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.inputs import metric_names
+from roadrisk.schemas.settings.feeds import Source
+from roadrisk.schemas.units import MeasureUnit
 
 Layout = Literal["plain", "hpms", "fars"]
 

@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds import osm
-from pipeline.feeds.batches import Piece
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.mapping import Binding, field_codes
-from pipeline.feeds.one_ways import CLOSED, read_one_ways
-from pipeline.feeds.summaries import CRASH_COUNT
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
-from pipeline.feeds.values.descriptions import DESCRIBED, MOST_PEOPLE, meaning_of
-from pipeline.feeds.values.words import code_key
-from schemas.fields.feeds import LEVEL_FIELDS
-from schemas.settings.feeds import MISSING_CODE, Source
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds import osm
+from roadrisk.pipeline.feeds.batches import Piece
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.mapping import Binding, field_codes
+from roadrisk.pipeline.feeds.one_ways import CLOSED, read_one_ways
+from roadrisk.pipeline.feeds.summaries import CRASH_COUNT
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
+from roadrisk.pipeline.feeds.values.descriptions import DESCRIBED, MOST_PEOPLE, meaning_of
+from roadrisk.pipeline.feeds.values.words import code_key
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.schemas.settings.feeds import MISSING_CODE, Source
 
 _FEW_ROWS = 10
 _FEWEST_NUMBERED = 30

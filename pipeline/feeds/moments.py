@@ -6,14 +6,14 @@ from zoneinfo import available_timezones
 
 import polars as pl
 
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.quoting import quoted
-from pipeline.feeds.batches import NAME_YEAR
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE
-from pipeline.feeds.parse import CellParser, Parsed
-from pipeline.feeds.values.cells import blank_where
-from pipeline.feeds.values.dates import (
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.quoting import quoted
+from roadrisk.pipeline.feeds.batches import NAME_YEAR
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.parse import CellParser, Parsed
+from roadrisk.pipeline.feeds.values.cells import blank_where
+from roadrisk.pipeline.feeds.values.dates import (
     SECONDS_PER_DAY,
     UNKNOWN_CLOCKS,
     join_date_parts,
@@ -21,8 +21,8 @@ from pipeline.feeds.values.dates import (
     read_dates,
     split_stamps,
 )
-from schemas.errors import DropRefusedError
-from schemas.settings.feeds import Source, TimedSource
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.feeds import Source, TimedSource
 
 DATE_PRECISION = "date_precision"
 _HOUR, _NOON = 3600, SECONDS_PER_DAY // 2

@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import polars as pl
 
-from pipeline.feeds import osm
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, each_distinct
+from roadrisk.pipeline.feeds import osm
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, each_distinct
 
 _TAG_KEYS = ("highway", "fclass")
 _SIGNS_OF_OSM = ("osmid", "othertags", "waterway", "railway")

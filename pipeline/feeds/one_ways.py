@@ -2,10 +2,10 @@
 
 import polars as pl
 
-from pipeline.feeds import osm
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, each_distinct
-from pipeline.feeds.values.words import code_key, usual_words
-from schemas.fields.feeds import ROADS
+from roadrisk.pipeline.feeds import osm
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, each_distinct
+from roadrisk.pipeline.feeds.values.words import code_key, usual_words
+from roadrisk.schemas.fields.feeds import ROADS
 
 CLOSED = "closed"
 """To driving in both directions."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import as_text, each_distinct
-from schemas.units import KM_PER_MILE
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import as_text, each_distinct
+from roadrisk.schemas.units import KM_PER_MILE
 
 STREET_COLUMNS = {"route_id": ("name",), "is_roundabout": ("roundabout",)}
 """For any layer of streets."""

@@ -7,16 +7,16 @@ from functools import cached_property
 
 import polars as pl
 
-from pipeline.core.quoting import quoted
-from pipeline.feeds import hpms, osm
-from pipeline.feeds.batches import Batch, input_column
-from pipeline.feeds.expressions import Expression, Input, evaluate
-from pipeline.feeds.files.projection import geometry_in_degrees
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.mapping import Binding, field_codes
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import (
+from roadrisk.pipeline.core.quoting import quoted
+from roadrisk.pipeline.feeds import hpms, osm
+from roadrisk.pipeline.feeds.batches import Batch, input_column
+from roadrisk.pipeline.feeds.expressions import Expression, Input, evaluate
+from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.mapping import Binding, field_codes
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import (
     MISSING_SPELLINGS,
     NO_VALUE_WORDS,
     as_text,
@@ -25,16 +25,16 @@ from pipeline.feeds.values.cells import (
     each_distinct,
     verdict_by_file,
 )
-from pipeline.feeds.values.dates import read_dates, split_stamps
-from pipeline.feeds.values.descriptions import DESCRIBED, as_flags, meaning_of
-from pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
-from pipeline.feeds.values.words import code_key
-from schemas.errors import DropRefusedError
-from schemas.fields.feeds import SEVERITIES
-from schemas.fields.field import Field
-from schemas.fields.inputs import MEASURE_UNIT, unit_choices
-from schemas.fields.patterns import VAGUE_GROUPS
-from schemas.settings.feeds import MISSING_CODE, Source
+from roadrisk.pipeline.feeds.values.dates import read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.descriptions import DESCRIBED, as_flags, meaning_of
+from roadrisk.pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
+from roadrisk.pipeline.feeds.values.words import code_key
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.inputs import MEASURE_UNIT, unit_choices
+from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
+from roadrisk.schemas.settings.feeds import MISSING_CODE, Source
 
 _NUMERIC_KINDS = ("number", "integer")
 # Conversion leaves binary noise, such as 8 ft coming out a hair under its bound.

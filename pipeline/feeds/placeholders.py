@@ -4,10 +4,10 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.feeds.false_readings import is_code_for_unknown
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.summaries import CRASH_COUNT
-from schemas.fields.feeds import CRASHES
+from roadrisk.pipeline.feeds.false_readings import is_code_for_unknown
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.summaries import CRASH_COUNT
+from roadrisk.schemas.fields.feeds import CRASHES
 
 # What an empty date becomes in a system that counts from 1970, east and west of Greenwich.
 _EMPTY_DATES = (date(1970, 1, 1), date(1969, 12, 31))

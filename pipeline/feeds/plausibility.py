@@ -4,11 +4,11 @@ from datetime import time
 
 import polars as pl
 
-from pipeline.core.notices import Notices, some_of
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.ledger import SOURCE_FILE
-from pipeline.feeds.moments import DATE_PRECISION, warn_of_12_hour_clock
-from pipeline.feeds.summaries import FROM_SUMMARY, PLACE
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.moments import DATE_PRECISION, warn_of_12_hour_clock
+from roadrisk.pipeline.feeds.summaries import FROM_SUMMARY, PLACE
 
 PLACEHOLDER_TIME = "time stands for unknown"
 _UNKNOWN_TIMES = (time(0), time(0, 1), time(12), time(23, 59), time(23, 59, 59))

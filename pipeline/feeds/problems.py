@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from pipeline.core.quoting import is_code
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from schemas.record import Record
+from roadrisk.pipeline.core.quoting import is_code
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.schemas.record import Record
 
 EXAMPLES = 3
 

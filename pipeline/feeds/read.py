@@ -7,32 +7,32 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds import findings, intersections, streets
-from pipeline.feeds.checks import Checker
-from pipeline.feeds.circumstances import complete_circumstances
-from pipeline.feeds.coordinates import check_hemisphere, extent_of_lines, extent_of_points
-from pipeline.feeds.crashes import CrashHistory, crash_history, report_empty_months
-from pipeline.feeds.credit import is_from_openstreetmap
-from pipeline.feeds.discover import list_files
-from pipeline.feeds.drop import Drop, EarlierHistory, RoadLayer, UnusedColumns
-from pipeline.feeds.false_readings import without_codes_for_unknown
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.layers import read_layers
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.feeds.limits import check_size
-from pipeline.feeds.names import RouteSpellings
-from pipeline.feeds.placeholders import without_placeholders
-from pipeline.feeds.plausibility import question_crashes
-from pipeline.feeds.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
-from pipeline.feeds.severity import apply_casualty_counts
-from pipeline.feeds.sources import find_files, headerless_files, read_source, stack
-from pipeline.feeds.stretches import correct_stretches, years_up_to
-from pipeline.feeds.unused import unused_columns
-from pipeline.feeds.volumes import counts_up_to, split_volumes
-from schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
-from schemas.fields.feeds import FEEDS
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds import findings, intersections, streets
+from roadrisk.pipeline.feeds.checks import Checker
+from roadrisk.pipeline.feeds.circumstances import complete_circumstances
+from roadrisk.pipeline.feeds.coordinates import check_hemisphere, extent_of_lines, extent_of_points
+from roadrisk.pipeline.feeds.crashes import CrashHistory, crash_history, report_empty_months
+from roadrisk.pipeline.feeds.credit import is_from_openstreetmap
+from roadrisk.pipeline.feeds.discover import list_files
+from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, RoadLayer, UnusedColumns
+from roadrisk.pipeline.feeds.false_readings import without_codes_for_unknown
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.layers import read_layers
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.limits import check_size
+from roadrisk.pipeline.feeds.names import RouteSpellings
+from roadrisk.pipeline.feeds.placeholders import without_placeholders
+from roadrisk.pipeline.feeds.plausibility import question_crashes
+from roadrisk.pipeline.feeds.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
+from roadrisk.pipeline.feeds.severity import apply_casualty_counts
+from roadrisk.pipeline.feeds.sources import find_files, headerless_files, read_source, stack
+from roadrisk.pipeline.feeds.stretches import correct_stretches, years_up_to
+from roadrisk.pipeline.feeds.unused import unused_columns
+from roadrisk.pipeline.feeds.volumes import counts_up_to, split_volumes
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
+from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.schemas.settings import Settings
 
 _Feeds = dict[str, pl.DataFrame | None]
 _REFUSALS_SHOWN = 20

@@ -9,21 +9,21 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from pipeline.core.notices import counted
-from pipeline.feeds import false_readings
-from pipeline.feeds.amendments import file_order
-from pipeline.feeds.convert import check_table
-from pipeline.feeds.discover import FoundFile, format_of, match_pattern
-from pipeline.feeds.files.raw import Request
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.mapping import wanted_keys
-from pipeline.feeds.names import name_key, natural_key
-from pipeline.feeds.sources import find_files, read_source, stack
-from pipeline.feeds.weather.columns import report_unmapped
-from pipeline.feeds.weather.formats import read_known_format
-from schemas.fields.feeds import COUNTS, WEATHER
-from schemas.settings.feeds import Source
+from roadrisk.pipeline.core.notices import counted
+from roadrisk.pipeline.feeds import false_readings
+from roadrisk.pipeline.feeds.amendments import file_order
+from roadrisk.pipeline.feeds.convert import check_table
+from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_pattern
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.mapping import wanted_keys
+from roadrisk.pipeline.feeds.names import name_key, natural_key
+from roadrisk.pipeline.feeds.sources import find_files, read_source, stack
+from roadrisk.pipeline.feeds.weather.columns import report_unmapped
+from roadrisk.pipeline.feeds.weather.formats import read_known_format
+from roadrisk.schemas.fields.feeds import COUNTS, WEATHER
+from roadrisk.schemas.settings.feeds import Source
 
 _PEEK_BYTES = 4096
 _PROBE_HEADERS = {

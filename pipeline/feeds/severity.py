@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from pipeline.core.notices import counted, some_of
-from pipeline.feeds.intake import Intake, first_row
-from schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
 
 SEVERITY_FROM_COUNTS = "severity_from_counts"
 RAISED = "severity is lower than the casualty counts show"

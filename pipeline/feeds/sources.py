@@ -7,25 +7,25 @@ from typing import Self
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.core.quoting import is_code, is_name
-from pipeline.feeds import fars, hpms, osm
-from pipeline.feeds.batches import Piece, gather
-from pipeline.feeds.convert import convert
-from pipeline.feeds.discover import FoundFile, format_of, match_feed_name, match_pattern
-from pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
-from pipeline.feeds.files.tables import read_tables
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.lines import by_convention
-from pipeline.feeds.mapping import find_column, map_columns, unmet_needs, usual_field, wanted_keys
-from pipeline.feeds.misfits import without_misfits
-from pipeline.feeds.names import name_key, natural_key
-from pipeline.feeds.streets import holds_lines
-from pipeline.feeds.unused import is_telling
-from pipeline.feeds.values.cells import as_text
-from schemas.errors import DropRefusedError
-from schemas.settings.feeds import RoadSource, Source, suggestion
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.core.quoting import is_code, is_name
+from roadrisk.pipeline.feeds import fars, hpms, osm
+from roadrisk.pipeline.feeds.batches import Piece, gather
+from roadrisk.pipeline.feeds.convert import convert
+from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_feed_name, match_pattern
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.lines import by_convention
+from roadrisk.pipeline.feeds.mapping import find_column, map_columns, unmet_needs, usual_field, wanted_keys
+from roadrisk.pipeline.feeds.misfits import without_misfits
+from roadrisk.pipeline.feeds.names import name_key, natural_key
+from roadrisk.pipeline.feeds.streets import holds_lines
+from roadrisk.pipeline.feeds.unused import is_telling
+from roadrisk.pipeline.feeds.values.cells import as_text
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.feeds import RoadSource, Source, suggestion
 
 CORE_FEEDS = ("roads", "volumes", "crashes")
 _CRASH_PLACE = {"measure", "latitude", "x", "geometry", "crash_count"}

@@ -3,12 +3,12 @@
 import numpy as np
 import polars as pl
 
-from pipeline.feeds import osm
-from pipeline.feeds.files.raw import GEOMETRY, RawTable
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.ledger import SOURCE_FILE
-from pipeline.feeds.stretches import ZERO_LENGTH
-from schemas.settings.feeds import RoadSource
+from roadrisk.pipeline.feeds import osm
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.stretches import ZERO_LENGTH
+from roadrisk.schemas.settings.feeds import RoadSource
 
 LINE_FIELDS = ("one_way", "is_roundabout")
 """They say how lines make up roads, and are no attributes of a site."""

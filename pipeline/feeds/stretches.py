@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.intake import Intake
 
 SWAPPED_ENDS = "from and to were swapped"
 ZERO_LENGTH = "the stretch has no length"

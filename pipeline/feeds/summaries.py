@@ -2,14 +2,14 @@
 
 import polars as pl
 
-from pipeline.core.notices import Notices, counted
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.mapping import Mapping
-from pipeline.feeds.parse import Parsed
-from schemas.errors import DropRefusedError
-from schemas.fields.feeds import CASUALTY_COUNTS
-from schemas.settings.feeds import Source
+from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.mapping import Mapping
+from roadrisk.pipeline.feeds.parse import Parsed
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS
+from roadrisk.schemas.settings.feeds import Source
 
 CRASH_COUNT = "crash_count"
 FROM_SUMMARY = "from_summary"

@@ -8,22 +8,29 @@ from functools import cached_property, lru_cache
 
 import polars as pl
 
-from pipeline.core.quoting import some_codes
-from pipeline.feeds import comparisons
-from pipeline.feeds.comparisons import Comparison, lie_apart
-from pipeline.feeds.drop import UnusedColumns
-from pipeline.feeds.intake import Intake, first_row
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.moments import DATE_PRECISION
-from pipeline.feeds.names import name_key
-from pipeline.feeds.severity import LEAST_SEVERITY, SEVERITY_FROM_COUNTS, is_milder
-from pipeline.feeds.summaries import FROM_SUMMARY
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, each_distinct
-from pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
-from pipeline.feeds.values.words import BOOLEAN_WORDS, ONE_BOUND, OTHER_TRAFFIC, SEVERITY_WORDS, code_key, weekday_of
-from pipeline.feeds.volumes import DEGREES_A_STATION
-from schemas.fields.feeds import FEEDS, SEVERITIES
-from schemas.units import FEET_PER_MILE, KM_PER_MILE
+from roadrisk.pipeline.core.quoting import some_codes
+from roadrisk.pipeline.feeds import comparisons
+from roadrisk.pipeline.feeds.comparisons import Comparison, lie_apart
+from roadrisk.pipeline.feeds.drop import UnusedColumns
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.moments import DATE_PRECISION
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.severity import LEAST_SEVERITY, SEVERITY_FROM_COUNTS, is_milder
+from roadrisk.pipeline.feeds.summaries import FROM_SUMMARY
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, each_distinct
+from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.words import (
+    BOOLEAN_WORDS,
+    ONE_BOUND,
+    OTHER_TRAFFIC,
+    SEVERITY_WORDS,
+    code_key,
+    weekday_of,
+)
+from roadrisk.pipeline.feeds.volumes import DEGREES_A_STATION
+from roadrisk.schemas.fields.feeds import FEEDS, SEVERITIES
+from roadrisk.schemas.units import FEET_PER_MILE, KM_PER_MILE
 
 _ROW = [SOURCE_FILE, SOURCE_ROW]
 _CELL = "unread cell"

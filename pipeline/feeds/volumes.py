@@ -4,8 +4,8 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.limits import check_size
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.limits import check_size
 
 DEGREES_A_STATION = 0.0005
 """About 50 m. The two directions of a station are counted on their own sides of the road."""

@@ -13,16 +13,23 @@ from numpy.typing import NDArray
 from scipy.optimize import brentq, minimize
 from scipy.special import expit, log_expit
 
-from pipeline.core.arrays import Floats
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.candidate import FittedModel
-from pipeline.models.counts.sample import Names, Table, TableColumns, as_names, read_sample
-from pipeline.models.counts.terms import Factor
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import encoded_features, held_out_rows, numeric_table, row_groups, sample_rows, stretches
-from pipeline.models.names import HURDLE_STAGES
-from pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.candidate import FittedModel
+from roadrisk.pipeline.models.counts.sample import Names, Table, TableColumns, as_names, read_sample
+from roadrisk.pipeline.models.counts.terms import Factor
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import (
+    encoded_features,
+    held_out_rows,
+    numeric_table,
+    row_groups,
+    sample_rows,
+    stretches,
+)
+from roadrisk.pipeline.models.names import HURDLE_STAGES
+from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
+from roadrisk.schemas.errors import ModelFitError
 
 _MOST_TREES = 400
 _FEWEST_TREES = 10

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.candidate import FittedModel
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import sample_rows
-from pipeline.models.names import ROAD_MODEL
-from pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.candidate import FittedModel
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import sample_rows
+from roadrisk.pipeline.models.names import ROAD_MODEL
+from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
+from roadrisk.schemas.errors import ModelFitError
 
 _FEWEST_CRASHES = 100
 _MOST_ROWS = 200_000

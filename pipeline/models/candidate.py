@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from pipeline.bundle.folded import graph_file, shap_file
-from pipeline.core.exhibits import Exhibit
-from pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.bundle.folded import graph_file, shap_file
+from roadrisk.pipeline.core.exhibits import Exhibit
+from roadrisk.pipeline.features.model_inputs import TrainingSet
 
 
 @dataclass(frozen=True)

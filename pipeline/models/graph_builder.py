@@ -8,7 +8,7 @@ import onnx
 from numpy.typing import ArrayLike, DTypeLike
 from onnx import TensorProto, helper, numpy_helper
 
-from pipeline.bundle.runtime import BATCH_KEY, COLUMNS_KEY, INPUT_NAME
+from roadrisk.pipeline.bundle.runtime import BATCH_KEY, COLUMNS_KEY, INPUT_NAME
 
 OPSET = 18
 ML_OPSET = 3

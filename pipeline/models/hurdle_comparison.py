@@ -7,10 +7,10 @@ import polars as pl
 from scipy.special import expit
 from sklearn.metrics import precision_recall_fscore_support, roc_auc_score, roc_curve
 
-from pipeline.core.arrays import Floats, Mask
-from pipeline.core.exhibits import Cell, ChartExhibit, Exhibit, Series, TableExhibit
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.boosted_hurdle import (
+from roadrisk.pipeline.core.arrays import Floats, Mask
+from roadrisk.pipeline.core.exhibits import Cell, ChartExhibit, Exhibit, Series, TableExhibit
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.boosted_hurdle import (
     fit_both_stages,
     fit_classifier,
     fit_single_stage,
@@ -18,11 +18,11 @@ from pipeline.models.boosted_hurdle import (
     raw_score,
     site_periods,
 )
-from pipeline.models.counts.regressions import Hurdle, fit_hurdle
-from pipeline.models.counts.sample import TableColumns
-from pipeline.models.counts.terms import column_term
-from pipeline.models.learning import numeric_table, sample_rows, usual_range
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.regressions import Hurdle, fit_hurdle
+from roadrisk.pipeline.models.counts.sample import TableColumns
+from roadrisk.pipeline.models.counts.terms import column_term
+from roadrisk.pipeline.models.learning import numeric_table, sample_rows, usual_range
+from roadrisk.schemas.errors import ModelFitError
 
 _MOST_REGRESSION_ROWS = 60_000
 _CURVE_POINTS = 101

@@ -8,11 +8,11 @@ import polars as pl
 from catboost import CatBoost
 from numpy.typing import NDArray
 
-from pipeline.models.counts.sample import Names, Table, TableColumns, as_names
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import numeric_table, sample_rows
-from pipeline.models.trees import TREE_BATCH_ROWS, add_trees_on, fit_trees
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.sample import Names, Table, TableColumns, as_names
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import numeric_table, sample_rows
+from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees_on, fit_trees
+from roadrisk.schemas.errors import ModelFitError
 
 _ROUNDS = 2
 _FEWEST_KNOWN = 20

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.arrays import Floats
 
 
 def kernel_shap(

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.models.counts.sample import Names, Sample, Table, TableColumns, as_names
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.sample import Names, Sample, Table, TableColumns, as_names
+from roadrisk.schemas.errors import ModelFitError
 
 _COMMON_LEVELS = 10
 _FEWEST_ROWS_OF_A_LEVEL = 10

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import polars as pl
 from sklearn.linear_model import PoissonRegressor
 
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import sample_rows
-from pipeline.models.names import NEARBY_MODEL
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import sample_rows
+from roadrisk.pipeline.models.names import NEARBY_MODEL
+from roadrisk.schemas.errors import ModelFitError
 
 _FEWEST_CRASHES = 100
 _MOST_ROWS = 300_000

@@ -12,9 +12,9 @@ from catboost import CatBoost, CatBoostError, Pool
 from numpy.typing import ArrayLike, NDArray
 from onnx import TensorProto
 
-from pipeline.bundle.runtime import INPUT_NAME, thread_count
-from pipeline.models.graph_builder import GraphBuilder
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.bundle.runtime import INPUT_NAME, thread_count
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.schemas.errors import ModelFitError
 
 # Small enough that one batch's trees-by-rows tensors stay in the processor's cache.
 TREE_BATCH_ROWS = 256

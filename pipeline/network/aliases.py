@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.network.axis import Axis, measures_at
-from pipeline.network.overlay import clip, holder
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.network.axis import Axis, measures_at
+from roadrisk.pipeline.network.overlay import clip, holder
 
 ALIAS_SCHEMA = pl.Schema(dict.fromkeys(("start", "stop", "to_start", "to_stop"), pl.Int64))
 OWN = "_is_own"

@@ -5,9 +5,9 @@ from collections import defaultdict
 
 import polars as pl
 
-from pipeline.network.aliases import OWN
-from pipeline.network.layers import Layer
-from pipeline.network.overlay import (
+from roadrisk.pipeline.network.aliases import OWN
+from roadrisk.pipeline.network.layers import Layer
+from roadrisk.pipeline.network.overlay import (
     LENGTH,
     by_priority,
     heaviest_level,

@@ -11,9 +11,9 @@ from difflib import get_close_matches
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Indices
-from pipeline.core.quoting import WITHHELD, is_name
-from schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.core.quoting import WITHHELD, is_name
+from roadrisk.schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
 
 TICKS_PER_UNIT = 1_000_000
 LARGEST_MEASURE = 1_000_000

@@ -6,39 +6,39 @@ from functools import partial
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.core.road_classes import class_in_words
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import Ledger
-from pipeline.network.aliases import ALIAS_SCHEMA, Aliases
-from pipeline.network.attributes import carry_attributes
-from pipeline.network.axis import Axis
-from pipeline.network.centreline import Centreline
-from pipeline.network.concurrency import find_aliases
-from pipeline.network.conflation import conflate_lines, spread_counts
-from pipeline.network.crashes import by_kind_of_site, locate_crashes
-from pipeline.network.drawing import draw_centreline
-from pipeline.network.intersections.finding import junctions_of_routes
-from pipeline.network.intersections.hidden import with_hidden_junctions
-from pipeline.network.intersections.places import Places, place_intersections
-from pipeline.network.intersections.roads import describe_intersections
-from pipeline.network.intersections.zones import intersection_of, midblock_attributes
-from pipeline.network.layers import TRAFFIC, Layer, move_onto_sites, place_base, place_layers
-from pipeline.network.lineage import carry_ids, lineage_of, link_intersections, link_stretches
-from pipeline.network.nearness import RoadFinder
-from pipeline.network.network import Network
-from pipeline.network.placeholders import INTERSECTION
-from pipeline.network.published import PublishedSites, trace_stretches
-from pipeline.network.published_cuts import with_published_cuts
-from pipeline.network.renamed_routes import on_todays_routes
-from pipeline.network.shapes import describe_shapes
-from pipeline.network.sites import cut_sites, no_sites, road_pieces
-from pipeline.network.street_sites import blocks, measure_streets, name_stretches, street_finder
-from pipeline.network.streets.build import Junctions, Streets
-from pipeline.network.streets.levels import CLASS_WORDS
-from pipeline.network.traffic import add_up_directions, carry_traffic, question_counts
-from pipeline.network.unit_check import check_units
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.road_classes import class_in_words
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.network.aliases import ALIAS_SCHEMA, Aliases
+from roadrisk.pipeline.network.attributes import carry_attributes
+from roadrisk.pipeline.network.axis import Axis
+from roadrisk.pipeline.network.centreline import Centreline
+from roadrisk.pipeline.network.concurrency import find_aliases
+from roadrisk.pipeline.network.conflation import conflate_lines, spread_counts
+from roadrisk.pipeline.network.crashes import by_kind_of_site, locate_crashes
+from roadrisk.pipeline.network.drawing import draw_centreline
+from roadrisk.pipeline.network.intersections.finding import junctions_of_routes
+from roadrisk.pipeline.network.intersections.hidden import with_hidden_junctions
+from roadrisk.pipeline.network.intersections.places import Places, place_intersections
+from roadrisk.pipeline.network.intersections.roads import describe_intersections
+from roadrisk.pipeline.network.intersections.zones import intersection_of, midblock_attributes
+from roadrisk.pipeline.network.layers import TRAFFIC, Layer, move_onto_sites, place_base, place_layers
+from roadrisk.pipeline.network.lineage import carry_ids, lineage_of, link_intersections, link_stretches
+from roadrisk.pipeline.network.nearness import RoadFinder
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.placeholders import INTERSECTION
+from roadrisk.pipeline.network.published import PublishedSites, trace_stretches
+from roadrisk.pipeline.network.published_cuts import with_published_cuts
+from roadrisk.pipeline.network.renamed_routes import on_todays_routes
+from roadrisk.pipeline.network.shapes import describe_shapes
+from roadrisk.pipeline.network.sites import cut_sites, no_sites, road_pieces
+from roadrisk.pipeline.network.street_sites import blocks, measure_streets, name_stretches, street_finder
+from roadrisk.pipeline.network.streets.build import Junctions, Streets
+from roadrisk.pipeline.network.streets.levels import CLASS_WORDS
+from roadrisk.pipeline.network.traffic import add_up_directions, carry_traffic, question_counts
+from roadrisk.pipeline.network.unit_check import check_units
+from roadrisk.schemas.settings import Settings
 
 _NOT_FOR_MODELS = (*TRAFFIC, "segment_id")
 _ENDS = ("start", "stop")

@@ -9,8 +9,8 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import Proj
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.network.axis import Axis, expand
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.network.axis import Axis, expand
 
 LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 JOINED_WITHIN_M = 1.0

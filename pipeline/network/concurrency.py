@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices, some_of
-from pipeline.network.aliases import ALIAS_SCHEMA, Aliases, trim_aliases
-from pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, Axis
-from pipeline.network.centreline import Centreline, Edges, Points
-from pipeline.network.layers import PLANNED, Layer
-from pipeline.network.overlay import LENGTH, by_priority, clip, flatten, holder, overlay, runs, subtract
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.network.aliases import ALIAS_SCHEMA, Aliases, trim_aliases
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, Axis
+from roadrisk.pipeline.network.centreline import Centreline, Edges, Points
+from roadrisk.pipeline.network.layers import PLANNED, Layer
+from roadrisk.pipeline.network.overlay import LENGTH, by_priority, clip, flatten, holder, overlay, runs, subtract
 
 _UNPAIRED = "the road is a second carriageway, and its first was not found"
 _COINCIDENT_M = 2.0

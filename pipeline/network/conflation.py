@@ -6,17 +6,17 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop, RoadLayer
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.network.axis import ROUTE_SPAN
-from pipeline.network.concurrency import nearest_alongside
-from pipeline.network.layers import TRAFFIC, Layer, as_layer, first_row, with_year
-from pipeline.network.lines import edges_as_drawn, read_lines
-from pipeline.network.nearness import ROUTE, RoadFinder
-from pipeline.network.overlay import LENGTH
-from pipeline.network.placeholders import COORDINATES_IN_WORDS
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.network.axis import ROUTE_SPAN
+from roadrisk.pipeline.network.concurrency import nearest_alongside
+from roadrisk.pipeline.network.layers import TRAFFIC, Layer, as_layer, first_row, with_year
+from roadrisk.pipeline.network.lines import edges_as_drawn, read_lines
+from roadrisk.pipeline.network.nearness import ROUTE, RoadFinder
+from roadrisk.pipeline.network.overlay import LENGTH
+from roadrisk.pipeline.network.placeholders import COORDINATES_IN_WORDS
+from roadrisk.schemas.units import METRES_PER_MILE
 
 _BESIDE_M = 20.0
 _LEAST_MATCHED_SHARE = 0.25

@@ -2,21 +2,21 @@
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.core.sites import PLACE_DOUBTED
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.network.aliases import Aliases
-from pipeline.network.axis import Axis, measures_at, off_network_reason, unmatched_routes
-from pipeline.network.centreline import Centreline
-from pipeline.network.intersections.places import Places
-from pipeline.network.intersections.zones import intersection_of, named_intersection
-from pipeline.network.layers import first_row
-from pipeline.network.missing_roads import find_missing_roads
-from pipeline.network.nearness import RoadFinder, points_of
-from pipeline.network.overlay import locate
-from pipeline.network.passing import roads_of_crashes
-from pipeline.network.placeholders import (
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import PLACE_DOUBTED
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.axis import Axis, measures_at, off_network_reason, unmatched_routes
+from roadrisk.pipeline.network.centreline import Centreline
+from roadrisk.pipeline.network.intersections.places import Places
+from roadrisk.pipeline.network.intersections.zones import intersection_of, named_intersection
+from roadrisk.pipeline.network.layers import first_row
+from roadrisk.pipeline.network.missing_roads import find_missing_roads
+from roadrisk.pipeline.network.nearness import RoadFinder, points_of
+from roadrisk.pipeline.network.overlay import locate
+from roadrisk.pipeline.network.passing import roads_of_crashes
+from roadrisk.pipeline.network.placeholders import (
     BY_MEASURE,
     COORDINATES_IN_WORDS,
     HAS_COORDINATES,
@@ -26,10 +26,10 @@ from pipeline.network.placeholders import (
     doubt_common_measure,
     without_piles,
 )
-from pipeline.network.snapping import ANY_ROUTE, Snapper
-from schemas.errors import DropRefusedError
-from schemas.settings import Settings
-from schemas.settings.network import NetworkSettings
+from roadrisk.pipeline.network.snapping import ANY_ROUTE, Snapper
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.network import NetworkSettings
 
 _PLACE_TYPES = {"route_id": pl.String, "measure": pl.Float64, "latitude": pl.Float64, "longitude": pl.Float64}
 _BY_COORDINATES = ~BY_MEASURE & HAS_COORDINATES

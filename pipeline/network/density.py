@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from pipeline.network.axis import expand
-from pipeline.network.centreline import Plane, Points
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.network.axis import expand
+from roadrisk.pipeline.network.centreline import Plane, Points
+from roadrisk.schemas.errors import DropRefusedError
 
 _STEP_M = 100.0
 _END_M = 10.0

@@ -6,17 +6,17 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from pipeline.network.attributes import stack
-from pipeline.network.axis import ROUTE_SPAN, Axis, off_network_reason, unmatched_routes
-from pipeline.network.centreline import Centreline, Edges, Plane, Points
-from pipeline.network.density import refuse_tangles
-from pipeline.network.layers import SMALLEST_MATCHED_SHARE, Layer
-from pipeline.network.lines import edges_from_lines, read_lines
-from pipeline.network.overlay import touches
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.attributes import stack
+from roadrisk.pipeline.network.axis import ROUTE_SPAN, Axis, off_network_reason, unmatched_routes
+from roadrisk.pipeline.network.centreline import Centreline, Edges, Plane, Points
+from roadrisk.pipeline.network.density import refuse_tangles
+from roadrisk.pipeline.network.layers import SMALLEST_MATCHED_SHARE, Layer
+from roadrisk.pipeline.network.lines import edges_from_lines, read_lines
+from roadrisk.pipeline.network.overlay import touches
+from roadrisk.schemas.units import METRES_PER_MILE
 
 _PLACE = ("route_id", "measure", "latitude", "longitude")
 _NEIGHBOURS = 4

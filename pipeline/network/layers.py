@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop, RoadLayer
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.feeds.stretches import ZERO_LENGTH
-from pipeline.network.aliases import OWN, Aliases
-from pipeline.network.axis import (
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.stretches import ZERO_LENGTH
+from roadrisk.pipeline.network.aliases import OWN, Aliases
+from roadrisk.pipeline.network.axis import (
     DRIFT_TICKS,
     LARGEST_MEASURE,
     MOST_ROUTES,
@@ -19,9 +19,9 @@ from pipeline.network.axis import (
     ticks,
     unmatched_routes,
 )
-from pipeline.network.overlay import LENGTH, flatten, holder, locate, touches
-from schemas.errors import DropRefusedError
-from schemas.settings import Settings
+from roadrisk.pipeline.network.overlay import LENGTH, flatten, holder, locate, touches
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings import Settings
 
 TRAFFIC = ("aadt", "aadt_combination", "aadt_single_unit")
 PLANNED = "the road is only planned"

@@ -7,17 +7,17 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from pipeline.core.notices import Notices, counted, some_of
-from pipeline.network.axis import Axis, measures_at
-from pipeline.network.centreline import Plane
-from pipeline.network.nearness import points_of
-from pipeline.network.overlay import LENGTH, clip
-from pipeline.network.published import REDRAWN_WITHIN_M, PublishedSites, nodes_of
-from pipeline.network.sites import made_unique
-from pipeline.network.streets.graph import xy
-from pipeline.network.streets.names import name_key
-from schemas.fields.outputs import FORMER_SITES
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.network.axis import Axis, measures_at
+from roadrisk.pipeline.network.centreline import Plane
+from roadrisk.pipeline.network.nearness import points_of
+from roadrisk.pipeline.network.overlay import LENGTH, clip
+from roadrisk.pipeline.network.published import REDRAWN_WITHIN_M, PublishedSites, nodes_of
+from roadrisk.pipeline.network.sites import made_unique
+from roadrisk.pipeline.network.streets.graph import xy
+from roadrisk.pipeline.network.streets.names import name_key
+from roadrisk.schemas.fields.outputs import FORMER_SITES
+from roadrisk.schemas.settings import Settings
 
 _LINK = pl.Schema(
     {"row": pl.Int64, "site": pl.Int64}

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices
-from pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, TICKS_PER_UNIT, Axis
-from pipeline.network.centreline import JOINED_WITHIN_M, LINE_TYPES, Edges, Plane, Points, Shapes
-from pipeline.network.overlay import flatten
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, TICKS_PER_UNIT, Axis
+from roadrisk.pipeline.network.centreline import JOINED_WITHIN_M, LINE_TYPES, Edges, Plane, Points, Shapes
+from roadrisk.pipeline.network.overlay import flatten
+from roadrisk.schemas.units import METRES_PER_MILE
 
 _LENGTH_TOLERANCE = 0.25
 _NO_DATA = 1e30  # a shapefile's "no data" is -1e38 or less

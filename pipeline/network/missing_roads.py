@@ -7,9 +7,9 @@ hotspot of it.
 import numpy as np
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.network.centreline import Points
-from pipeline.network.streets.graph import xy
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.network.centreline import Points
+from roadrisk.pipeline.network.streets.graph import xy
 
 _CELL_M = 5.0
 _SIGHTS_M = (200.0, 600.0)

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.comparisons import Comparison, report
-from pipeline.network.aliases import Aliases
-from pipeline.network.axis import ROUTE_SPAN
-from pipeline.network.centreline import Centreline, Edges, Plane, Points
-from pipeline.network.streets.names import name_key
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.comparisons import Comparison, report
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.axis import ROUTE_SPAN
+from roadrisk.pipeline.network.centreline import Centreline, Edges, Plane, Points
+from roadrisk.pipeline.network.streets.names import name_key
 
 ROUTE = (pl.col("spot") // ROUTE_SPAN).alias("route")
 _BATCH = 100_000

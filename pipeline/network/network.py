@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from pipeline.core.periods import Period
-from pipeline.network.aliases import Aliases
-from pipeline.network.centreline import Centreline
-from pipeline.network.lineage import Lineage
-from pipeline.network.published import PublishedSites
-from schemas.settings.network import SiteSettings
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.centreline import Centreline
+from roadrisk.pipeline.network.lineage import Lineage
+from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.schemas.settings.network import SiteSettings
+from roadrisk.schemas.units import MeasureUnit
 
 _TOUCHING = 2e-4
 

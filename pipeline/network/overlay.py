@@ -8,8 +8,8 @@ import duckdb
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Indices
-from pipeline.network.axis import DRIFT_TICKS, expand
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, expand
 
 LENGTH = pl.col("stop") - pl.col("start")
 _DECIMALS = 6

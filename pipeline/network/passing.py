@@ -4,14 +4,14 @@ import numpy as np
 import polars as pl
 from scipy.stats import poisson
 
-from pipeline.network.axis import ROUTE_SPAN
-from pipeline.network.intersections.places import Places
-from pipeline.network.intersections.zones import along_route, reach_of_intersections
-from pipeline.network.nearness import ROUTE, RoadFinder
-from pipeline.network.overlay import holder
-from pipeline.network.sites import freeways_among
-from pipeline.network.streets.names import name_key, route_number
-from schemas.settings import Settings
+from roadrisk.pipeline.network.axis import ROUTE_SPAN
+from roadrisk.pipeline.network.intersections.places import Places
+from roadrisk.pipeline.network.intersections.zones import along_route, reach_of_intersections
+from roadrisk.pipeline.network.nearness import ROUTE, RoadFinder
+from roadrisk.pipeline.network.overlay import holder
+from roadrisk.pipeline.network.sites import freeways_among
+from roadrisk.pipeline.network.streets.names import name_key, route_number
+from roadrisk.schemas.settings import Settings
 
 _SPREAD_M = (1.0, 10.0)
 """The least and the most by which a road's crashes are taken to stray from its line."""

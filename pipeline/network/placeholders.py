@@ -5,17 +5,17 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.sites import PLACE_DOUBTED
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.network.aliases import Aliases
-from pipeline.network.axis import ROUTE_SPAN, measures_at
-from pipeline.network.centreline import Centreline
-from pipeline.network.layers import first_row
-from pipeline.network.overlay import holder
-from pipeline.network.snapping import Snapper
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.sites import PLACE_DOUBTED
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.axis import ROUTE_SPAN, measures_at
+from roadrisk.pipeline.network.centreline import Centreline
+from roadrisk.pipeline.network.layers import first_row
+from roadrisk.pipeline.network.overlay import holder
+from roadrisk.pipeline.network.snapping import Snapper
+from roadrisk.schemas.units import METRES_PER_MILE
 
 BY_MEASURE = pl.col("route_id").is_not_null() & pl.col("measure").is_not_null()
 HAS_COORDINATES = pl.col("latitude").is_not_null() & pl.col("longitude").is_not_null()

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.network.aliases import OWN, Aliases
-from pipeline.network.axis import ROUTE_SPAN
-from pipeline.network.nearness import RoadFinder, near_routes
-from pipeline.network.overlay import LENGTH, holder
-from schemas.settings.network import SiteSettings
+from roadrisk.pipeline.network.aliases import OWN, Aliases
+from roadrisk.pipeline.network.axis import ROUTE_SPAN
+from roadrisk.pipeline.network.nearness import RoadFinder, near_routes
+from roadrisk.pipeline.network.overlay import LENGTH, holder
+from roadrisk.schemas.settings.network import SiteSettings
 
 COLUMNS = pl.Schema(
     {

@@ -3,11 +3,11 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.network.axis import Axis
-from pipeline.network.nearness import ROUTE
-from pipeline.network.overlay import runs
-from pipeline.network.published import REDRAWN_WITHIN_M
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.network.axis import Axis
+from roadrisk.pipeline.network.nearness import ROUTE
+from roadrisk.pipeline.network.overlay import runs
+from roadrisk.pipeline.network.published import REDRAWN_WITHIN_M
 
 _LEEWAY_M = 5.0
 

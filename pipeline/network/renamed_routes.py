@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.feeds.names import route_key
-from pipeline.network.axis import Axis
-from pipeline.network.published import PublishedSites
-from schemas.units import KM_PER_MILE
+from roadrisk.pipeline.feeds.names import route_key
+from roadrisk.pipeline.network.axis import Axis
+from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.schemas.units import KM_PER_MILE
 
 _ENDS = ("from_measure", "to_measure")
 _SAME_UNIT_WITHIN = 0.02

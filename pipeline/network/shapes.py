@@ -5,11 +5,11 @@ import polars as pl
 import shapely
 from pyproj import Geod
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.network.axis import DRIFT_TICKS, expand
-from pipeline.network.centreline import JOINED_WITHIN_M, Centreline, Edges
-from pipeline.network.network import Network
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, expand
+from roadrisk.pipeline.network.centreline import JOINED_WITHIN_M, Centreline, Edges
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.units import METRES_PER_MILE
 
 _TURNING_STEP_MI = 0.1
 

@@ -3,14 +3,14 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.core.road_classes import is_freeway
-from pipeline.network.axis import DRIFT_TICKS, TICKS_PER_UNIT, Axis, expand, measures_at
-from pipeline.network.overlay import LENGTH, by_priority, flatten
-from pipeline.network.streets.levels import CLASS_WORDS
-from schemas.errors import DropRefusedError
-from schemas.settings.network import SiteSettings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.core.road_classes import is_freeway
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, TICKS_PER_UNIT, Axis, expand, measures_at
+from roadrisk.pipeline.network.overlay import LENGTH, by_priority, flatten
+from roadrisk.pipeline.network.streets.levels import CLASS_WORDS
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.network import SiteSettings
+from roadrisk.schemas.units import miles_per_unit
 
 _ROUNDING_TICKS = 1
 

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Indices
-from pipeline.network.aliases import Aliases
-from pipeline.network.axis import ROUTE_SPAN
-from pipeline.network.centreline import Centreline, Points
-from pipeline.network.nearness import points_of
-from schemas.settings.network import NetworkSettings
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.axis import ROUTE_SPAN
+from roadrisk.pipeline.network.centreline import Centreline, Points
+from roadrisk.pipeline.network.nearness import points_of
+from roadrisk.schemas.settings.network import NetworkSettings
 
 ANY_ROUTE = -1
 _BATCH = 100_000

@@ -8,22 +8,22 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.notices import Notices, counted
-from pipeline.core.road_classes import class_in_words
-from pipeline.feeds.drop import Drop, RoadLayer
-from pipeline.network.aliases import Aliases
-from pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, Axis
-from pipeline.network.centreline import Centreline, Edges
-from pipeline.network.layers import PLANNED
-from pipeline.network.lines import edges_as_drawn
-from pipeline.network.nearness import RoadFinder
-from pipeline.network.overlay import holder, runs
-from pipeline.network.published import PublishedSites
-from pipeline.network.sites import made_unique
-from pipeline.network.streets.build import Streets, build_streets, place_code
-from pipeline.network.streets.levels import CLASS_WORDS
-from pipeline.network.streets.names import UNNAMED, or_by_position
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.core.road_classes import class_in_words
+from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, Axis
+from roadrisk.pipeline.network.centreline import Centreline, Edges
+from roadrisk.pipeline.network.layers import PLANNED
+from roadrisk.pipeline.network.lines import edges_as_drawn
+from roadrisk.pipeline.network.nearness import RoadFinder
+from roadrisk.pipeline.network.overlay import holder, runs
+from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.pipeline.network.sites import made_unique
+from roadrisk.pipeline.network.streets.build import Streets, build_streets, place_code
+from roadrisk.pipeline.network.streets.levels import CLASS_WORDS
+from roadrisk.pipeline.network.streets.names import UNNAMED, or_by_position
+from roadrisk.schemas.settings import Settings
 
 _ANCHOR_REACH_MI = 0.3
 _NO_PLACE = "a street network has no measures to place it by"

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.network.aliases import OWN
-from pipeline.network.axis import DRIFT_TICKS, Axis, unmatched_routes
-from pipeline.network.layers import TRAFFIC, Layer, first_row
-from pipeline.network.overlay import (
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.network.aliases import OWN
+from roadrisk.pipeline.network.axis import DRIFT_TICKS, Axis, unmatched_routes
+from roadrisk.pipeline.network.layers import TRAFFIC, Layer, first_row
+from roadrisk.pipeline.network.overlay import (
     LENGTH,
     by_priority,
     clip,
@@ -22,7 +22,7 @@ from pipeline.network.overlay import (
     weighted_mean,
     without_slivers,
 )
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 
 _OPPOSITES = (
     ("north", "south"),

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from pipeline.network.axis import Axis, measures_at
-from pipeline.network.centreline import Centreline, Plane
-from pipeline.network.drawing import known_places
-from schemas.errors import DropRefusedError
-from schemas.units import KM_PER_MILE, METRES_PER_MILE, MeasureUnit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.axis import Axis, measures_at
+from roadrisk.pipeline.network.centreline import Centreline, Plane
+from roadrisk.pipeline.network.drawing import known_places
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.units import KM_PER_MILE, METRES_PER_MILE, MeasureUnit
 
 _WORDS = {"mi": "miles", "km": "kilometres"}
 _TOLERANCE = 0.15

@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.notices import Notices, counted, some_of
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.network.centreline import Plane
-from pipeline.network.network import Network
-from schemas.units import METRES_PER_MILE, miles_per_unit
+from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.network.centreline import Plane
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.units import METRES_PER_MILE, miles_per_unit
 
 _REACH_M = 20.0
 _POINT_REACH_M = 45.0

@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.core.notices import Notices
-from pipeline.network.network import Network
-from pipeline.outlook.sites import major_roads
-from schemas.settings import Settings
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.outlook.sites import major_roads
+from roadrisk.schemas.settings import Settings
 
 HOURS_A_WEEK = 168
 DAYS_A_LEAP_YEAR = 366

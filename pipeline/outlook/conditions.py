@@ -8,11 +8,11 @@ import polars as pl
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.features.speeds import ProbeSpeeds
-from pipeline.features.sun_glare import RoadAxes, earth_vectors, mid_hour_sun, site_numbers
-from pipeline.features.weather import WEATHER_STATES, StationHours, WeatherGrid, hour_number, nearest_places
-from pipeline.outlook.clock import Clock, local_times
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.features.speeds import ProbeSpeeds
+from roadrisk.pipeline.features.sun_glare import RoadAxes, earth_vectors, mid_hour_sun, site_numbers
+from roadrisk.pipeline.features.weather import WEATHER_STATES, StationHours, WeatherGrid, hour_number, nearest_places
+from roadrisk.pipeline.outlook.clock import Clock, local_times
 
 Factor = Literal["weather", "sun", "speeds"]
 FACTORS: tuple[Factor, ...] = ("weather", "sun", "speeds")

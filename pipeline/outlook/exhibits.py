@@ -3,15 +3,15 @@
 import numpy as np
 from sklearn.metrics import roc_curve
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats
-from pipeline.core.exhibits import Cell, ChartExhibit, Exhibit, Series, TableExhibit
-from pipeline.models.hourly.age_groups import DRIVER_AGES, VEHICLE_AGES, AgeGroups
-from pipeline.models.hourly.classifiers import CLASSIFIERS, ROUTE_COLUMN
-from pipeline.models.hourly.comparison import ClassifierComparison, JudgedClassifier, shap_values
-from pipeline.outlook.conditions import LABELS
-from pipeline.outlook.odds import FittedOdds, odds_ratios, ratio_alone
-from pipeline.outlook.stored import OddsRatio, TimeProfile
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.exhibits import Cell, ChartExhibit, Exhibit, Series, TableExhibit
+from roadrisk.pipeline.models.hourly.age_groups import DRIVER_AGES, VEHICLE_AGES, AgeGroups
+from roadrisk.pipeline.models.hourly.classifiers import CLASSIFIERS, ROUTE_COLUMN
+from roadrisk.pipeline.models.hourly.comparison import ClassifierComparison, JudgedClassifier, shap_values
+from roadrisk.pipeline.outlook.conditions import LABELS
+from roadrisk.pipeline.outlook.odds import FittedOdds, odds_ratios, ratio_alone
+from roadrisk.pipeline.outlook.stored import OddsRatio, TimeProfile
 
 _RATIO_COLUMNS = ["Odds ratio", "95 % low", "95 % high"]
 _CALIBRATION_BINS = 8

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.models.counts.results import Z_95
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.hourly.comparison import COMPARED_FROM
-from pipeline.models.hourly.regressions import MatchedFit, case_chances, fit_conditional_logit, matched_auc
-from pipeline.outlook.clock import utc_seconds
-from pipeline.outlook.conditions import FACTORS, TERMS, Conditions, Term
-from pipeline.outlook.pooling import Pool, pooled_effects
-from pipeline.outlook.stored import OddsModel, OddsRatio
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.models.counts.results import Z_95
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.hourly.comparison import COMPARED_FROM
+from roadrisk.pipeline.models.hourly.regressions import MatchedFit, case_chances, fit_conditional_logit, matched_auc
+from roadrisk.pipeline.outlook.clock import utc_seconds
+from roadrisk.pipeline.outlook.conditions import FACTORS, TERMS, Conditions, Term
+from roadrisk.pipeline.outlook.pooling import Pool, pooled_effects
+from roadrisk.pipeline.outlook.stored import OddsModel, OddsRatio
+from roadrisk.schemas.errors import ModelFitError
 
 WEEKS = (0, -2, -1, 1, 2)
 """The case comes first."""

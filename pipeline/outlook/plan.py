@@ -10,23 +10,23 @@ import numpy as np
 import polars as pl
 from pydantic import ValidationError
 
-from pipeline.bundle.part import Part
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.features.speeds import ProbeSpeeds, probe_speeds
-from pipeline.features.weather import StationHours, end_of_day, hour_number
-from pipeline.feeds.drop import Drop
-from pipeline.models.hourly.driver_sample import stored_model_fault
-from pipeline.network.network import Network
-from pipeline.outlook import stored
-from pipeline.outlook.clock import timed_crashes
-from pipeline.outlook.conditions import Conditions, typical_rows
-from pipeline.outlook.profiles import counted_weeks
-from pipeline.outlook.shard import OutlookShard
-from pipeline.outlook.sites import OutlookSites, major_roads
-from pipeline.outlook.stored import OutlookRecord, stored_table
-from schemas.errors import BundleError, ConfigurationError
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.speeds import ProbeSpeeds, probe_speeds
+from roadrisk.pipeline.features.weather import StationHours, end_of_day, hour_number
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.models.hourly.driver_sample import stored_model_fault
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.outlook import stored
+from roadrisk.pipeline.outlook.clock import timed_crashes
+from roadrisk.pipeline.outlook.conditions import Conditions, typical_rows
+from roadrisk.pipeline.outlook.profiles import counted_weeks
+from roadrisk.pipeline.outlook.shard import OutlookShard
+from roadrisk.pipeline.outlook.sites import OutlookSites, major_roads
+from roadrisk.pipeline.outlook.stored import OutlookRecord, stored_table
+from roadrisk.schemas.errors import BundleError, ConfigurationError
+from roadrisk.schemas.settings import Settings
 
 SHARD_ROWS = 400_000
 _SHARD_HOURS = 744

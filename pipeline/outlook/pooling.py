@@ -12,8 +12,8 @@ import polars as pl
 from scipy.linalg import solve_banded
 from scipy.sparse import csr_array
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.features.weather import EARTH_RADIUS_MI
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.features.weather import EARTH_RADIUS_MI
 
 Pool = Callable[[Floats], Floats]
 """Takes values by site, and gives for each site the weighted sum over those that it borrows from."""

@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from scipy.sparse import csr_array
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.outlook.clock import DAYS_A_LEAP_YEAR, HOURS_A_WEEK, MONTH_OF_DAY, WEEK, Clock, local_times
-from pipeline.outlook.pooling import Pool, pooled_effects, pooled_ratios
-from pipeline.outlook.sites import nearest_rows
-from pipeline.outlook.stored import TimeProfile
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.outlook.clock import DAYS_A_LEAP_YEAR, HOURS_A_WEEK, MONTH_OF_DAY, WEEK, Clock, local_times
+from roadrisk.pipeline.outlook.pooling import Pool, pooled_effects, pooled_ratios
+from roadrisk.pipeline.outlook.sites import nearest_rows
+from roadrisk.pipeline.outlook.stored import TimeProfile
 
 _LOG_RANGE = 2.0  # no site strays further than this from the network's pattern
 _STATION_REACH_MI = 10.0

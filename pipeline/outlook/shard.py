@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.outlook.clock import Clock, local_times, utc_times
-from pipeline.outlook.conditions import Conditions, distinct_rows, wet_or_dry
-from pipeline.outlook.profiles import SiteProfiles
-from pipeline.outlook.stored import DRIVER_INJURY_FILE, OutlookRecord, Task, graph_file
-from pipeline.outlook.usual import SunYear, usual_weather
-from schemas.fields.outlook import OUTLOOK, RISK_CLASSES
-from schemas.units import HOURS_PER_YEAR
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.outlook.clock import Clock, local_times, utc_times
+from roadrisk.pipeline.outlook.conditions import Conditions, distinct_rows, wet_or_dry
+from roadrisk.pipeline.outlook.profiles import SiteProfiles
+from roadrisk.pipeline.outlook.stored import DRIVER_INJURY_FILE, OutlookRecord, Task, graph_file
+from roadrisk.pipeline.outlook.usual import SunYear, usual_weather
+from roadrisk.schemas.fields.outlook import OUTLOOK, RISK_CLASSES
+from roadrisk.schemas.units import HOURS_PER_YEAR
 
 NEUTRAL_LIKELIHOOD = 0.2
 _CLASS_LIMITS = (0.3, 0.6, 0.75)

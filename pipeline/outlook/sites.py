@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.features.stretches import site_features
-from pipeline.features.sun_glare import RoadAxes, earth_vectors, site_numbers
-from pipeline.features.weather import nearest_places
-from pipeline.network.network import Intersections, Network
-from schemas.settings import Settings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.features.stretches import site_features
+from roadrisk.pipeline.features.sun_glare import RoadAxes, earth_vectors, site_numbers
+from roadrisk.pipeline.features.weather import nearest_places
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import miles_per_unit
 
 INTERSECTION_COVARIATES = ("is_intersection", "has_signal")
 _CLASSES = ("area_type", "functional_class", "median_type")

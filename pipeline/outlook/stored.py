@@ -5,9 +5,9 @@ from typing import Literal
 
 import polars as pl
 
-from pipeline.bundle.part import Part
-from schemas.record import Record
-from schemas.settings.outlook import ClassifierName
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings.outlook import ClassifierName
 
 SITES_FILE = "site_profiles.parquet"
 TRAFFIC_FILE = "traffic_profiles.parquet"

@@ -8,23 +8,23 @@ from datetime import timedelta
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.part import Part
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats
-from pipeline.core.exhibits import Exhibit
-from pipeline.core.notices import Notices
-from pipeline.features.reporting import daily_completeness
-from pipeline.features.speeds import SPEED_COLUMNS, probe_speeds
-from pipeline.features.weather import StationHours, end_of_day, hour_number
-from pipeline.feeds.drop import Drop
-from pipeline.models.hourly.age_groups import AGE_TERMS, CRASH_CHANCE, export_age_groups, fit_age_groups
-from pipeline.models.hourly.classifiers import ROUTE_COLUMN, Sample
-from pipeline.models.hourly.comparison import CHANCE_OUTPUT, FIT_SHARE, compare_classifiers
-from pipeline.models.learning import sample_rows
-from pipeline.network.network import Network
-from pipeline.outlook import stored
-from pipeline.outlook.clock import timed_crashes, utc_seconds
-from pipeline.outlook.conditions import (
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.exhibits import Exhibit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.reporting import daily_completeness
+from roadrisk.pipeline.features.speeds import SPEED_COLUMNS, probe_speeds
+from roadrisk.pipeline.features.weather import StationHours, end_of_day, hour_number
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.models.hourly.age_groups import AGE_TERMS, CRASH_CHANCE, export_age_groups, fit_age_groups
+from roadrisk.pipeline.models.hourly.classifiers import ROUTE_COLUMN, Sample
+from roadrisk.pipeline.models.hourly.comparison import CHANCE_OUTPUT, FIT_SHARE, compare_classifiers
+from roadrisk.pipeline.models.learning import sample_rows
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.outlook import stored
+from roadrisk.pipeline.outlook.clock import timed_crashes, utc_seconds
+from roadrisk.pipeline.outlook.conditions import (
     LABELS,
     TERMS,
     Conditions,
@@ -32,8 +32,8 @@ from pipeline.outlook.conditions import (
     typical_weather,
     with_interactions,
 )
-from pipeline.outlook.exhibits import age_group_exhibits, classifier_exhibits, odds_table, profile_chart
-from pipeline.outlook.odds import (
+from roadrisk.pipeline.outlook.exhibits import age_group_exhibits, classifier_exhibits, odds_table, profile_chart
+from roadrisk.pipeline.outlook.odds import (
     WEEKS,
     FittedOdds,
     MatchedSets,
@@ -43,15 +43,15 @@ from pipeline.outlook.odds import (
     odds_ratios,
     rain_sensitivity,
 )
-from pipeline.outlook.pooling import Pool, district_pools, site_pools
-from pipeline.outlook.profiles import counted_weeks, fit_profiles, traffic_profiles
-from pipeline.outlook.sites import INTERSECTION_COVARIATES, OutlookSites, major_roads, position_vectors
-from pipeline.outlook.stored import ClassifierModel, DriverModel, OutlookRecord, Task, graph_file, table_bytes
-from pipeline.outlook.usual import SunYear, usual_speeds
-from schemas.errors import ModelFitError
-from schemas.settings import Settings
-from schemas.settings.outlook import OutlookSettings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.outlook.pooling import Pool, district_pools, site_pools
+from roadrisk.pipeline.outlook.profiles import counted_weeks, fit_profiles, traffic_profiles
+from roadrisk.pipeline.outlook.sites import INTERSECTION_COVARIATES, OutlookSites, major_roads, position_vectors
+from roadrisk.pipeline.outlook.stored import ClassifierModel, DriverModel, OutlookRecord, Task, graph_file, table_bytes
+from roadrisk.pipeline.outlook.usual import SunYear, usual_speeds
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.outlook import OutlookSettings
+from roadrisk.schemas.units import miles_per_unit
 
 _CASES_PER_KIND = 50_000
 _KNOWN_DIRECTIONS = 0.8

@@ -3,13 +3,13 @@
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats, Indices
-from pipeline.features.speeds import ProbeSpeeds
-from pipeline.features.sun_glare import RoadAxes, mid_hour_sun
-from pipeline.features.weather import WEATHER_STATES
-from pipeline.outlook.clock import Clock, local_times, utc_seconds
-from pipeline.outlook.conditions import Conditions, wet_or_dry
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.features.speeds import ProbeSpeeds
+from roadrisk.pipeline.features.sun_glare import RoadAxes, mid_hour_sun
+from roadrisk.pipeline.features.weather import WEATHER_STATES
+from roadrisk.pipeline.outlook.clock import Clock, local_times, utc_seconds
+from roadrisk.pipeline.outlook.conditions import Conditions, wet_or_dry
 
 SPEED_CELLS = 48
 _SAMPLE_DAYS = (8, 23)

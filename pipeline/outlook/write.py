@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from pipeline.outlook.shard import OutlookShard, score_shard
+from roadrisk.pipeline.outlook.shard import OutlookShard, score_shard
 
 
 def write_shard(shard: OutlookShard, scratch: Path) -> Path:

@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from pipeline.network.network import Network
-from schemas.fields.crashes import LOCATED_CRASHES
-from schemas.fields.field import Kind, Table
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.fields.crashes import LOCATED_CRASHES
+from roadrisk.schemas.fields.field import Kind, Table
 
 _TYPES: dict[Kind, type[pl.DataType]] = {
     "text": pl.String,

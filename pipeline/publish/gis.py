@@ -14,14 +14,22 @@ import shapely
 from jinja2 import StrictUndefined, Template
 from pyogrio.errors import DataLayerError, DataSourceError
 
-from pipeline.core.arrays import Indices
-from pipeline.network.centreline import Shapes
-from pipeline.publish.spreadsheets import write_event_tables, write_spreadsheet_csv
-from pipeline.publish.tables import GEOMETRY, OUTLOOK_FILE, ROWS_AT_ONCE, RunResults, flat_wkb, is_points, plain_arrow
-from pipeline.publish.tiers import CRASH_KINDS, TIERS, tier_index
-from schemas.errors import SurroundingsError
-from schemas.fields.outlook import RISK_CLASSES
-from schemas.settings import Settings
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.network.centreline import Shapes
+from roadrisk.pipeline.publish.spreadsheets import write_event_tables, write_spreadsheet_csv
+from roadrisk.pipeline.publish.tables import (
+    GEOMETRY,
+    OUTLOOK_FILE,
+    ROWS_AT_ONCE,
+    RunResults,
+    flat_wkb,
+    is_points,
+    plain_arrow,
+)
+from roadrisk.pipeline.publish.tiers import CRASH_KINDS, TIERS, tier_index
+from roadrisk.schemas.errors import SurroundingsError
+from roadrisk.schemas.fields.outlook import RISK_CLASSES
+from roadrisk.schemas.settings import Settings
 
 # ArcGIS Pro before 3.4 reads nothing newer.
 GEOPACKAGE_VERSION = "1.3"

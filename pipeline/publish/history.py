@@ -7,7 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 HISTORY = "history.jsonl"
 

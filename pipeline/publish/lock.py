@@ -8,7 +8,7 @@ from typing import Literal
 
 from filelock import FileLock, Timeout
 
-from schemas.errors import FolderBusyError
+from roadrisk.schemas.errors import FolderBusyError
 
 
 @contextmanager

@@ -12,11 +12,11 @@ from markupsafe import Markup
 from pydantic_core import to_json
 from xstatic.pkg import leaflet
 
-from pipeline.core.exhibits import TableExhibit
-from pipeline.publish.report_parts import answers, wording
-from pipeline.publish.report_parts.diagnostics import accounting_tables, by_topic
-from pipeline.publish.report_parts.explorer import page_data
-from pipeline.publish.report_parts.headline import (
+from roadrisk.pipeline.core.exhibits import TableExhibit
+from roadrisk.pipeline.publish.report_parts import answers, wording
+from roadrisk.pipeline.publish.report_parts.diagnostics import accounting_tables, by_topic
+from roadrisk.pipeline.publish.report_parts.explorer import page_data
+from roadrisk.pipeline.publish.report_parts.headline import (
     Headline,
     Moves,
     Place,
@@ -27,15 +27,15 @@ from pipeline.publish.report_parts.headline import (
     site_changes,
     summarise,
 )
-from pipeline.publish.report_parts.hours import read_outlook
-from pipeline.publish.report_parts.shap_plots import ShapPlots, shap_plots, shap_table
-from pipeline.publish.report_parts.sites import RankedValue, barrier_columns, ranked_value, window_columns
-from pipeline.publish.report_parts.wording import columns_of
-from pipeline.publish.tables import GEOMETRY, OUTLOOK_FILE, RunResults
-from pipeline.publish.tiers import TIERS
-from pipeline.ranking.sites import Ranking
-from schemas.settings import Settings
-from schemas.settings.report import TILE_URL
+from roadrisk.pipeline.publish.report_parts.hours import read_outlook
+from roadrisk.pipeline.publish.report_parts.shap_plots import ShapPlots, shap_plots, shap_table
+from roadrisk.pipeline.publish.report_parts.sites import RankedValue, barrier_columns, ranked_value, window_columns
+from roadrisk.pipeline.publish.report_parts.wording import columns_of
+from roadrisk.pipeline.publish.tables import GEOMETRY, OUTLOOK_FILE, RunResults
+from roadrisk.pipeline.publish.tiers import TIERS
+from roadrisk.pipeline.ranking.sites import Ranking
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.report import TILE_URL
 
 PAGE_FOLDER = "report_page"
 SCRIPTS = ("data.js", "charts.js", "map.js", "strips.js", "card.js", "sites.js", "outlook.js", "page.js")

@@ -14,18 +14,18 @@ from typing import Literal
 import polars as pl
 from pydantic import JsonValue
 
-from pipeline.core.durable import move_into_place, replace_text
-from pipeline.core.identifiers import identifiers_in
-from pipeline.core.notices import Notice, Notices
-from pipeline.core.periods import Period
-from pipeline.drift.profile import DropProfile
-from pipeline.feeds.drop import InputFile
-from pipeline.feeds.ledger import FeedAccount
-from pipeline.network.published import COLUMNS, ON_MAJOR_ROAD, PublishedSites
-from pipeline.ranking.sites import TopChange
-from schemas.errors import ConfigurationError
-from schemas.record import Record
-from schemas.settings.network import SiteSettings
+from roadrisk.pipeline.core.durable import move_into_place, replace_text
+from roadrisk.pipeline.core.identifiers import identifiers_in
+from roadrisk.pipeline.core.notices import Notice, Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.drift.profile import DropProfile
+from roadrisk.pipeline.feeds.drop import InputFile
+from roadrisk.pipeline.feeds.ledger import FeedAccount
+from roadrisk.pipeline.network.published import COLUMNS, ON_MAJOR_ROAD, PublishedSites
+from roadrisk.pipeline.ranking.sites import TopChange
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings.network import SiteSettings
 
 RUN_RECORD = "run.json"
 HOTSPOTS = "hotspots.parquet"

@@ -11,17 +11,17 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from pipeline.core.exhibits import Exhibit
-from pipeline.core.notices import Notice
-from pipeline.feeds.ledger import FeedAccount
-from pipeline.network.network import Network
-from pipeline.network.shapes import cut_shapes
-from pipeline.publish.crashes import empty_table, located_crashes
-from pipeline.publish.understood import Understood
-from pipeline.ranking.sites import Ranking
-from pipeline.screening.backtest import Backtest
-from schemas.fields.outputs import HOTSPOTS
-from schemas.settings import Settings
+from roadrisk.pipeline.core.exhibits import Exhibit
+from roadrisk.pipeline.core.notices import Notice
+from roadrisk.pipeline.feeds.ledger import FeedAccount
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.shapes import cut_shapes
+from roadrisk.pipeline.publish.crashes import empty_table, located_crashes
+from roadrisk.pipeline.publish.understood import Understood
+from roadrisk.pipeline.ranking.sites import Ranking
+from roadrisk.pipeline.screening.backtest import Backtest
+from roadrisk.schemas.fields.outputs import HOTSPOTS
+from roadrisk.schemas.settings import Settings
 
 GEOMETRY = "geometry"
 OUTLOOK_FILE = "outlook.parquet"

@@ -3,13 +3,13 @@
 import polars as pl
 import polars.selectors as cs
 
-from pipeline.core.notices import counted, some_of
-from pipeline.core.severity import FROM_COUNTS
-from pipeline.feeds.drop import Drop, UnusedColumns
-from pipeline.network.network import Network
-from schemas.fields.feeds import SEVERITIES
-from schemas.record import Record
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.core.severity import FROM_COUNTS
+from roadrisk.pipeline.feeds.drop import Drop, UnusedColumns
+from roadrisk.pipeline.network.network import Network
+from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.units import MeasureUnit
 
 UNKNOWN = "Unknown"
 _COLUMNS_NAMED = 10

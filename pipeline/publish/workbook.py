@@ -15,18 +15,18 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
-from pipeline.publish.gis import run_notices
-from pipeline.publish.report_parts.wording import place_names
-from pipeline.publish.tables import GEOMETRY, RunResults
-from schemas.fields.barriers import RANKED_BARRIERS
-from schemas.fields.corridors import CORRIDORS
-from schemas.fields.crashes import LOCATED_CRASHES
-from schemas.fields.evaluation import EVALUATION
-from schemas.fields.field import Field
-from schemas.fields.outputs import FORMER_SITES, HOTSPOTS, INTERSECTIONS, WINDOWS
-from schemas.fields.patterns import PATTERNS
-from schemas.fields.treatments import BUDGET_CURVE, PROGRAMME, PROGRAMME_PROJECTS, TREATMENTS
-from schemas.settings import Settings
+from roadrisk.pipeline.publish.gis import run_notices
+from roadrisk.pipeline.publish.report_parts.wording import place_names
+from roadrisk.pipeline.publish.tables import GEOMETRY, RunResults
+from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
+from roadrisk.schemas.fields.corridors import CORRIDORS
+from roadrisk.schemas.fields.crashes import LOCATED_CRASHES
+from roadrisk.schemas.fields.evaluation import EVALUATION
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.outputs import FORMER_SITES, HOTSPOTS, INTERSECTIONS, WINDOWS
+from roadrisk.schemas.fields.patterns import PATTERNS
+from roadrisk.schemas.fields.treatments import BUDGET_CURVE, PROGRAMME, PROGRAMME_PROJECTS, TREATMENTS
+from roadrisk.schemas.settings import Settings
 
 WORKBOOK_FILE = "results.xlsx"
 MOST_ROWS = 1_048_575

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
 
 # Touching lengths of road are one corridor while the worst of them is at most this many times as bad as the best.
 _LIKE_RANK = 2.0

@@ -7,23 +7,23 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.part import Part
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.periods import Period
-from pipeline.diagnosis.kinds import crash_kinds
-from pipeline.diagnosis.marks import pattern_marks
-from pipeline.diagnosis.score import pattern_forecasts
-from pipeline.network.network import Network
-from pipeline.network.shapes import cut_shapes
-from pipeline.network.street_sites import NAME_OF_A_STRETCH
-from pipeline.ranking.corridor_search import Roads, pick_corridors
-from pipeline.screening.backtest import FEWEST_HELD_BACK
-from pipeline.screening.estimate import estimate
-from pipeline.screening.score import Scores
-from schemas.fields.corridors import CORRIDORS
-from schemas.record import Record
-from schemas.settings import Settings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.diagnosis.kinds import crash_kinds
+from roadrisk.pipeline.diagnosis.marks import pattern_marks
+from roadrisk.pipeline.diagnosis.score import pattern_forecasts
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.shapes import cut_shapes
+from roadrisk.pipeline.network.street_sites import NAME_OF_A_STRETCH
+from roadrisk.pipeline.ranking.corridor_search import Roads, pick_corridors
+from roadrisk.pipeline.screening.backtest import FEWEST_HELD_BACK
+from roadrisk.pipeline.screening.estimate import estimate
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.schemas.fields.corridors import CORRIDORS
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import miles_per_unit
 
 _LEAST_LENGTH_MI = 0.5
 _LISTED_SHARE = 0.15

@@ -5,22 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats
-from pipeline.core.notices import Notices
-from pipeline.core.sites import SiteSet
-from pipeline.explain.contributions import contributions
-from pipeline.explain.reasons import reasons
-from pipeline.explain.shards import Explained
-from pipeline.explain.tables import shap_tables
-from pipeline.explain.vocabulary import feature_values
-from pipeline.features.model_inputs import NOT_RECORDED
-from pipeline.screening.backtest import Backtest
-from pipeline.screening.empirical_bayes import Gamma
-from pipeline.screening.measures import PATTERN_MEASURES, Order, chance_in_top
-from pipeline.screening.score import Scores
-from schemas.errors import ConfigurationError
-from schemas.record import Record
-from schemas.settings import Settings
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.explain.contributions import contributions
+from roadrisk.pipeline.explain.reasons import reasons
+from roadrisk.pipeline.explain.shards import Explained
+from roadrisk.pipeline.explain.tables import shap_tables
+from roadrisk.pipeline.explain.vocabulary import feature_values
+from roadrisk.pipeline.features.model_inputs import NOT_RECORDED
+from roadrisk.pipeline.screening.backtest import Backtest
+from roadrisk.pipeline.screening.empirical_bayes import Gamma
+from roadrisk.pipeline.screening.measures import PATTERN_MEASURES, Order, chance_in_top
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings import Settings
 
 # The relative variance of a site's share of pedestrian or bicycle crashes, which its few such crashes hardly lessen.
 _PATTERN_SHARE_VARIANCE = 0.3

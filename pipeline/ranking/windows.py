@@ -3,14 +3,14 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.severity import LEVELS
-from pipeline.screening.measures import OUTCOMES, PATTERN_MEASURES, Order, highest_first, with_measures
-from pipeline.screening.score import Scores
-from schemas.fields.outputs import WINDOWS
-from schemas.settings import Settings
-from schemas.settings.screening import RankingSettings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.screening.measures import OUTCOMES, PATTERN_MEASURES, Order, highest_first, with_measures
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.schemas.fields.outputs import WINDOWS
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.screening import RankingSettings
+from roadrisk.schemas.units import miles_per_unit
 
 _TICKS = 1_000_000  # per measure unit; whole numbers keep a crash on a window's edge in one window
 _EVEN = ("length", "travel", "average_crashes", *(f"similar_{name}" for name in OUTCOMES))

@@ -6,13 +6,13 @@ from datetime import date
 import numpy as np
 from scipy.special import betainc, xlogy
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.exhibits import ChartExhibit, Exhibit, Series
-from pipeline.screening.empirical_bayes import Gamma
-from pipeline.screening.estimate import Estimate
-from pipeline.screening.hsm import hsm_estimate, reference_populations
-from pipeline.screening.severity import years_with_severity
-from schemas.record import Record
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.exhibits import ChartExhibit, Exhibit, Series
+from roadrisk.pipeline.screening.empirical_bayes import Gamma
+from roadrisk.pipeline.screening.estimate import Estimate
+from roadrisk.pipeline.screening.hsm import hsm_estimate, reference_populations
+from roadrisk.pipeline.screening.severity import years_with_severity
+from roadrisk.schemas.record import Record
 
 FEWEST_HELD_BACK = 30
 _SHARES_PCT = np.array([1.0, 5.0, 10.0])

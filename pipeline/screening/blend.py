@@ -10,24 +10,24 @@ import numpy as np
 import polars as pl
 from scipy.optimize import minimize
 
-from pipeline.core.arrays import Floats
-from pipeline.core.exhibits import Exhibit, TableExhibit
-from pipeline.core.sites import SiteSet
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.boosted_hurdle import fit_boosted_hurdle
-from pipeline.models.boosted_poisson import fit_boosted_poisson
-from pipeline.models.candidate import Candidate, FittedModel, fit_out_of_fold
-from pipeline.models.counts.candidates import count_candidates, fit_published, published_spfs
-from pipeline.models.counts.likelihoods import negative_binomial
-from pipeline.models.counts.terms import Factor, LinearPredictor, Term
-from pipeline.models.counts.tracing import export_formulas
-from pipeline.models.exposure_risk import vehicle
-from pipeline.models.exposure_risk.site import fit_site_risk
-from pipeline.models.names import HURDLE_MODEL, NEARBY_MODEL, RISK_MODEL, ROAD_MODEL, SPF_MODEL, model_title
-from pipeline.screening.backtest import ModelScore, deviance
-from pipeline.screening.prior import FEWEST_CRASHES, YearlyModel
-from schemas.errors import BundleError, ConfigurationError, DropRefusedError, ModelFitError
-from schemas.settings import Settings
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.exhibits import Exhibit, TableExhibit
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.boosted_hurdle import fit_boosted_hurdle
+from roadrisk.pipeline.models.boosted_poisson import fit_boosted_poisson
+from roadrisk.pipeline.models.candidate import Candidate, FittedModel, fit_out_of_fold
+from roadrisk.pipeline.models.counts.candidates import count_candidates, fit_published, published_spfs
+from roadrisk.pipeline.models.counts.likelihoods import negative_binomial
+from roadrisk.pipeline.models.counts.terms import Factor, LinearPredictor, Term
+from roadrisk.pipeline.models.counts.tracing import export_formulas
+from roadrisk.pipeline.models.exposure_risk import vehicle
+from roadrisk.pipeline.models.exposure_risk.site import fit_site_risk
+from roadrisk.pipeline.models.names import HURDLE_MODEL, NEARBY_MODEL, RISK_MODEL, ROAD_MODEL, SPF_MODEL, model_title
+from roadrisk.pipeline.screening.backtest import ModelScore, deviance
+from roadrisk.pipeline.screening.prior import FEWEST_CRASHES, YearlyModel
+from roadrisk.schemas.errors import BundleError, ConfigurationError, DropRefusedError, ModelFitError
+from roadrisk.schemas.settings import Settings
 
 _log = logging.getLogger("roadrisk")
 

@@ -3,9 +3,9 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Mask
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.sites import PLACE_DOUBTED, SiteSet
+from roadrisk.pipeline.core.arrays import Floats, Mask
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.sites import PLACE_DOUBTED, SiteSet
 
 _FEWEST_AT_AN_OUTLIER, _OUTLIER_RATIO = 50, 20
 _MOST_TOWERS, _TOWER_RATIO, _FEWEST_BESIDE_A_TOWER = 3, 10, 20

@@ -11,12 +11,12 @@ import polars as pl
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import gammainc, gammaincinv, gammaln, xlogy
 
-from pipeline.core.arrays import Floats
-from pipeline.core.quoting import stored_name
-from pipeline.features.model_inputs import ModelInputs
-from pipeline.features.nearby_history import local_exposure
-from pipeline.features.site_history import SiteHistory, weight_after_works
-from schemas.record import Record
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.quoting import stored_name
+from roadrisk.pipeline.features.model_inputs import ModelInputs
+from roadrisk.pipeline.features.nearby_history import local_exposure
+from roadrisk.pipeline.features.site_history import SiteHistory, weight_after_works
+from roadrisk.schemas.record import Record
 
 _MOST_SITES = 30_000
 _K_RANGE = (0.005, 20.0)

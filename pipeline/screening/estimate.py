@@ -7,18 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from pipeline.core.arrays import Floats
-from pipeline.core.severity import LEVELS, epdo, spread_of_lumps
-from pipeline.features.model_inputs import ModelInputs
-from pipeline.features.site_history import SiteHistory
-from pipeline.screening.empirical_bayes import (
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.severity import LEVELS, epdo, spread_of_lumps
+from roadrisk.pipeline.features.model_inputs import ModelInputs
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.screening.empirical_bayes import (
     Dispersion,
     Gamma,
     HistoryEstimate,
     history_estimate,
 )
-from pipeline.screening.prior import Prior, prior
-from pipeline.screening.severity import (
+from roadrisk.pipeline.screening.prior import Prior, prior
+from roadrisk.pipeline.screening.severity import (
     Share,
     ShareUpdate,
     level_shares,
@@ -26,9 +26,9 @@ from pipeline.screening.severity import (
     split_data,
     unknown_share,
 )
-from schemas.record import Record
-from schemas.settings.programme import ProgrammeSettings
-from schemas.settings.screening import SeveritySettings
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings.programme import ProgrammeSettings
+from roadrisk.schemas.settings.screening import SeveritySettings
 
 _STEP = 1e-3
 

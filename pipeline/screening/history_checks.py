@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 from scipy.special import bdtr
 
-from pipeline.core.arrays import Floats
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.sites import SiteSet
-from pipeline.features.severity_gaps import MANY_UNKNOWN, has_many_unknown
-from pipeline.features.site_history import SiteHistory, present_years
-from pipeline.screening.severity import split_counts, years_with_severity
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.severity_gaps import MANY_UNKNOWN, has_many_unknown
+from roadrisk.pipeline.features.site_history import SiteHistory, present_years
+from roadrisk.pipeline.screening.severity import split_counts, years_with_severity
 
 # The lockdowns of 2020 took about a quarter off a year's crashes.
 _COUNT_RATIO = 1.5

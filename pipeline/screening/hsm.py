@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from scipy.optimize import minimize
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.screening.empirical_bayes import Gamma, empirical_bayes, negative_binomial_loss
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.screening.empirical_bayes import Gamma, empirical_bayes, negative_binomial_loss
 
 _FEWEST_SITES_OF_A_TYPE = 30
 _FEWEST_CRASHES_OF_A_TYPE = 100

@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 from scipy.optimize import brentq
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.core.sites import SiteSet
-from pipeline.features.site_history import SiteHistory
-from pipeline.screening.empirical_bayes import Gamma
-from pipeline.screening.hsm import critical_rate
-from schemas.errors import ConfigurationError
-from schemas.settings.screening import RankingSettings
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.screening.empirical_bayes import Gamma
+from roadrisk.pipeline.screening.hsm import critical_rate
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.settings.screening import RankingSettings
 
 OUTCOMES = ("crashes", "ka", "epdo", "cost_usd")
 PATTERN_MEASURES = ("expected_pedestrian", "expected_bicycle")

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.folded import FoldedGraph, graph_file
-from pipeline.core.arrays import Floats
-from pipeline.features.model_inputs import ModelInputs
-from pipeline.features.nearby_history import nearby_crashes, view_table
-from pipeline.features.site_history import SiteHistory
-from pipeline.models.names import NEARBY_MODEL, SPF_MODEL
-from schemas.errors import BundleError
+from roadrisk.pipeline.bundle.folded import FoldedGraph, graph_file
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.features.model_inputs import ModelInputs
+from roadrisk.pipeline.features.nearby_history import nearby_crashes, view_table
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.models.names import NEARBY_MODEL, SPF_MODEL
+from roadrisk.schemas.errors import BundleError
 
 # Sites that have had no crash at all are not free of risk: half a crash is Jeffreys' estimate.
 FEWEST_CRASHES = 0.5

@@ -6,28 +6,28 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.folded import FoldedGraph, graph_file
-from pipeline.bundle.part import Part
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.core.severity import FROM_COUNTS, LEVELS
-from pipeline.core.sites import SiteSet
-from pipeline.features.model_inputs import ModelInputs, model_inputs
-from pipeline.features.site_history import SiteHistory, site_history
-from pipeline.models.names import HURDLE_MODEL, IMPUTER_FILE, RISK_MODEL
-from pipeline.screening.doubts import doubtful_locations
-from pipeline.screening.estimate import Estimate, Harm, estimate
-from pipeline.screening.history_checks import (
+from roadrisk.pipeline.bundle.folded import FoldedGraph, graph_file
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.severity import FROM_COUNTS, LEVELS
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.model_inputs import ModelInputs, model_inputs
+from roadrisk.pipeline.features.site_history import SiteHistory, site_history
+from roadrisk.pipeline.models.names import HURDLE_MODEL, IMPUTER_FILE, RISK_MODEL
+from roadrisk.pipeline.screening.doubts import doubtful_locations
+from roadrisk.pipeline.screening.estimate import Estimate, Harm, estimate
+from roadrisk.pipeline.screening.history_checks import (
     warn_of_level_shifts,
     warn_of_no_crashes,
     warn_of_severity_gaps,
 )
-from pipeline.screening.hsm import loss_level, reference_populations
-from pipeline.screening.measures import OUTCOMES, Order, choose_order, highest_first, with_measures
-from pipeline.screening.stored import RankingRecord, in_stored_folds, misfit
-from schemas.errors import BundleError, ConfigurationError
-from schemas.settings import Settings
-from schemas.units import DAYS_PER_YEAR
+from roadrisk.pipeline.screening.hsm import loss_level, reference_populations
+from roadrisk.pipeline.screening.measures import OUTCOMES, Order, choose_order, highest_first, with_measures
+from roadrisk.pipeline.screening.stored import RankingRecord, in_stored_folds, misfit
+from roadrisk.schemas.errors import BundleError, ConfigurationError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import DAYS_PER_YEAR
 
 _DUAL_HIGH_QUANTILE = 0.9
 _SINGLE_MODEL_COLUMNS = {

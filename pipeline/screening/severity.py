@@ -7,15 +7,15 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from pipeline.bundle.folded import FoldedGraph, graph_file
-from pipeline.core.arrays import Floats
-from pipeline.core.severity import LEVELS
-from pipeline.core.sites import NearbySum
-from pipeline.features.model_inputs import ModelInputs
-from pipeline.features.nearby_history import local_year_effects, log_ratio, nearby_views, year_views
-from pipeline.features.site_history import SiteHistory, present_years
-from pipeline.models.names import share_model
-from schemas.record import Record
+from roadrisk.pipeline.bundle.folded import FoldedGraph, graph_file
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.core.sites import NearbySum
+from roadrisk.pipeline.features.model_inputs import ModelInputs
+from roadrisk.pipeline.features.nearby_history import local_year_effects, log_ratio, nearby_views, year_views
+from roadrisk.pipeline.features.site_history import SiteHistory, present_years
+from roadrisk.pipeline.models.names import share_model
+from roadrisk.schemas.record import Record
 
 # Each split's levels on one side, and on the other.
 SPLITS = {

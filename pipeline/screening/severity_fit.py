@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from pipeline.core.arrays import Floats
-from pipeline.features.model_inputs import ModelInputs
-from pipeline.features.site_history import SiteHistory
-from pipeline.models.boosted_poisson import fit_severity_share
-from pipeline.models.candidate import fit_out_of_fold
-from pipeline.models.names import share_model
-from pipeline.screening.severity import ShareUpdate, SplitData, own_share_update, split_counts, split_data
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.features.model_inputs import ModelInputs
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.models.boosted_poisson import fit_severity_share
+from roadrisk.pipeline.models.candidate import fit_out_of_fold
+from roadrisk.pipeline.models.names import share_model
+from roadrisk.pipeline.screening.severity import ShareUpdate, SplitData, own_share_update, split_counts, split_data
+from roadrisk.schemas.errors import ModelFitError
 
 _FOLDS = 3
 # Severe crashes are scarce, so only the largest networks can spare any to save time.

@@ -6,17 +6,17 @@ from typing import Literal
 
 import polars as pl
 
-from pipeline.bundle.part import Part
-from pipeline.core.periods import Period
-from pipeline.core.severity import FROM_COUNTS
-from pipeline.core.sites import SiteSet
-from pipeline.features.model_inputs import Encoding
-from pipeline.screening.backtest import Backtest, ModelScore
-from pipeline.screening.estimate import Estimator
-from pipeline.screening.measures import crash_type_filter
-from schemas.record import Record
-from schemas.settings import Settings
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.severity import FROM_COUNTS
+from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.features.model_inputs import Encoding
+from roadrisk.pipeline.screening.backtest import Backtest, ModelScore
+from roadrisk.pipeline.screening.estimate import Estimator
+from roadrisk.pipeline.screening.measures import crash_type_filter
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import MeasureUnit
 
 FOLDS_FILE = "folds.parquet"
 

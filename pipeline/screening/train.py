@@ -6,25 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.bundle.folded import graph_file
-from pipeline.bundle.part import Part
-from pipeline.core.arrays import Floats
-from pipeline.core.exhibits import Exhibit, titled
-from pipeline.core.notices import Notices
-from pipeline.core.sites import Exposure, SiteSet
-from pipeline.features.model_inputs import ModelInputs, encode, learn_encoding, model_inputs, training_set
-from pipeline.features.nearby_history import local_exposure, nearby_crashes, view_table
-from pipeline.features.site_history import SiteHistory, site_history
-from pipeline.models.candidate import Candidate
-from pipeline.models.counts.epdo import compare_epdo_models
-from pipeline.models.counts.exhibits import cure_chart
-from pipeline.models.counts.results import cumulative_residuals
-from pipeline.models.hurdle_comparison import compare_hurdles
-from pipeline.models.iterative_imputation import fit_imputation
-from pipeline.models.names import HURDLE_MODEL, IMPUTER_FILE, NEARBY_MODEL
-from pipeline.models.nearby_correction import fit_nearby_correction
-from pipeline.screening.backtest import FEWEST_HELD_BACK, Backtest, ModelScore, hsm_wins, run_backtest
-from pipeline.screening.blend import (
+from roadrisk.pipeline.bundle.folded import graph_file
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.exhibits import Exhibit, titled
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.sites import Exposure, SiteSet
+from roadrisk.pipeline.features.model_inputs import ModelInputs, encode, learn_encoding, model_inputs, training_set
+from roadrisk.pipeline.features.nearby_history import local_exposure, nearby_crashes, view_table
+from roadrisk.pipeline.features.site_history import SiteHistory, site_history
+from roadrisk.pipeline.models.candidate import Candidate
+from roadrisk.pipeline.models.counts.epdo import compare_epdo_models
+from roadrisk.pipeline.models.counts.exhibits import cure_chart
+from roadrisk.pipeline.models.counts.results import cumulative_residuals
+from roadrisk.pipeline.models.hurdle_comparison import compare_hurdles
+from roadrisk.pipeline.models.iterative_imputation import fit_imputation
+from roadrisk.pipeline.models.names import HURDLE_MODEL, IMPUTER_FILE, NEARBY_MODEL
+from roadrisk.pipeline.models.nearby_correction import fit_nearby_correction
+from roadrisk.pipeline.screening.backtest import FEWEST_HELD_BACK, Backtest, ModelScore, hsm_wins, run_backtest
+from roadrisk.pipeline.screening.blend import (
     FittedModels,
     blend_weights,
     chosen_candidates,
@@ -34,15 +34,15 @@ from pipeline.screening.blend import (
     score_models,
     wants,
 )
-from pipeline.screening.empirical_bayes import crashes_by_type, fit_dispersion, fit_forecast_dispersion
-from pipeline.screening.estimate import Estimate, Estimator, estimate
-from pipeline.screening.measures import choose_order, crash_type_filter
-from pipeline.screening.prior import FEWEST_CRASHES, calibration, ln_nearby_factor
-from pipeline.screening.severity import SPLITS
-from pipeline.screening.severity_fit import fit_shares
-from pipeline.screening.stored import FOLDS_FILE, RankingRecord, stored_folds
-from schemas.errors import ModelFitError
-from schemas.settings import Settings
+from roadrisk.pipeline.screening.empirical_bayes import crashes_by_type, fit_dispersion, fit_forecast_dispersion
+from roadrisk.pipeline.screening.estimate import Estimate, Estimator, estimate
+from roadrisk.pipeline.screening.measures import choose_order, crash_type_filter
+from roadrisk.pipeline.screening.prior import FEWEST_CRASHES, calibration, ln_nearby_factor
+from roadrisk.pipeline.screening.severity import SPLITS
+from roadrisk.pipeline.screening.severity_fit import fit_shares
+from roadrisk.pipeline.screening.stored import FOLDS_FILE, RankingRecord, stored_folds
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.settings import Settings
 
 _WEIGHED_TYPES = 8
 

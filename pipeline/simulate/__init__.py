@@ -1,8 +1,8 @@
 """A network with a known truth."""
 
-from pipeline.simulate.effects import NO_CONDITIONS, Effects, Patterns, Plant, Treatment
-from pipeline.simulate.simulation import simulate
-from pipeline.simulate.town import Town, simulate_town
-from pipeline.simulate.truth import Truth
+from roadrisk.pipeline.simulate.effects import NO_CONDITIONS, Effects, Patterns, Plant, Treatment
+from roadrisk.pipeline.simulate.simulation import simulate
+from roadrisk.pipeline.simulate.town import Town, simulate_town
+from roadrisk.pipeline.simulate.truth import Truth
 
 __all__ = ["NO_CONDITIONS", "Effects", "Patterns", "Plant", "Town", "Treatment", "Truth", "simulate", "simulate_town"]

@@ -4,11 +4,11 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from pipeline.simulate.crashes import epdo_per_strike
-from pipeline.simulate.effects import MAX_KA_SHARE, Effects
-from pipeline.simulate.roads import REFERENCE_AADT, gamma_effects
-from schemas.fields.feeds import DIRECTIONS
-from schemas.settings.screening import SeveritySettings
+from roadrisk.pipeline.simulate.crashes import epdo_per_strike
+from roadrisk.pipeline.simulate.effects import MAX_KA_SHARE, Effects
+from roadrisk.pipeline.simulate.roads import REFERENCE_AADT, gamma_effects
+from roadrisk.schemas.fields.feeds import DIRECTIONS
+from roadrisk.schemas.settings.screening import SeveritySettings
 
 _TYPES = ("w-beam", "box beam", "cable", "concrete")
 _TYPE_SHARES = (0.5, 0.2, 0.15, 0.15)

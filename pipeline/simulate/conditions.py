@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
-from pipeline.core.arrays import Indices
-from pipeline.simulate.effects import Effects
-from pipeline.simulate.layout import CENTRE_LATITUDE, CENTRE_LONGITUDE
-from pipeline.simulate.traffic import Probes, calendar_hours
-from pipeline.simulate.weather import FOG_VISIBILITY_MI, Weather
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.simulate.effects import Effects
+from roadrisk.pipeline.simulate.layout import CENTRE_LATITUDE, CENTRE_LONGITUDE
+from roadrisk.pipeline.simulate.traffic import Probes, calendar_hours
+from roadrisk.pipeline.simulate.weather import FOG_VISIBILITY_MI, Weather
 
 _GLARE_ANGLE_DEG = 25
 

@@ -7,12 +7,12 @@ import polars as pl
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pipeline.simulate.conditions import Conditions
-from pipeline.simulate.effects import Effects
-from pipeline.simulate.layout import TIMEZONE, Layout, position_columns
-from pipeline.simulate.roads import change_since
-from pipeline.simulate.traffic import crash_profile
-from schemas.fields.feeds import DIRECTIONS
+from roadrisk.pipeline.simulate.conditions import Conditions
+from roadrisk.pipeline.simulate.effects import Effects
+from roadrisk.pipeline.simulate.layout import TIMEZONE, Layout, position_columns
+from roadrisk.pipeline.simulate.roads import change_since
+from roadrisk.pipeline.simulate.traffic import crash_profile
+from roadrisk.schemas.fields.feeds import DIRECTIONS
 
 SINGLE_VEHICLE_TYPES = ("run off road", "animal", "barrier", "pedestrian", "bicycle")
 

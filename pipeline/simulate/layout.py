@@ -9,7 +9,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from pyproj import Geod
 
-from schemas.units import KM_PER_MILE
+from roadrisk.schemas.units import KM_PER_MILE
 
 CENTRE_LONGITUDE, CENTRE_LATITUDE = -97.5, 41.5
 TIMEZONE = "America/Chicago"

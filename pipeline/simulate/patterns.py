@@ -8,15 +8,15 @@ import polars as pl
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pipeline.core.arrays import Indices
-from pipeline.simulate.conditions import sun_elevation_deg
-from pipeline.simulate.crashes import draw_severities, type_weights
-from pipeline.simulate.effects import MAX_KA_SHARE, Effects, Patterns
-from pipeline.simulate.layout import TIMEZONE
-from pipeline.simulate.roads import LAST_YEAR
-from pipeline.simulate.traffic import calendar_hours, crash_profile
-from pipeline.simulate.weather import FOG_VISIBILITY_MI, Weather
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.simulate.conditions import sun_elevation_deg
+from roadrisk.pipeline.simulate.crashes import draw_severities, type_weights
+from roadrisk.pipeline.simulate.effects import MAX_KA_SHARE, Effects, Patterns
+from roadrisk.pipeline.simulate.layout import TIMEZONE
+from roadrisk.pipeline.simulate.roads import LAST_YEAR
+from roadrisk.pipeline.simulate.traffic import calendar_hours, crash_profile
+from roadrisk.pipeline.simulate.weather import FOG_VISIBILITY_MI, Weather
+from roadrisk.schemas.errors import ConfigurationError
 
 # The first six are the plain simulation's crash types, in their order.
 GROUPS = ("rear_end", "angle", "sideswipe", "head_on", "run_off_road", "animal", "pedestrian", "bicycle", "other")

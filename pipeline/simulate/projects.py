@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.random import Generator
 
-from pipeline.simulate.effects import Treatment
-from pipeline.simulate.patterns import MARKS
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.simulate.effects import Treatment
+from roadrisk.pipeline.simulate.patterns import MARKS
+from roadrisk.schemas.errors import ConfigurationError
 
 PROJECT_COLUMNS = ("project_id", "treatment", "start_date", "end_date", "cost_usd")
 _KINDS = {"all": pl.lit(True), "ka": pl.col("severity").is_in(["K", "A"])} | MARKS

@@ -8,9 +8,9 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
-from pipeline.simulate.effects import MAX_KA_SHARE, Effects, Plant
-from pipeline.simulate.layout import CLASSES
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.simulate.effects import MAX_KA_SHARE, Effects, Plant
+from roadrisk.pipeline.simulate.layout import CLASSES
+from roadrisk.schemas.errors import ConfigurationError
 
 LAST_YEAR = 2025
 REFERENCE_AADT = 5000

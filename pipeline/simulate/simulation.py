@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.simulate.barriers import draw_barriers
-from pipeline.simulate.conditions import Conditions
-from pipeline.simulate.crashes import draw_crashes, vehicles_feed
-from pipeline.simulate.effects import Effects, Patterns, Plant, Treatment
-from pipeline.simulate.layout import TIMEZONE, Layout, draw_layout, position_columns, to_degrees
-from pipeline.simulate.patterns import Calendar, describe_highway_crashes, highway_mix, plant_patterns
-from pipeline.simulate.projects import PROJECT_COLUMNS, build_projects
-from pipeline.simulate.roads import LAST_YEAR, add_true_means, draw_attributes
-from pipeline.simulate.traffic import (
+from roadrisk.pipeline.simulate.barriers import draw_barriers
+from roadrisk.pipeline.simulate.conditions import Conditions
+from roadrisk.pipeline.simulate.crashes import draw_crashes, vehicles_feed
+from roadrisk.pipeline.simulate.effects import Effects, Patterns, Plant, Treatment
+from roadrisk.pipeline.simulate.layout import TIMEZONE, Layout, draw_layout, position_columns, to_degrees
+from roadrisk.pipeline.simulate.patterns import Calendar, describe_highway_crashes, highway_mix, plant_patterns
+from roadrisk.pipeline.simulate.projects import PROJECT_COLUMNS, build_projects
+from roadrisk.pipeline.simulate.roads import LAST_YEAR, add_true_means, draw_attributes
+from roadrisk.pipeline.simulate.traffic import (
     calendar_hours,
     counts_feed,
     draw_probes,
@@ -24,10 +24,10 @@ from pipeline.simulate.traffic import (
     speeds_feed,
     volumes_feed,
 )
-from pipeline.simulate.truth import Truth
-from pipeline.simulate.weather import draw_weather, weather_feed
-from schemas.errors import ConfigurationError
-from schemas.fields.feeds import CIRCUMSTANCES, FEEDS
+from roadrisk.pipeline.simulate.truth import Truth
+from roadrisk.pipeline.simulate.weather import draw_weather, weather_feed
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, FEEDS
 
 _LIMITS = {
     "miles": (5, 200_000),

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pipeline.simulate.layout import to_degrees
-from schemas.units import KM_PER_MILE
+from roadrisk.pipeline.simulate.layout import to_degrees
+from roadrisk.schemas.units import KM_PER_MILE
 
 METRES_PER_MILE = KM_PER_MILE * 1000
 HALF_MEDIAN_M, RING_RADIUS_M = 8, 13

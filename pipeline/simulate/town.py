@@ -11,13 +11,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from pipeline.simulate.effects import Effects, Patterns, Treatment
-from pipeline.simulate.layout import position_columns
-from pipeline.simulate.patterns import GROUPS, Calendar, Mix, plant_patterns
-from pipeline.simulate.projects import PROJECT_COLUMNS, build_projects
-from pipeline.simulate.roads import LAST_YEAR, gamma_effects
-from pipeline.simulate.simulation import check_sizes, prepare_folder, write_csv, write_record
-from pipeline.simulate.streets import (
+from roadrisk.pipeline.simulate.effects import Effects, Patterns, Treatment
+from roadrisk.pipeline.simulate.layout import position_columns
+from roadrisk.pipeline.simulate.patterns import GROUPS, Calendar, Mix, plant_patterns
+from roadrisk.pipeline.simulate.projects import PROJECT_COLUMNS, build_projects
+from roadrisk.pipeline.simulate.roads import LAST_YEAR, gamma_effects
+from roadrisk.pipeline.simulate.simulation import check_sizes, prepare_folder, write_csv, write_record
+from roadrisk.pipeline.simulate.streets import (
     HALF_MEDIAN_M,
     METRES_PER_MILE,
     RING_RADIUS_M,
@@ -26,9 +26,9 @@ from pipeline.simulate.streets import (
     centrelines,
     draw_streets,
 )
-from pipeline.simulate.traffic import calendar_hours
-from pipeline.simulate.weather import draw_weather, weather_feed
-from schemas.fields.feeds import CIRCUMSTANCES
+from roadrisk.pipeline.simulate.traffic import calendar_hours
+from roadrisk.pipeline.simulate.weather import draw_weather, weather_feed
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
 
 _EFFECTS, _NO_PLANTS = Effects(), Patterns()
 _INTERSECTION_GROUPS = (0.3, 0.42, 0.09, 0.02, 0.04, 0, 0.035, 0.03, 0.04)

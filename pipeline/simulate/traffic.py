@@ -8,9 +8,9 @@ import polars as pl
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from pipeline.simulate.layout import TIMEZONE, Layout, position_columns
-from pipeline.simulate.roads import LAST_YEAR, aadt_in
-from pipeline.simulate.weather import persistent_noise
+from roadrisk.pipeline.simulate.layout import TIMEZONE, Layout, position_columns
+from roadrisk.pipeline.simulate.roads import LAST_YEAR, aadt_in
+from roadrisk.pipeline.simulate.weather import persistent_noise
 
 FORECAST_DAYS = 7
 _COUNT_STATIONS = 6

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.simulate.conditions import Conditions
-from pipeline.simulate.crashes import direction_signs
-from pipeline.simulate.effects import Effects
-from pipeline.simulate.roads import LAST_YEAR, change_since
+from roadrisk.pipeline.simulate.conditions import Conditions
+from roadrisk.pipeline.simulate.crashes import direction_signs
+from roadrisk.pipeline.simulate.effects import Effects
+from roadrisk.pipeline.simulate.roads import LAST_YEAR, change_since
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 from scipy.spatial import KDTree
 
-from pipeline.simulate.layout import position_columns
-from pipeline.simulate.roads import LAST_YEAR
+from roadrisk.pipeline.simulate.layout import position_columns
+from roadrisk.pipeline.simulate.roads import LAST_YEAR
 
 FOG_VISIBILITY_MI = 0.5
 

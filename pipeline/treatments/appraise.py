@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices, some_of
-from pipeline.core.severity import LEVELS
-from pipeline.features.descriptions import known
-from pipeline.network.network import Network
-from pipeline.screening.score import Scores
-from pipeline.treatments.catalogue import Catalogue, Treatment
-from pipeline.treatments.effects import IS_KA, annuity, benefit_range, class_cmfs, renewal_factor
-from pipeline.treatments.sites import Sites, gather_sites
-from schemas.fields.treatments import ALL, NON_JUNCTION, STANDS_OUT, TREATMENTS
-from schemas.settings import Settings
-from schemas.settings.programme import ProgrammeSettings
-from schemas.units import FEET_PER_MILE, KM_PER_MILE
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.features.descriptions import known
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.pipeline.treatments.catalogue import Catalogue, Treatment
+from roadrisk.pipeline.treatments.effects import IS_KA, annuity, benefit_range, class_cmfs, renewal_factor
+from roadrisk.pipeline.treatments.sites import Sites, gather_sites
+from roadrisk.schemas.fields.treatments import ALL, NON_JUNCTION, STANDS_OUT, TREATMENTS
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.programme import ProgrammeSettings
+from roadrisk.schemas.units import FEET_PER_MILE, KM_PER_MILE
 
 _BUILT_SHARE = 0.5
 # A pattern's share is taken to be as sure as a count among this many crashes, besides the site's own.

@@ -9,10 +9,10 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.core.notices import counted
-from pipeline.feeds.names import name_key
-from pipeline.treatments.conditions import Condition, condition_fields, parse_conditions, yes_or_no
-from pipeline.treatments.treatment_file import (
+from roadrisk.pipeline.core.notices import counted
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.treatments.conditions import Condition, condition_fields, parse_conditions, yes_or_no
+from roadrisk.pipeline.treatments.treatment_file import (
     FORMAT_VERSION,
     KABCO,
     LARGEST_CMF,
@@ -30,10 +30,10 @@ from pipeline.treatments.treatment_file import (
     read_rows,
     unless_none,
 )
-from schemas.errors import ConfigurationError
-from schemas.fields.treatments import ALL, CATALOGUE, COST_UNITS, SITE_KINDS
-from schemas.settings import Settings
-from schemas.settings.feeds import suggestion
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.treatments import ALL, CATALOGUE, COST_UNITS, SITE_KINDS
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import suggestion
 
 # A local study says nothing of how long the work lasts.
 _LOCAL_LIFE_YEARS = 10
@@ -101,7 +101,7 @@ class Catalogue:
 
 
 def load_catalogue(settings: Settings) -> Catalogue:
-    with resources.as_file(resources.files("artifacts") / "treatments.csv") as starter:
+    with resources.as_file(resources.files("roadrisk.artifacts") / "treatments.csv") as starter:
         catalogue = _overlaid(Catalogue(()), starter, settings)
     for name in settings.programme.treatment_files:
         catalogue = _overlaid(catalogue, Path(name), settings)

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.words import BOOLEAN_WORDS
-from schemas.fields.barriers import RANKED_BARRIERS
-from schemas.fields.feeds import CONTROLS, LEVEL_FIELDS, ROADS
-from schemas.fields.field import Field
-from schemas.fields.treatments import FACTS, STANDS_OUT
-from schemas.settings import Settings
-from schemas.settings.feeds import suggestion
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS
+from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
+from roadrisk.schemas.fields.feeds import CONTROLS, LEVEL_FIELDS, ROADS
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.treatments import FACTS, STANDS_OUT
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import suggestion
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _SIGNS = {"==": "=", "<>": "!=", "≠": "!=", "≤": "<=", "≥": ">="}

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 from scipy.special import gammaincinv, ndtri
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.severity import LEVELS
-from pipeline.treatments.catalogue import Effect
-from schemas.fields.patterns import CONDITIONS, GROUPS
-from schemas.fields.treatments import NON_JUNCTION
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.treatments.catalogue import Effect
+from roadrisk.schemas.fields.patterns import CONDITIONS, GROUPS
+from roadrisk.schemas.fields.treatments import NON_JUNCTION
 
 CURVE = "curve"
 IS_KA = np.isin(LEVELS, ("K", "A"))

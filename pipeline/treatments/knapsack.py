@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
 
 _CORE_OPTIONS = 300
 _EXACT_OPTIONS = 100

@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.severity import LEVELS
-from pipeline.treatments.appraise import Appraisal, savings
-from pipeline.treatments.effects import Forecast, combined_cmf, shared_reductions
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.treatments.appraise import Appraisal, savings
+from roadrisk.pipeline.treatments.effects import Forecast, combined_cmf, shared_reductions
 
 MOST_AT_A_SITE = 3
 

@@ -6,22 +6,22 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices, counted, some_of
-from pipeline.feeds.names import route_key
-from pipeline.feeds.values.cells import as_text
-from pipeline.feeds.values.words import code_key
-from pipeline.network.network import Network
-from pipeline.treatments.appraise import Appraisal, savings, stacked_rows
-from pipeline.treatments.effects import Forecast
-from pipeline.treatments.knapsack import Knapsack
-from pipeline.treatments.options import joint_savings, list_options
-from pipeline.treatments.projects import PLACE, describe_projects, group_projects, with_shapes
-from schemas.errors import ConfigurationError
-from schemas.fields.treatments import BUDGET_CURVE, PROGRAMME
-from schemas.settings import Settings
-from schemas.settings.feeds import suggestion
-from schemas.settings.programme import ProgrammeSettings, Selection
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.feeds.names import route_key
+from roadrisk.pipeline.feeds.values.cells import as_text
+from roadrisk.pipeline.feeds.values.words import code_key
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.treatments.appraise import Appraisal, savings, stacked_rows
+from roadrisk.pipeline.treatments.effects import Forecast
+from roadrisk.pipeline.treatments.knapsack import Knapsack
+from roadrisk.pipeline.treatments.options import joint_savings, list_options
+from roadrisk.pipeline.treatments.projects import PLACE, describe_projects, group_projects, with_shapes
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.treatments import BUDGET_CURVE, PROGRAMME
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import suggestion
+from roadrisk.schemas.settings.programme import ProgrammeSettings, Selection
 
 # Ten candidates make 175 sets of up to three.
 _MOST_CANDIDATES = 10

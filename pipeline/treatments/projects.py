@@ -7,11 +7,11 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.notices import counted, some_of
-from pipeline.network.network import Network
-from pipeline.network.shapes import cut_shapes
-from schemas.fields.treatments import PROGRAMME_PROJECTS
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.shapes import cut_shapes
+from roadrisk.schemas.fields.treatments import PROGRAMME_PROJECTS
+from roadrisk.schemas.units import miles_per_unit
 
 PLACE = ("site_kind", "name", "route_id", "from_measure", "to_measure", "length", "district")
 # One crew does the same work on both sides of a gap this short.

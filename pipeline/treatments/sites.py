@@ -6,19 +6,19 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.barriers.linking import tells_strikes
-from pipeline.core import road_classes
-from pipeline.core.arrays import Floats, Indices
-from pipeline.core.notices import Notices
-from pipeline.core.severity import LEVELS, epdo, spread_of_lumps
-from pipeline.features.descriptions import is_rural, known
-from pipeline.network.network import Network
-from pipeline.screening.score import Scores
-from pipeline.treatments.effects import CURVE, IS_KA, Forecast
-from schemas.fields.patterns import CONDITIONS, GROUPS
-from schemas.fields.treatments import ALL, NON_JUNCTION, STANDS_OUT
-from schemas.settings import Settings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.barriers.linking import tells_strikes
+from roadrisk.pipeline.core import road_classes
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.severity import LEVELS, epdo, spread_of_lumps
+from roadrisk.pipeline.features.descriptions import is_rural, known
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.screening.score import Scores
+from roadrisk.pipeline.treatments.effects import CURVE, IS_KA, Forecast
+from roadrisk.schemas.fields.patterns import CONDITIONS, GROUPS
+from roadrisk.schemas.fields.treatments import ALL, NON_JUNCTION, STANDS_OUT
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import miles_per_unit
 
 # An inventory of points gives a curve no length. This much road is taken to belong to each.
 CURVE_MI = 0.1

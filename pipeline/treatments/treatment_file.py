@@ -9,17 +9,17 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable, Request
-from pipeline.feeds.files.tables import read_tables
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
-from schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
-from schemas.fields.feeds import SEVERITIES
-from schemas.fields.patterns import GROUPS, PATTERN_NAMES
-from schemas.fields.treatments import ALL, CATALOGUE, NON_JUNCTION
-from schemas.settings import Settings
-from schemas.settings.feeds import suggestion
-from schemas.settings.programme import read_dollars
+from roadrisk.pipeline.feeds.files.raw import RawTable, Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
+from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.fields.patterns import GROUPS, PATTERN_NAMES
+from roadrisk.schemas.fields.treatments import ALL, CATALOGUE, NON_JUNCTION
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import suggestion
+from roadrisk.schemas.settings.programme import read_dollars
 
 FORMAT_VERSION = 1
 KABCO = "".join(SEVERITIES)

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from schemas.fields.feeds import BARRIERS
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.feeds import BARRIERS
+from roadrisk.schemas.fields.field import Field, Table
 
 RANKED_BARRIERS = Table(
     "barriers",

@@ -1,6 +1,6 @@
 """`corridors.parquet`."""
 
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.field import Field, Table
 
 CORRIDORS = Table(
     "corridors",

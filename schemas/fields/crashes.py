@@ -1,7 +1,7 @@
 """The columns of `crashes.parquet`."""
 
-from schemas.fields.feeds import SEVERITIES
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.fields.field import Field, Table
 
 LOCATED_CRASHES = Table(
     "crashes",

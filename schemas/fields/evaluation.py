@@ -1,6 +1,6 @@
 """`evaluation.parquet`."""
 
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.field import Field, Table
 
 EVALUATION = Table(
     "evaluation",

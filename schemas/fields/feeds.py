@@ -1,6 +1,6 @@
 """The input feeds, in our names and units."""
 
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.field import Field, Table
 
 SEVERITIES = ("K", "A", "B", "C", "O")
 DIRECTIONS = ("increasing", "decreasing")

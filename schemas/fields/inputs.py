@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from schemas.fields.feeds import INTERSECTIONS, ROADS
-from schemas.fields.field import Field, Table
-from schemas.units import KM_PER_MILE, METRES_PER_FOOT, MM_PER_INCH
+from roadrisk.schemas.fields.feeds import INTERSECTIONS, ROADS
+from roadrisk.schemas.fields.field import Field, Table
+from roadrisk.schemas.units import KM_PER_MILE, METRES_PER_FOOT, MM_PER_INCH
 
 MEASURE_UNIT = "measure unit"
 

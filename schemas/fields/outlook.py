@@ -1,6 +1,6 @@
 """The columns of `outlook.parquet`."""
 
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.field import Field, Table
 
 RISK_CLASSES = ("low", "moderate", "high", "extreme")
 

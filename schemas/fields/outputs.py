@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.field import Field, Table
 
 _YEARLY = "crashes/year"
 _SITE = Field("site_id", "text", "Unique among all sites, and the same from night to night while the site stays put.")

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.field import Field, Table
 
 COLLISIONS = ("rear_end", "angle", "head_on", "sideswipe")
 VEHICLE_GROUPS = (*COLLISIONS, "run_off_road", "animal")

@@ -1,7 +1,7 @@
 """The catalogue of treatments, and the tables of the appraisal and the programme."""
 
-from schemas.fields.field import Field, Table
-from schemas.fields.patterns import PATTERN_NAMES
+from roadrisk.schemas.fields.field import Field, Table
+from roadrisk.schemas.fields.patterns import PATTERN_NAMES
 
 ALL = "all"
 NON_JUNCTION = "non_junction"

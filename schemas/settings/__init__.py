@@ -4,16 +4,16 @@ from typing import Literal
 
 from pydantic import Field
 
-from schemas.settings.barriers import BarrierSettings
-from schemas.settings.drift import DriftSettings
-from schemas.settings.feeds import FeedSettings
-from schemas.settings.network import NetworkSettings, SiteSettings
-from schemas.settings.operations import OperationSettings
-from schemas.settings.outlook import OutlookSettings
-from schemas.settings.programme import ProgrammeSettings
-from schemas.settings.report import ReportSettings
-from schemas.settings.screening import CorridorSettings, ModelSettings, RankingSettings, SeveritySettings
-from schemas.settings.weather_stations import WeatherStation
+from roadrisk.schemas.settings.barriers import BarrierSettings
+from roadrisk.schemas.settings.drift import DriftSettings
+from roadrisk.schemas.settings.feeds import FeedSettings
+from roadrisk.schemas.settings.network import NetworkSettings, SiteSettings
+from roadrisk.schemas.settings.operations import OperationSettings
+from roadrisk.schemas.settings.outlook import OutlookSettings
+from roadrisk.schemas.settings.programme import ProgrammeSettings
+from roadrisk.schemas.settings.report import ReportSettings
+from roadrisk.schemas.settings.screening import CorridorSettings, ModelSettings, RankingSettings, SeveritySettings
+from roadrisk.schemas.settings.weather_stations import WeatherStation
 
 
 class Settings(FeedSettings):

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, PositiveInt
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 Reaction = Literal["ignore", "warn", "refuse"]
 

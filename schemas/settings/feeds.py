@@ -9,12 +9,18 @@ from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
-from schemas.fields import feeds as registry
-from schemas.fields.field import Field as Column
-from schemas.fields.field import Table
-from schemas.fields.inputs import RESERVED_AT_INTERSECTIONS, RESERVED_NAMES, input_fields, metric_names, unit_choices
-from schemas.record import Record
-from schemas.settings.network import TimeZone
+from roadrisk.schemas.fields import feeds as registry
+from roadrisk.schemas.fields.field import Field as Column
+from roadrisk.schemas.fields.field import Table
+from roadrisk.schemas.fields.inputs import (
+    RESERVED_AT_INTERSECTIONS,
+    RESERVED_NAMES,
+    input_fields,
+    metric_names,
+    unit_choices,
+)
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings.network import TimeZone
 
 MISSING_CODE = "missing"
 

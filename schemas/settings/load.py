@@ -9,9 +9,9 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from schemas.errors import ConfigurationError, SurroundingsError
-from schemas.settings import Settings
-from schemas.settings.feeds import Source, suggestion
+from roadrisk.schemas.errors import ConfigurationError, SurroundingsError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import Source, suggestion
 
 DEFAULT_NAME = "roadrisk.toml"
 # Text that is copied from a web page or an e-mail brings these along.

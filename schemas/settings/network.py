@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, model_validator
 
-from schemas.record import Record
-from schemas.units import MeasureUnit
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.units import MeasureUnit
 
 
 def _known_zone(name: str) -> str:

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 
 class OperationSettings(Record):

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, field_validator
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 ClassifierName = Literal["bayesian_logistic", "random_forest", "gradient_boosting", "naive_bayes", "nearest_neighbours"]
 NineShares = Annotated[tuple[NonNegativeFloat, ...], Field(min_length=9, max_length=9)]

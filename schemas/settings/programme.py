@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from schemas.errors import ConfigurationError
-from schemas.record import Record
-from schemas.settings.feeds import Code, OneOrMore
-from schemas.settings.screening import SeverityValues
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings.feeds import Code, OneOrMore
+from roadrisk.schemas.settings.screening import SeverityValues
 
 _MULTIPLES = {
     "": 1,

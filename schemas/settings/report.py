@@ -4,7 +4,7 @@ import re
 
 from pydantic import Field, field_validator
 
-from schemas.record import Record
+from roadrisk.schemas.record import Record
 
 # The origin goes into the page's content security policy, so it may hold nothing but a host and a port.
 TILE_URL = re.compile(r"(?P<origin>https?://(\{s\}\.)?[\w.-]+(:\d+)?)/\S*", re.ASCII)

@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from schemas.record import Record
-from schemas.settings.feeds import Code, OneOrMore
+from roadrisk.schemas.record import Record
+from roadrisk.schemas.settings.feeds import Code, OneOrMore
 
 
 class SeverityValues(Record):

@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from pipeline.simulate import simulate
+from roadrisk.pipeline.simulate import simulate
 from tests import PROJECT
 from tests.end_to_end.launcher import Finished, own_server_environment, run_afresh
 
@@ -96,7 +96,7 @@ def test_what_an_image_holds(images, target):
     code = """
 import json, os, shutil
 from importlib import metadata
-from flows.process.supervisor import limit_threads
+from roadrisk.flows.process.supervisor import limit_threads
 limit_threads()
 versions = {package.name.lower(): package.version for package in metadata.distributions()}
 compilers = [name for name in ("cc", "gcc", "g++", "clang") if shutil.which(name)]

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipeline.simulate import simulate
+from roadrisk.pipeline.simulate import simulate
 from tests.end_to_end.launcher import Launcher
 
 QUICK = '\n[models]\ninclude = ["nb_spf"]\n\n[operations]\nretry_delay_seconds = 0\n'

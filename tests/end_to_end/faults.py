@@ -26,7 +26,7 @@ def _wrap(module, name, before):
 
 
 def reading_fails(times):
-    from flows import prepared
+    from roadrisk.flows import prepared
 
     failures = iter(range(times))
 
@@ -38,7 +38,7 @@ def reading_fails(times):
 
 
 def drop_changes(times):
-    from flows import prepared
+    from roadrisk.flows import prepared
 
     changes = iter(range(times))
 
@@ -70,11 +70,11 @@ def dies_before(module_name, function_name, when=lambda *_: True):
 
 
 def dies_before_the_styles():
-    dies_before("pipeline.publish.gis", "_write_layer", lambda _, layer: layer.name == "layer_styles")
+    dies_before("roadrisk.pipeline.publish.gis", "_write_layer", lambda _, layer: layer.name == "layer_styles")
 
 
 def holds_before_the_report(release: Path):
-    from flows import score
+    from roadrisk.flows import score
 
     def hold(*_):
         while not release.exists():
@@ -84,7 +84,7 @@ def holds_before_the_report(release: Path):
 
 
 def backtest_gives(deviance_ratio):
-    from flows import train
+    from roadrisk.flows import train
 
     bundle_of = train._bundle_of
 
@@ -104,7 +104,7 @@ def training_is_denied(path):
     def deny(*_):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
 
-    _wrap(importlib.import_module("pipeline.screening.train"), "train_screening", deny)
+    _wrap(importlib.import_module("roadrisk.pipeline.screening.train"), "train_screening", deny)
 
 
 def counts_changes(folder):

@@ -65,7 +65,7 @@ class Launcher:
 
 
 def _main(arguments, logs, fault):
-    from flows.cli import main
+    from roadrisk.flows.cli import main
 
     for descriptor, name in ((1, "stdout"), (2, "stderr")):
         os.dup2(os.open(logs / name, os.O_WRONLY | os.O_CREAT), descriptor)

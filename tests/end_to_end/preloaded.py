@@ -3,9 +3,15 @@
 import gc
 import importlib
 
-from flows.orchestration.server import prefect_server
+from roadrisk.flows.orchestration.server import prefect_server
 
-_MODULES = ("flows.cli", "flows.attempt", "flows.run", "great_expectations", "pipeline.screening.train")
+_MODULES = (
+    "roadrisk.flows.cli",
+    "roadrisk.flows.attempt",
+    "roadrisk.flows.run",
+    "great_expectations",
+    "roadrisk.pipeline.screening.train",
+)
 
 with prefect_server():
     for name in _MODULES:

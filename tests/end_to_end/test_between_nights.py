@@ -10,7 +10,7 @@ from functools import partial
 import polars as pl
 import pytest
 
-from pipeline.simulate import simulate, simulate_town
+from roadrisk.pipeline.simulate import simulate, simulate_town
 from tests.end_to_end import faults
 from tests.end_to_end.conftest import QUICK, Agency
 from tests.end_to_end.launcher import history, run_record

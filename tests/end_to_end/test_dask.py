@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from flows.cli.demo import DEMO_MODELS, simulate_demo_drop
+from roadrisk.flows.cli.demo import DEMO_MODELS, simulate_demo_drop
 from tests.end_to_end.launcher import wait_until
 
 pytestmark = pytest.mark.slow
@@ -18,7 +18,7 @@ pytest.importorskip("prefect_dask")
 # Each worker notes the shards that it takes. The first to take an outlook shard dies with it.
 WORKER_PRELOAD = """
 import os, signal
-from pipeline.outlook import write
+from roadrisk.pipeline.outlook import write
 
 def watched(shard, scratch, write_shard=write.write_shard):
     with open("taken", "a") as file:

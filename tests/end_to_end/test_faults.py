@@ -12,8 +12,8 @@ import psutil
 import pyogrio
 import pytest
 
-from pipeline.bundle.store import BundleStore
-from pipeline.publish.runs import RunStore
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.publish.runs import RunStore
 from tests import PROJECT
 from tests.end_to_end import faults
 from tests.end_to_end.conftest import Agency
@@ -78,11 +78,11 @@ def test_thirty_kills_leave_latest_and_the_current_bundle_whole(roadrisk, agency
 @pytest.mark.parametrize(
     ("command", "module", "step"),
     [
-        ("score", "flows.prepared", "read_drop"),
-        ("score", "flows.score", "write_tables"),
-        ("score", "flows.score", "write_gis_files"),
-        ("train", "pipeline.screening.train", "train_screening"),
-        ("train", "pipeline.bundle.store", "write_bundle"),
+        ("score", "roadrisk.flows.prepared", "read_drop"),
+        ("score", "roadrisk.flows.score", "write_tables"),
+        ("score", "roadrisk.flows.score", "write_gis_files"),
+        ("train", "roadrisk.pipeline.screening.train", "train_screening"),
+        ("train", "roadrisk.pipeline.bundle.store", "write_bundle"),
     ],
 )
 def test_a_full_disk_is_status_6_and_loses_nothing(roadrisk, agency, command, module, step):
@@ -117,10 +117,10 @@ def test_a_citys_outputs_are_published_together_or_not_at_all(roadrisk, city):
     lists = ("intersections", "patterns", "corridors", "treatments", "programme", "programme_projects", "evaluation")
     assert whole >= {"local_cmfs.csv", *(f"{name}.{kind}" for name in lists for kind in ("parquet", "csv"))}
     for fault in (
-        partial(faults.dies_before, "flows.score", "write_spreadsheet_csv"),  # after the Parquet tables
+        partial(faults.dies_before, "roadrisk.flows.score", "write_spreadsheet_csv"),  # after the Parquet tables
         faults.dies_before_the_styles,
-        partial(faults.dies_before, "pipeline.publish.workbook", "_filled"),  # within results.xlsx
-        partial(faults.dies_before, "flows.score", "_publish"),
+        partial(faults.dies_before, "roadrisk.pipeline.publish.workbook", "_filled"),  # within results.xlsx
+        partial(faults.dies_before, "roadrisk.flows.score", "_publish"),
     ):
         assert roadrisk(*city.command("score"), fault=fault).status == -signal.SIGKILL
         assert published(city.out) == before
@@ -134,7 +134,11 @@ def test_a_citys_outputs_are_published_together_or_not_at_all(roadrisk, city):
 
 @pytest.mark.parametrize(
     ("module", "step"),
-    [("flows.score", "write_tables"), ("pipeline.publish.gis", "_write_layer"), ("flows.score", "write_workbook")],
+    [
+        ("roadrisk.flows.score", "write_tables"),
+        ("roadrisk.pipeline.publish.gis", "_write_layer"),
+        ("roadrisk.flows.score", "write_workbook"),
+    ],
 )
 def test_a_full_disk_under_a_citys_outputs_leaves_the_last_run_whole(roadrisk, city, module, step):
     before = published(city.out)
@@ -145,7 +149,7 @@ def test_a_full_disk_under_a_citys_outputs_leaves_the_last_run_whole(roadrisk, c
 
 
 def test_a_bug_is_status_1_with_its_traceback(roadrisk, agency):
-    night = roadrisk(*agency.command("score"), fault=partial(faults.breaks, "flows.prepared", "build_network"))
+    night = roadrisk(*agency.command("score"), fault=partial(faults.breaks, "roadrisk.flows.prepared", "build_network"))
     assert night.status == history(agency.out)[-1]["exit_status"] == 1
     assert night.stderr.count("Traceback") == 1
 

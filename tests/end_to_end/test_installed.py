@@ -40,7 +40,12 @@ def test_the_demo_works_once_installed(tmp_path, source):
     subprocess.run([*PIP, *install], check=True)
     environment = own_server_environment(tmp_path / "tmp")
     environment.pop("PYTHONPATH", None)
-    probe = "import flows, importlib.util as util; print(util.find_spec('torch'), flows.__file__)"
+    for own in ("pipeline.py", "schemas/__init__.py", "flows/__init__.py"):  # An analyst's, in the working folder.
+        (tmp_path / own).parent.mkdir(exist_ok=True)
+        (tmp_path / own).write_text("raise SystemExit('the wrong module')")
+    installed = {path.name for path in scripts.parent.glob("lib/*/site-packages/*") if not path.is_symlink()}
+    assert {name for name in installed if not name.endswith(".dist-info")} == {"roadrisk"}
+    probe = "import roadrisk, importlib.util as u; roadrisk.fit_poisson; print(u.find_spec('torch'), roadrisk.__file__)"
     found = run_afresh(["-c", probe], environment, [scripts / "python"], cwd=tmp_path).stdout
     assert found.startswith(f"None {tmp_path}")
     demo = run_afresh(["demo", "--out", "here"], environment, [scripts / "roadrisk"], cwd=tmp_path).expect(0)

@@ -11,15 +11,15 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from flows.cli.demo import DEMO_MODELS
-from pipeline.bundle.store import BundleStore
-from schemas.units import KM_PER_MILE
+from roadrisk.flows.cli.demo import DEMO_MODELS
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.schemas.units import KM_PER_MILE
 from tests.end_to_end import faults
 from tests.end_to_end.launcher import history, own_server_environment, run_afresh, run_record, wait_until
 
 FITTING_LIBRARIES = {"torch", "onnx", "statsmodels", "sklearn", "shap"}
 LIST_IMPORTS = (
-    "import atexit, sys; from flows.cli import main; "
+    "import atexit, sys; from roadrisk.flows.cli import main; "
     "atexit.register(lambda: print('imported', *{name.partition('.')[0] for name in sys.modules})); main()"
 )
 

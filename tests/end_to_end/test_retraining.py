@@ -6,7 +6,7 @@ from functools import partial
 import polars as pl
 import pytest
 
-from pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.bundle.store import BundleStore
 from tests.end_to_end import faults
 from tests.end_to_end.launcher import history, run_record
 
@@ -71,7 +71,7 @@ def test_a_look_at_an_earlier_date_gets_its_own_bundle(roadrisk, agency):
 def test_failed_retraining_does_not_cost_the_night(roadrisk, agency):
     age_bundle(agency)
     night = roadrisk(
-        *agency.command("run"), fault=partial(faults.breaks, "pipeline.screening.train", "train_screening")
+        *agency.command("run"), fault=partial(faults.breaks, "roadrisk.pipeline.screening.train", "train_screening")
     )
     assert night.status == 0 and "ZeroDivisionError" in night.stderr
     assert "retraining_failed" in history(agency.out)[-1]["warnings"]

@@ -10,7 +10,7 @@ import httpx
 import psutil
 import pytest
 
-from pipeline.simulate.layout import TIMEZONE
+from roadrisk.pipeline.simulate.layout import TIMEZONE
 from tests.end_to_end.launcher import ROADRISK, Finished, history, is_alive, own_server_environment, wait_until
 
 pytestmark = pytest.mark.slow

@@ -6,13 +6,13 @@ from functools import cached_property
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.feeds.read import read_drop
-from pipeline.models.hourly.age_groups import fit_age_groups
-from pipeline.network.build import build_network
-from schemas.errors import DropRefusedError, ModelFitError
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.models.hourly.age_groups import fit_age_groups
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.errors import DropRefusedError, ModelFitError
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.weather.reading import read as read_weather
 
 pytestmark = pytest.mark.slow

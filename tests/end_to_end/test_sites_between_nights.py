@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 import shapely
 
-from pipeline.simulate import simulate_town
+from roadrisk.pipeline.simulate import simulate_town
 from tests.end_to_end.conftest import QUICK, Agency
 from tests.end_to_end.launcher import run_record
 

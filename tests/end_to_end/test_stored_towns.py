@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.bundle.store import BundleStore
 from tests.end_to_end.launcher import run_record
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from pipeline.simulate import simulate
+from roadrisk.pipeline.simulate import simulate
 from tests import PROJECT
 from tests.end_to_end.launcher import ROADRISK, own_server_environment, run_afresh
 

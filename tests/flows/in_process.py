@@ -7,10 +7,10 @@ from unittest import mock
 
 import polars as pl
 
-from flows import prepared
-from flows.job import FlowParameters, Job
-from flows.run import run
-from pipeline.core.identifiers import new_identifier
+from roadrisk.flows import prepared
+from roadrisk.flows.job import FlowParameters, Job
+from roadrisk.flows.run import run
+from roadrisk.pipeline.core.identifiers import new_identifier
 from tests.pipeline.simulated_towns import settings_of
 
 

@@ -8,10 +8,10 @@ from typing import get_args
 
 import polars as pl
 
-from pipeline.simulate import simulate, simulate_town
-from pipeline.simulate.effects import Effects, Patterns
-from schemas.fields.feeds import FEEDS
-from schemas.settings.screening import Measure
+from roadrisk.pipeline.simulate import simulate, simulate_town
+from roadrisk.pipeline.simulate.effects import Effects, Patterns
+from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.schemas.settings.screening import Measure
 
 LAST_DAY = date(2025, 12, 31)
 _POSITION = ("latitude", "longitude")

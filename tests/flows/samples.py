@@ -2,13 +2,13 @@
 
 from datetime import UTC, date, datetime
 
-from pipeline.bundle.folder import Bundle, Provenance, TrainingBasis
-from pipeline.bundle.part import Part
-from pipeline.bundle.store import BundleStore
-from pipeline.core.exhibits import ChartExhibit, Series
-from pipeline.core.periods import Period
-from pipeline.publish.lock import sole_writer
-from pipeline.publish.runs import RunStore
+from roadrisk.pipeline.bundle.folder import Bundle, Provenance, TrainingBasis
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.core.exhibits import ChartExhibit, Series
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.publish.lock import sole_writer
+from roadrisk.pipeline.publish.runs import RunStore
 
 NOW = datetime(2026, 3, 1, 2, tzinfo=UTC)
 BASIS = TrainingBasis(as_of=date(2025, 12, 31), feeds=["crashes", "roads"], settings={})

@@ -6,9 +6,9 @@ import sys
 
 import pytest
 
-from pipeline.bundle.store import BundleStore
-from pipeline.publish.lock import sole_writer
-from pipeline.publish.runs import RunStore
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.publish.lock import sole_writer
+from roadrisk.pipeline.publish.runs import RunStore
 from tests import PROJECT
 from tests.flows.samples import bundle, identifier, publish_run, shown_run, store_bundle
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from flows.job import Published, TopList, show_outcome
+from roadrisk.flows.job import Published, TopList, show_outcome
 
 
 @pytest.mark.parametrize(("ranked_value", "times_shown"), [(3.33333333, 1), (3.3334, 2)])

@@ -3,10 +3,10 @@
 import polars as pl
 import pytest
 
-from flows.run import run
-from flows.score import score
-from schemas.errors import BundleError, ConfigurationError, DropRefusedError
-from schemas.fields.patterns import CONDITIONS
+from roadrisk.flows.run import run
+from roadrisk.flows.score import score
+from roadrisk.schemas.errors import BundleError, ConfigurationError, DropRefusedError
+from roadrisk.schemas.fields.patterns import CONDITIONS
 from tests.flows.in_process import published
 from tests.flows.random_drops import draw_drop, write_feeds
 

@@ -6,9 +6,9 @@ from functools import partial
 import polars as pl
 import pytest
 
-from flows.score import score
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.simulate import simulate_town
+from roadrisk.flows.score import score
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.simulate import simulate_town
 from tests import PROJECT
 from tests.flows.in_process import published
 from tests.pipeline.simulated_towns import change_lines, change_table

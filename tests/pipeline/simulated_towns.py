@@ -4,11 +4,11 @@ import json
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.features.site_sets import site_sets_of
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.site_sets import site_sets_of
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.settings.load import parse_settings
 
 
 def settings_of(folder, config=""):

@@ -3,10 +3,10 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.quoting import is_code, stored_name, tally, without_quoted_text
-from pipeline.drift.profile import IntersectionsProfile
-from schemas.settings.load import load_settings, with_relative_files
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.quoting import is_code, stored_name, tally, without_quoted_text
+from roadrisk.pipeline.drift.profile import IntersectionsProfile
+from roadrisk.schemas.settings.load import load_settings, with_relative_files
 from tests.pipeline.feeds.drops import read
 
 NARRATIVE = "Other: child Zzname, age 9, ran out"

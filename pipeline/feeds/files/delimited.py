@@ -7,9 +7,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.feeds.files.raw import HEADER_SEARCH_ROWS, RawTable, Request, distinct_names, find_header, row_numbers
-from pipeline.feeds.files.text import to_utf8
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import (
+    HEADER_SEARCH_ROWS,
+    RawTable,
+    Request,
+    distinct_names,
+    find_header,
+    row_numbers,
+)
+from roadrisk.pipeline.feeds.files.text import to_utf8
+from roadrisk.schemas.errors import DropRefusedError
 
 DELIMITERS = (",", ";", "\t", "|")
 BLOCK_BYTES = 16_000_000

@@ -6,7 +6,7 @@ import zipfile
 
 import polars as pl
 
-from pipeline.feeds.files.raw import (
+from roadrisk.pipeline.feeds.files.raw import (
     HEADER_SEARCH_ROWS,
     RawTable,
     Request,
@@ -15,8 +15,8 @@ from pipeline.feeds.files.raw import (
     row_numbers,
     unreadable,
 )
-from schemas.errors import DropRefusedError
-from schemas.settings.feeds import suggestion
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.feeds import suggestion
 
 
 def read_workbook(content: bytes, name: str, request: Request) -> list[RawTable]:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.feeds.files.projection import geometry_in_degrees
-from pipeline.feeds.files.raw import GEOMETRY, RawTable, Request, distinct_names, row_numbers, unreadable
+from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request, distinct_names, row_numbers, unreadable
 
 
 def read_parquet(path: Path, name: str, request: Request) -> RawTable:

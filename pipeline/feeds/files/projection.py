@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 
 if TYPE_CHECKING:
     from pyproj import Transformer

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from pipeline.core.quoting import without_quoted_text
-from pipeline.feeds.names import name_key
-from schemas.errors import DropRefusedError
-from schemas.settings.feeds import LimitSettings, Source
+from roadrisk.pipeline.core.quoting import without_quoted_text
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.feeds import LimitSettings, Source
 
 GEOMETRY = "geometry"
 HEADER_SEARCH_ROWS = 60

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.feeds.files.excel import chosen_parts
-from pipeline.feeds.files.projection import geometry_in_degrees
-from pipeline.feeds.files.raw import GEOMETRY, RawTable, Request, distinct_names, row_numbers, unreadable
-from pipeline.feeds.files.text import to_utf8
-from pipeline.feeds.files.truncation import refuse_flagged_download, refuse_missing_features
-from pipeline.feeds.names import name_key
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.files.excel import chosen_parts
+from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request, distinct_names, row_numbers, unreadable
+from roadrisk.pipeline.feeds.files.text import to_utf8
+from roadrisk.pipeline.feeds.files.truncation import refuse_flagged_download, refuse_missing_features
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.schemas.errors import DropRefusedError
 
 # GDAL picks its driver by content, and some drivers follow links to other files or servers.
 _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00"}

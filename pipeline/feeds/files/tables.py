@@ -11,14 +11,14 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from pipeline.feeds.discover import format_of, list_files
-from pipeline.feeds.files.delimited import read_delimited
-from pipeline.feeds.files.excel import read_workbook
-from pipeline.feeds.files.parquet import read_parquet
-from pipeline.feeds.files.raw import RawTable, Request, unreadable
-from pipeline.feeds.files.spatial import read_dataset, read_geojson
-from pipeline.feeds.files.truncation import refuse_cut_tables
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.discover import format_of, list_files
+from roadrisk.pipeline.feeds.files.delimited import read_delimited
+from roadrisk.pipeline.feeds.files.excel import read_workbook
+from roadrisk.pipeline.feeds.files.parquet import read_parquet
+from roadrisk.pipeline.feeds.files.raw import RawTable, Request, unreadable
+from roadrisk.pipeline.feeds.files.spatial import read_dataset, read_geojson
+from roadrisk.pipeline.feeds.files.truncation import refuse_cut_tables
+from roadrisk.schemas.errors import DropRefusedError
 
 _CHUNK_BYTES = 1 << 22
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.schemas.errors import DropRefusedError
 
 _TRANSFER_LIMIT = re.compile(rb'"exceededTransferLimit"\s*:\s*"?true', re.IGNORECASE)
 _MATCHED = re.compile(rb'"(?:numberMatched|totalFeatures)"\s*:\s*"?(\d{1,15})')

@@ -4,13 +4,13 @@ import re
 
 import polars as pl
 
-from pipeline.feeds.guess.columns import FIELDS
-from pipeline.feeds.guess.entry import Entry, listed, literal
-from pipeline.feeds.guess.vocabulary import CASUALTY_NAME, DEATH_NAME, MOTORISED, UNIT_NAME
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.descriptions import MOST_PEOPLE, meaning_of
-from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
-from schemas.fields.patterns import VAGUE_GROUPS
+from roadrisk.pipeline.feeds.guess.columns import FIELDS
+from roadrisk.pipeline.feeds.guess.entry import Entry, listed, literal
+from roadrisk.pipeline.feeds.guess.vocabulary import CASUALTY_NAME, DEATH_NAME, MOTORISED, UNIT_NAME
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.descriptions import MOST_PEOPLE, meaning_of
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
+from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
 
 _LEAST_UNDERSTOOD = 0.5
 _MOST_WORDS = 2000

@@ -5,12 +5,12 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.feeds import hpms, osm
-from pipeline.feeds.discover import YEAR_IN_NAME
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.entry import Candidates, Entry
-from pipeline.feeds.guess.sample import Sample
-from pipeline.feeds.guess.vocabulary import (
+from roadrisk.pipeline.feeds import hpms, osm
+from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.entry import Candidates, Entry
+from roadrisk.pipeline.feeds.guess.sample import Sample
+from roadrisk.pipeline.feeds.guess.vocabulary import (
     BARE_POST,
     BARRIER_WORDS,
     CATEGORY_FEATURES,
@@ -22,16 +22,16 @@ from pipeline.feeds.guess.vocabulary import (
     SIDE_WORDS,
     STREET_FEATURES,
 )
-from pipeline.feeds.levels import find_level_columns
-from pipeline.feeds.mapping import map_columns
-from pipeline.feeds.names import name_key
-from pipeline.feeds.one_ways import CLOSED, read_one_ways
-from pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
-from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, usual_words
-from schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES, ONE_WAYS
-from schemas.fields.inputs import metric_names
-from schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
-from schemas.units import METRES_PER_FOOT, METRES_PER_MILE
+from roadrisk.pipeline.feeds.levels import find_level_columns
+from roadrisk.pipeline.feeds.mapping import map_columns
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.one_ways import CLOSED, read_one_ways
+from roadrisk.pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, usual_words
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES, ONE_WAYS
+from roadrisk.schemas.fields.inputs import metric_names
+from roadrisk.schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
+from roadrisk.schemas.units import METRES_PER_FOOT, METRES_PER_MILE
 
 FIELDS = {field.name: field for source in SOURCE_TYPES.values() for field in source.table.fields}
 FIELDS["surface_condition"] = CRASHES.field("surface_condition")  # The vehicles' is free text.

@@ -6,11 +6,11 @@ from functools import cached_property
 
 import polars as pl
 
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.sample import Sample, pooled
-from pipeline.feeds.guess.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES
-from pipeline.feeds.mapping import Layout, find_column
-from schemas.fields.feeds import ROADS
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.sample import Sample, pooled
+from roadrisk.pipeline.feeds.guess.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES
+from roadrisk.pipeline.feeds.mapping import Layout, find_column
+from roadrisk.schemas.fields.feeds import ROADS
 
 _LEAST_REPEATED = 0.3
 

@@ -12,8 +12,8 @@ from pyproj.aoi import AreaOfInterest
 from pyproj.database import query_crs_info
 from pyproj.enums import PJType
 
-from pipeline.feeds.files.projection import to_degrees
-from pipeline.feeds.guess.entry import Entry, Line
+from roadrisk.pipeline.feeds.files.projection import to_degrees
+from roadrisk.pipeline.feeds.guess.entry import Entry, Line
 
 _METRES_PER_DEGREE = 111_000
 _SAME_CITY_M = 30_000

@@ -3,17 +3,23 @@
 import re
 from collections import defaultdict
 
-from pipeline.feeds.discover import YEAR_IN_NAME, match_feed_name, match_pattern
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.columns import find_candidates
-from pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Candidates, Entry, Line
-from pipeline.feeds.guess.intersections import crash_counts
-from pipeline.feeds.guess.projects import lists_projects
-from pipeline.feeds.guess.sample import Sample, pooled
-from pipeline.feeds.guess.vocabulary import CONTROL_FILES, EVENT_NAME, FILE_WORDS, NOT_MOTOR_TRAFFIC, OFFICE_NAME
-from pipeline.feeds.mapping import map_columns
-from pipeline.feeds.names import name_key, natural_key
-from schemas.settings.feeds import SOURCE_TYPES
+from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME, match_feed_name, match_pattern
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.columns import find_candidates
+from roadrisk.pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Candidates, Entry, Line
+from roadrisk.pipeline.feeds.guess.intersections import crash_counts
+from roadrisk.pipeline.feeds.guess.projects import lists_projects
+from roadrisk.pipeline.feeds.guess.sample import Sample, pooled
+from roadrisk.pipeline.feeds.guess.vocabulary import (
+    CONTROL_FILES,
+    EVENT_NAME,
+    FILE_WORDS,
+    NOT_MOTOR_TRAFFIC,
+    OFFICE_NAME,
+)
+from roadrisk.pipeline.feeds.mapping import map_columns
+from roadrisk.pipeline.feeds.names import name_key, natural_key
+from roadrisk.schemas.settings.feeds import SOURCE_TYPES
 
 _DIGITS = re.compile(r"([0-9]+)")
 _LAYOUT_FIELDS = ("route_id", "from_measure", "to_measure", "measure", "date", "aadt", "severity", "latitude")

@@ -6,28 +6,28 @@ from pathlib import Path, PurePosixPath
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.discover import format_of, list_files
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.columns import choose_columns
-from pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Entry, Line, Question
-from pipeline.feeds.guess.geography import guess_coordinates, guess_zone_and_unit
-from pipeline.feeds.guess.grouping import family_of, group_tables, guess_files
-from pipeline.feeds.guess.intersections import guess_intersections, sort_out_summaries, split_summary
-from pipeline.feeds.guess.lookalikes import settle_lookalikes
-from pipeline.feeds.guess.meanings import ask_for_missing_fields, guess_meanings, leave_out_rows_not_in_use
-from pipeline.feeds.guess.projects import guess_projects
-from pipeline.feeds.guess.referencing import align_with_base, choose_base
-from pipeline.feeds.guess.sample import Sample, sample_file
-from pipeline.feeds.guess.streets import choose_streets, fit_to_streets
-from pipeline.feeds.guess.units import guess_field_units, guess_measure_unit
-from pipeline.feeds.guess.vocabulary import FILE_WORDS, INTERSECTION_VALUES
-from pipeline.feeds.guess.writing import entry_lines, toml_value, write_configuration
-from pipeline.feeds.ledger import Ledger
-from pipeline.feeds.weather.formats import read_known_format
-from schemas.errors import ConfigurationError, DropRefusedError
-from schemas.fields.feeds import VOLUMES
-from schemas.settings.feeds import SOURCE_TYPES
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.discover import format_of, list_files
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.columns import choose_columns
+from roadrisk.pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Entry, Line, Question
+from roadrisk.pipeline.feeds.guess.geography import guess_coordinates, guess_zone_and_unit
+from roadrisk.pipeline.feeds.guess.grouping import family_of, group_tables, guess_files
+from roadrisk.pipeline.feeds.guess.intersections import guess_intersections, sort_out_summaries, split_summary
+from roadrisk.pipeline.feeds.guess.lookalikes import settle_lookalikes
+from roadrisk.pipeline.feeds.guess.meanings import ask_for_missing_fields, guess_meanings, leave_out_rows_not_in_use
+from roadrisk.pipeline.feeds.guess.projects import guess_projects
+from roadrisk.pipeline.feeds.guess.referencing import align_with_base, choose_base
+from roadrisk.pipeline.feeds.guess.sample import Sample, sample_file
+from roadrisk.pipeline.feeds.guess.streets import choose_streets, fit_to_streets
+from roadrisk.pipeline.feeds.guess.units import guess_field_units, guess_measure_unit
+from roadrisk.pipeline.feeds.guess.vocabulary import FILE_WORDS, INTERSECTION_VALUES
+from roadrisk.pipeline.feeds.guess.writing import entry_lines, toml_value, write_configuration
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.feeds.weather.formats import read_known_format
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.fields.feeds import VOLUMES
+from roadrisk.schemas.settings.feeds import SOURCE_TYPES
 
 _PLACE = {"route_id", "from_measure", "to_measure", "year"}
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.feeds.guess.circumstances import map_words
-from pipeline.feeds.guess.columns import year_in_name
-from pipeline.feeds.guess.entry import Candidates, Entry, Line
-from pipeline.feeds.guess.sample import Sample
-from pipeline.feeds.guess.vocabulary import CONTROL_FILES, CRASHES_BY_SEVERITY, EVENT_NAME, INTERSECTION_VALUES
-from pipeline.feeds.names import name_key
-from schemas.fields.feeds import CASUALTY_COUNTS
+from roadrisk.pipeline.feeds.guess.circumstances import map_words
+from roadrisk.pipeline.feeds.guess.columns import year_in_name
+from roadrisk.pipeline.feeds.guess.entry import Candidates, Entry, Line
+from roadrisk.pipeline.feeds.guess.sample import Sample
+from roadrisk.pipeline.feeds.guess.vocabulary import CONTROL_FILES, CRASHES_BY_SEVERITY, EVENT_NAME, INTERSECTION_VALUES
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS
 
 _POSITION = ("latitude", "longitude", "x", "y", "geometry", "route_id", "measure")
 _IDS = ("intersection_id", "site_id", "name")

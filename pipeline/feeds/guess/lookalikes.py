@@ -5,17 +5,17 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.discover import YEAR_IN_NAME
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess import vocabulary
-from pipeline.feeds.guess.columns import FEWEST_TO_TELL, clocks_of, meaning_of, year_in_name
-from pipeline.feeds.guess.entry import Entry, Line, listed, quoted
-from pipeline.feeds.guess.referencing import covered_length
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.words import ONE_BOUND, code_key, usual_words
-from pipeline.feeds.volumes import DEGREES_A_STATION
-from schemas.fields.feeds import ROADS
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess import vocabulary
+from roadrisk.pipeline.feeds.guess.columns import FEWEST_TO_TELL, clocks_of, meaning_of, year_in_name
+from roadrisk.pipeline.feeds.guess.entry import Entry, Line, listed, quoted
+from roadrisk.pipeline.feeds.guess.referencing import covered_length
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.words import ONE_BOUND, code_key, usual_words
+from roadrisk.pipeline.feeds.volumes import DEGREES_A_STATION
+from roadrisk.schemas.fields.feeds import ROADS
 
 _PLACE = ("route_id", "measure", "latitude", "longitude", "x", "y")
 _DATE_PARTS: tuple[str, ...] = ("year", "month", "day")

@@ -5,22 +5,28 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess import vocabulary
-from pipeline.feeds.guess.circumstances import guess_circumstances
-from pipeline.feeds.guess.columns import meaning_of, yes_and_no
-from pipeline.feeds.guess.entry import Entry, Line, Question, listed, literal, quoted
-from pipeline.feeds.guess.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES, ONE_WAY_AADT, STREET_FEATURES, words_of
-from pipeline.feeds.guess.writing import toml_value
-from pipeline.feeds.mapping import Binding, field_codes, find_column
-from pipeline.feeds.names import name_key
-from pipeline.feeds.non_streets import non_street_kinds
-from pipeline.feeds.one_ways import CLOSED, read_one_ways
-from pipeline.feeds.values.cells import each_distinct
-from pipeline.feeds.values.words import OTHER_TRAFFIC, code_key
-from schemas.fields.feeds import CASUALTY_COUNTS, ROADS, SEVERITIES
-from schemas.settings.feeds import SOURCE_TYPES, RoadSource
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess import vocabulary
+from roadrisk.pipeline.feeds.guess.circumstances import guess_circumstances
+from roadrisk.pipeline.feeds.guess.columns import meaning_of, yes_and_no
+from roadrisk.pipeline.feeds.guess.entry import Entry, Line, Question, listed, literal, quoted
+from roadrisk.pipeline.feeds.guess.vocabulary import (
+    CATEGORY_FEATURES,
+    NUMERIC_FEATURES,
+    ONE_WAY_AADT,
+    STREET_FEATURES,
+    words_of,
+)
+from roadrisk.pipeline.feeds.guess.writing import toml_value
+from roadrisk.pipeline.feeds.mapping import Binding, field_codes, find_column
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.non_streets import non_street_kinds
+from roadrisk.pipeline.feeds.one_ways import CLOSED, read_one_ways
+from roadrisk.pipeline.feeds.values.cells import each_distinct
+from roadrisk.pipeline.feeds.values.words import OTHER_TRAFFIC, code_key
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, ROADS, SEVERITIES
+from roadrisk.schemas.settings.feeds import SOURCE_TYPES, RoadSource
 
 _CASUALTIES = {"deaths": "K", "serious_injuries": "A", "minor_injuries": "B", "possible_injuries": "C"}
 _SOUND = "sound counts of motor traffic"

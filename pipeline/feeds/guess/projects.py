@@ -1,9 +1,9 @@
 """Tells a list of what has been built from the roads and crashes that it resembles, and drafts its entry."""
 
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Candidates, Entry
-from pipeline.feeds.guess.sample import Sample
-from pipeline.feeds.guess.vocabulary import (
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Candidates, Entry
+from roadrisk.pipeline.feeds.guess.sample import Sample
+from roadrisk.pipeline.feeds.guess.vocabulary import (
     COST_SCALES,
     EVENT_NAME,
     FILE_WORDS,
@@ -11,7 +11,7 @@ from pipeline.feeds.guess.vocabulary import (
     PATTERNS,
     PROJECT_FILE,
 )
-from pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.names import name_key
 
 _DATES = ("start_date", "end_date")
 _PLACES = {"measure", "latitude", "x", GEOMETRY, "intersection_id"}

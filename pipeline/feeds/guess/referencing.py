@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Entry, Line, literal, quoted
-from pipeline.feeds.guess.vocabulary import FILE_WORDS
-from pipeline.feeds.names import name_key, route_key
-from pipeline.feeds.values.cells import each_distinct
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.entry import ROAD_ATTRIBUTES, Entry, Line, literal, quoted
+from roadrisk.pipeline.feeds.guess.vocabulary import FILE_WORDS
+from roadrisk.pipeline.feeds.names import name_key, route_key
+from roadrisk.pipeline.feeds.values.cells import each_distinct
 
 _MOST_OVERLAP = 0.02
 _LEAST_MATCHED = 0.02

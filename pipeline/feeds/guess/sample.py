@@ -13,14 +13,14 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import Geod
 
-from pipeline.feeds.discover import YEAR_IN_NAME, format_of
-from pipeline.feeds.files.projection import geometry_in_degrees
-from pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
-from pipeline.feeds.files.tables import read_tables
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
-from pipeline.feeds.values.dates import read_dates, split_stamps
-from pipeline.feeds.values.numbers import readings
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME, format_of
+from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
+from roadrisk.pipeline.feeds.values.dates import read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.numbers import readings
+from roadrisk.schemas.errors import DropRefusedError
 
 _MOST_ROWS = 60_000
 _MOST_CODES = 40

@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from pipeline.feeds.guess.columns import choose_columns
-from pipeline.feeds.guess.entry import Entry
-from pipeline.feeds.guess.vocabulary import NOT_MOTOR_TRAFFIC, STREET_FILE
+from roadrisk.pipeline.feeds.guess.columns import choose_columns
+from roadrisk.pipeline.feeds.guess.entry import Entry
+from roadrisk.pipeline.feeds.guess.vocabulary import NOT_MOTOR_TRAFFIC, STREET_FILE
 
 _LONGEST_PART = 6
 """Letters in AVENUE. A longer `street type` is a class, such as residential."""

@@ -5,15 +5,15 @@ import polars as pl
 import shapely
 from pyproj import Geod
 
-from pipeline.feeds import osm
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.columns import FIELDS, own_keys
-from pipeline.feeds.guess.entry import Entry, Line
-from pipeline.feeds.guess.vocabulary import words_of
-from pipeline.feeds.names import name_key
-from schemas.fields.feeds import MEASURES
-from schemas.fields.inputs import unit_choices
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.feeds import osm
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.columns import FIELDS, own_keys
+from roadrisk.pipeline.feeds.guess.entry import Entry, Line
+from roadrisk.pipeline.feeds.guess.vocabulary import words_of
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.schemas.fields.feeds import MEASURES
+from roadrisk.schemas.fields.inputs import unit_choices
+from roadrisk.schemas.units import METRES_PER_MILE
 
 _METRES = {"mi": METRES_PER_MILE, "km": 1000.0}
 _UNIT_WORDS = {

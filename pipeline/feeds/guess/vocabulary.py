@@ -6,8 +6,8 @@ without accents, spaces or punctuation.
 
 import re
 
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.words import code_key
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.words import code_key
 
 _BEGIN = "(from|frm|begin|beg|bgn|start)"
 _END = "(to|end)"

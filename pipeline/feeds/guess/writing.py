@@ -6,11 +6,11 @@ import textwrap
 
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.files.raw import GEOMETRY
-from pipeline.feeds.guess.columns import own_keys
-from pipeline.feeds.guess.entry import Entry, Line, Question, Value
-from pipeline.feeds.names import name_key
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.guess.columns import own_keys
+from roadrisk.pipeline.feeds.guess.entry import Entry, Line, Question, Value
+from roadrisk.pipeline.feeds.names import name_key
 
 _WIDTH = 116
 _COMMON_SHARE = 0.05

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 
 MISSING_SPELLINGS = frozenset(
     {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "n/d", "nan", "nat", "null", "(null)", "<null>"}

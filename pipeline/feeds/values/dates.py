@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import polars as pl
 
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import each_distinct, on_distinct, verdict, verdict_by_file
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import each_distinct, on_distinct, verdict, verdict_by_file
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 

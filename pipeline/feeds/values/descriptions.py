@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import polars as pl
 
-from pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
 
 MOST_PEOPLE = 8
 """Of a count of pedestrians or cyclists. 9 is a usual code for unknown."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.feeds.values.cells import on_distinct, verdict, verdict_by_file
+from roadrisk.pipeline.feeds.values.cells import on_distinct, verdict, verdict_by_file
 
 POINT, COMMA = 1, -1
 

@@ -2,9 +2,9 @@
 
 import re
 
-from pipeline.feeds.names import name_key
-from schemas.fields.feeds import COUNTED_DIRECTIONS
-from schemas.fields.field import Field
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.schemas.fields.feeds import COUNTED_DIRECTIONS
+from roadrisk.schemas.fields.field import Field
 
 _SEVERITY = {
     "K": "K, fatal, fatality, fatal injury, killed, death, dead, fatal injury (K)",

@@ -6,11 +6,11 @@ from functools import cache
 import airportsdata
 import polars as pl
 
-from pipeline.core.notices import some_of
-from pipeline.feeds.weather import metar
-from pipeline.feeds.weather.sheet import FEED, Reading
-from schemas.errors import ConfigurationError
-from schemas.settings.weather_stations import WeatherStation
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.weather import metar
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.settings.weather_stations import WeatherStation
 
 _SCHEMA = pl.Schema({"station_id": pl.String, "latitude": pl.Float64, "longitude": pl.Float64})
 _USUAL_ROUTINE_MINUTE = 53

@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from pipeline.core.notices import Notices, some_of
-from pipeline.feeds.discover import format_of
-from pipeline.feeds.files.delimited import read_delimited
-from pipeline.feeds.files.raw import Request
-from pipeline.feeds.files.tables import read_plain_file, unpacked
-from pipeline.feeds.mapping import map_columns, unmet_needs
-from pipeline.feeds.names import name_key
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.feeds.discover import format_of
+from roadrisk.pipeline.feeds.files.delimited import read_delimited
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.files.tables import read_plain_file, unpacked
+from roadrisk.pipeline.feeds.mapping import map_columns, unmet_needs
+from roadrisk.pipeline.feeds.names import name_key
 
 _LIKELY_NAMES = {
     "precipitation_in": r"precip|prcp|rain|shower|snowfall|chuva|lluvia|pluie|niederschlag|^p01|^ppt",

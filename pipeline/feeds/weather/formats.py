@@ -9,22 +9,22 @@ from pathlib import Path
 import polars as pl
 from shapely.errors import ShapelyError
 
-from pipeline.core.notices import Notices, some_of
-from pipeline.feeds.discover import format_of
-from pipeline.feeds.files.delimited import read_delimited
-from pipeline.feeds.files.raw import HEADER_SEARCH_ROWS, Request, unreadable
-from pipeline.feeds.files.tables import unpacked
-from pipeline.feeds.files.text import to_utf8
-from pipeline.feeds.files.truncation import refuse_cut_tables
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.feeds.names import name_key
-from pipeline.feeds.weather import iem, lcd, nws, open_meteo
-from pipeline.feeds.weather.airports import with_positions, without_false_dry_hours
-from pipeline.feeds.weather.columns import report_unused
-from pipeline.feeds.weather.sheet import FEED, Reading, require_columns
-from schemas.errors import DropRefusedError
-from schemas.fields.feeds import WEATHER
-from schemas.settings.weather_stations import WeatherStation
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.feeds.discover import format_of
+from roadrisk.pipeline.feeds.files.delimited import read_delimited
+from roadrisk.pipeline.feeds.files.raw import HEADER_SEARCH_ROWS, Request, unreadable
+from roadrisk.pipeline.feeds.files.tables import unpacked
+from roadrisk.pipeline.feeds.files.text import to_utf8
+from roadrisk.pipeline.feeds.files.truncation import refuse_cut_tables
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.weather import iem, lcd, nws, open_meteo
+from roadrisk.pipeline.feeds.weather.airports import with_positions, without_false_dry_hours
+from roadrisk.pipeline.feeds.weather.columns import report_unused
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, require_columns
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.fields.feeds import WEATHER
+from roadrisk.schemas.settings.weather_stations import WeatherStation
 
 _HEAD_BYTES = 65_536
 _AS_DOWNLOADED = "Keep the service's own column names, or map the file under [weather.columns]."

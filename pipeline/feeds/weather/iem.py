@@ -5,12 +5,20 @@ from zoneinfo import available_timezones
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable
-from pipeline.feeds.weather import metar
-from pipeline.feeds.weather.airports import is_routine
-from pipeline.feeds.weather.sheet import Reading, hour_ending_near, numbers, open_sheet, reject, set_aside, to_utc
-from pipeline.feeds.weather.units import to_our_unit
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.pipeline.feeds.weather import metar
+from roadrisk.pipeline.feeds.weather.airports import is_routine
+from roadrisk.pipeline.feeds.weather.sheet import (
+    Reading,
+    hour_ending_near,
+    numbers,
+    open_sheet,
+    reject,
+    set_aside,
+    to_utc,
+)
+from roadrisk.pipeline.feeds.weather.units import to_our_unit
+from roadrisk.schemas.errors import ConfigurationError
 
 _VALUES = {
     "precipitation_in": {"p01i": "in", "p01m": "mm"},

@@ -5,15 +5,23 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from pipeline.feeds.files.raw import RawTable
-from pipeline.feeds.ledger import SOURCE_ROW
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.numbers import readings
-from pipeline.feeds.weather import metar
-from pipeline.feeds.weather.airports import is_routine
-from pipeline.feeds.weather.sheet import Reading, hour_ending_near, numbers, open_sheet, reject, set_aside, to_utc
-from pipeline.feeds.weather.units import to_our_unit
-from schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import RawTable
+from roadrisk.pipeline.feeds.ledger import SOURCE_ROW
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.numbers import readings
+from roadrisk.pipeline.feeds.weather import metar
+from roadrisk.pipeline.feeds.weather.airports import is_routine
+from roadrisk.pipeline.feeds.weather.sheet import (
+    Reading,
+    hour_ending_near,
+    numbers,
+    open_sheet,
+    reject,
+    set_aside,
+    to_utc,
+)
+from roadrisk.pipeline.feeds.weather.units import to_our_unit
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 
 # Our column: the file's, its unit in version 1, and in version 2.
 _VALUES = {

@@ -10,11 +10,11 @@ import polars as pl
 import shapely
 from pydantic import AwareDatetime, TypeAdapter
 
-from pipeline.feeds.files.raw import row_numbers
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.feeds.weather.sheet import FEED, Reading
-from pipeline.feeds.weather.units import stated_unit, to_our_unit
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import row_numbers
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading
+from roadrisk.pipeline.feeds.weather.units import stated_unit, to_our_unit
+from roadrisk.schemas.errors import DropRefusedError
 
 _HOUR = timedelta(hours=1)
 _LONGEST_INTERVAL = timedelta(days=31)

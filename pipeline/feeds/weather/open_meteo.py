@@ -5,13 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.feeds.files.delimited import read_delimited
-from pipeline.feeds.files.raw import RawTable, row_numbers
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import cleaned
-from pipeline.feeds.values.dates import SECONDS_PER_DAY, read_clocks, split_stamps
-from pipeline.feeds.weather.columns import report_unused
-from pipeline.feeds.weather.sheet import (
+from roadrisk.pipeline.feeds.files.delimited import read_delimited
+from roadrisk.pipeline.feeds.files.raw import RawTable, row_numbers
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import cleaned
+from roadrisk.pipeline.feeds.values.dates import SECONDS_PER_DAY, read_clocks, split_stamps
+from roadrisk.pipeline.feeds.weather.columns import report_unused
+from roadrisk.pipeline.feeds.weather.sheet import (
     FEED,
     Reading,
     hour_ending_near,
@@ -21,8 +21,8 @@ from pipeline.feeds.weather.sheet import (
     require_columns,
     to_utc,
 )
-from pipeline.feeds.weather.units import stated_unit, to_our_unit
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.weather.units import stated_unit, to_our_unit
+from roadrisk.schemas.errors import DropRefusedError
 
 KEY_COLUMNS = frozenset({"latitude", "longitude", "utcoffsetseconds"})
 _LOCATION = "locationid"

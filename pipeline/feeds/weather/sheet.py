@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.files.raw import RawTable, Request, unreadable
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.feeds.names import name_key
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
-from pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
-from pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
-from schemas.errors import ConfigurationError
-from schemas.fields.feeds import WEATHER
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.files.raw import RawTable, Request, unreadable
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
+from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.feeds import WEATHER
 
 FEED = WEATHER.name
 # M is the services' mark for a missing value, and * for an amount that is counted in a later one.

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from schemas.errors import DropRefusedError
-from schemas.units import KM_PER_MILE, METRES_PER_FOOT, MM_PER_INCH
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.units import KM_PER_MILE, METRES_PER_FOOT, MM_PER_INCH
 
 _KM_PER_NAUTICAL_MILE = 1.852
 

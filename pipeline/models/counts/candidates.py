@@ -8,16 +8,27 @@ from typing import Literal, cast
 import numpy as np
 import polars as pl
 
-from pipeline.core.exhibits import Exhibit, TableExhibit
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.candidate import Candidate, FittedModel
-from pipeline.models.counts.exhibits import coefficient_table, cure_chart, rootogram_chart, significant, tree_exhibit
-from pipeline.models.counts.partitioning import PartitionedFit, fit_adjusted, fit_partitioned
-from pipeline.models.counts.published import LENGTH_COLUMNS, Calibration, PublishedSpf, load_spf, shipped_spfs
-from pipeline.models.counts.random_parameters import fit_random_parameters
-from pipeline.models.counts.regressions import fit_hurdle, fit_negative_binomial, fit_poisson, fit_zero_inflated
-from pipeline.models.counts.results import ANY, DISPERSION, MEAN, CountFit, cumulative_residuals
-from pipeline.models.counts.selection import (
+from roadrisk.pipeline.core.exhibits import Exhibit, TableExhibit
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.candidate import Candidate, FittedModel
+from roadrisk.pipeline.models.counts.exhibits import (
+    coefficient_table,
+    cure_chart,
+    rootogram_chart,
+    significant,
+    tree_exhibit,
+)
+from roadrisk.pipeline.models.counts.partitioning import PartitionedFit, fit_adjusted, fit_partitioned
+from roadrisk.pipeline.models.counts.published import LENGTH_COLUMNS, Calibration, PublishedSpf, load_spf, shipped_spfs
+from roadrisk.pipeline.models.counts.random_parameters import fit_random_parameters
+from roadrisk.pipeline.models.counts.regressions import (
+    fit_hurdle,
+    fit_negative_binomial,
+    fit_poisson,
+    fit_zero_inflated,
+)
+from roadrisk.pipeline.models.counts.results import ANY, DISPERSION, MEAN, CountFit, cumulative_residuals
+from roadrisk.pipeline.models.counts.selection import (
     LN_YEARS,
     Specification,
     bounded_mean,
@@ -26,11 +37,11 @@ from pipeline.models.counts.selection import (
     specify,
     subsample,
 )
-from pipeline.models.counts.terms import INTERCEPT, Array, Columns, Term, column_term, columns_read
-from pipeline.models.counts.tracing import export_formulas
-from pipeline.models.names import SPF_MODEL, model_title
-from schemas.errors import ConfigurationError, ModelFitError
-from schemas.settings import Settings
+from roadrisk.pipeline.models.counts.terms import INTERCEPT, Array, Columns, Term, column_term, columns_read
+from roadrisk.pipeline.models.counts.tracing import export_formulas
+from roadrisk.pipeline.models.names import SPF_MODEL, model_title
+from roadrisk.schemas.errors import ConfigurationError, ModelFitError
+from roadrisk.schemas.settings import Settings
 
 _MOST_SITES_TO_SIMULATE = 30_000
 _LEAF_SHARE = 0.05

@@ -7,22 +7,22 @@ from itertools import combinations, islice
 
 import polars as pl
 
-from pipeline.core.exhibits import Cell, Exhibit, TableExhibit
-from pipeline.core.notices import Notices
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.counts.exhibits import NOT_IDENTIFIED, PART_LABELS, rootogram_chart
-from pipeline.models.counts.regressions import (
+from roadrisk.pipeline.core.exhibits import Cell, Exhibit, TableExhibit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.counts.exhibits import NOT_IDENTIFIED, PART_LABELS, rootogram_chart
+from roadrisk.pipeline.models.counts.regressions import (
     fit_hurdle,
     fit_negative_binomial,
     fit_poisson,
     fit_quasi_poisson,
     fit_zero_inflated,
 )
-from pipeline.models.counts.results import CountFit
-from pipeline.models.counts.sample import Names, Table, TableColumns, Terms
-from pipeline.models.counts.selection import LN_AADT, LN_LENGTH, specify, subsample, varies_enough
-from pipeline.models.counts.terms import Term
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.results import CountFit
+from roadrisk.pipeline.models.counts.sample import Names, Table, TableColumns, Terms
+from roadrisk.pipeline.models.counts.selection import LN_AADT, LN_LENGTH, specify, subsample, varies_enough
+from roadrisk.pipeline.models.counts.terms import Term
+from roadrisk.schemas.errors import ModelFitError
 
 _MOST_SITES = 50_000
 _MOST_TERMS = 8

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.models.counts.likelihoods import Likelihood
-from pipeline.models.counts.results import Coefficient
-from pipeline.models.counts.sample import Sample
-from pipeline.models.counts.terms import Array, Factor, LinearPredictor, Term
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.likelihoods import Likelihood
+from roadrisk.pipeline.models.counts.results import Coefficient
+from roadrisk.pipeline.models.counts.sample import Sample
+from roadrisk.pipeline.models.counts.terms import Array, Factor, LinearPredictor, Term
+from roadrisk.schemas.errors import ModelFitError
 
 _MOST_STEPS = 200
 _MOST_HALVINGS = 30

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from pipeline.core.exhibits import Cell, ChartExhibit, Series, TableExhibit, TreeExhibit, TreeNode
-from pipeline.models.counts.partitioning import Node, PartitionedFit, describe_condition
-from pipeline.models.counts.results import ANY, DISPERSION, MEAN, SPREAD, ZERO, CountFit
-from pipeline.models.counts.terms import Factor
+from roadrisk.pipeline.core.exhibits import Cell, ChartExhibit, Series, TableExhibit, TreeExhibit, TreeNode
+from roadrisk.pipeline.models.counts.partitioning import Node, PartitionedFit, describe_condition
+from roadrisk.pipeline.models.counts.results import ANY, DISPERSION, MEAN, SPREAD, ZERO, CountFit
+from roadrisk.pipeline.models.counts.terms import Factor
 
 NOT_IDENTIFIED = "not identified"
 PART_LABELS = {

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from pipeline.models.counts.terms import Array
+from roadrisk.pipeline.models.counts.terms import Array
 
 # From here up, differences of gamma functions lose digits and Stirling's series does not.
 _STIRLING_THETA = 200.0

@@ -9,20 +9,20 @@ from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Literal
 
-from pipeline.models.counts import likelihoods
-from pipeline.models.counts.estimation import Design, Estimate, estimate
-from pipeline.models.counts.regressions import (
+from roadrisk.pipeline.models.counts import likelihoods
+from roadrisk.pipeline.models.counts.estimation import Design, Estimate, estimate
+from roadrisk.pipeline.models.counts.regressions import (
     LogLinear,
     boundary_notes,
     count_fit,
     estimate_negative_binomial,
     fit_terms,
 )
-from pipeline.models.counts.results import DISPERSION, MEAN, CountFit, Elasticity
-from pipeline.models.counts.sample import Names, Sample, Table, Terms, as_names, read_sample
-from pipeline.models.counts.splits import InstabilityTest, SplitSearch, SplitVariable
-from pipeline.models.counts.terms import Factor, Piecewise, Term, constant_predictor
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.results import DISPERSION, MEAN, CountFit, Elasticity
+from roadrisk.pipeline.models.counts.sample import Names, Sample, Table, Terms, as_names, read_sample
+from roadrisk.pipeline.models.counts.splits import InstabilityTest, SplitSearch, SplitVariable
+from roadrisk.pipeline.models.counts.terms import Factor, Piecewise, Term, constant_predictor
+from roadrisk.schemas.errors import ModelFitError
 
 _ROWS_PER_COEFFICIENT = 10
 # Up to here, a logged column's cut reads well in its natural unit.

@@ -14,8 +14,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, FiniteFloat, PositiveFloat, ValidationError, model_validator
 
-from pipeline.models.counts.sample import Table, TableColumns
-from pipeline.models.counts.terms import (
+from roadrisk.pipeline.models.counts.sample import Table, TableColumns
+from roadrisk.pipeline.models.counts.terms import (
     COMPARISONS,
     Array,
     Columns,
@@ -25,8 +25,8 @@ from pipeline.models.counts.terms import (
     columns_read,
     parse_term,
 )
-from schemas.errors import ConfigurationError, ModelFitError
-from schemas.record import Record
+from roadrisk.schemas.errors import ConfigurationError, ModelFitError
+from roadrisk.schemas.record import Record
 
 LENGTH_COLUMNS = {"length_mi", "ln_length_mi"}
 _LEVEL = re.compile(r"\w+=[^=\s]")
@@ -199,7 +199,7 @@ def load_spf(name_or_file: str | Path) -> PublishedSpf:
 
 
 def shipped_spfs() -> list[PublishedSpf]:
-    files = sorted((resources.files("artifacts") / "spfs").iterdir(), key=lambda file: file.name)
+    files = sorted((resources.files("roadrisk.artifacts") / "spfs").iterdir(), key=lambda file: file.name)
     return [_parse(file.read_text(encoding="utf-8"), file.name) for file in files if file.name.endswith(".toml")]
 
 

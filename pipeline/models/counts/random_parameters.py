@@ -10,14 +10,14 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
-from pipeline.models.counts import likelihoods
-from pipeline.models.counts.estimation import Design, Estimate, Objective, Point, chain_rule, maximise
-from pipeline.models.counts.likelihoods import RowLikelihood
-from pipeline.models.counts.regressions import LogLinear, boundary_notes, estimate_negative_binomial
-from pipeline.models.counts.results import SPREAD, Coefficient, CountFit
-from pipeline.models.counts.sample import Names, Table, Terms, read_sample
-from pipeline.models.counts.terms import INTERCEPT, Array, Columns, Formula, LinearPredictor, Term
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts import likelihoods
+from roadrisk.pipeline.models.counts.estimation import Design, Estimate, Objective, Point, chain_rule, maximise
+from roadrisk.pipeline.models.counts.likelihoods import RowLikelihood
+from roadrisk.pipeline.models.counts.regressions import LogLinear, boundary_notes, estimate_negative_binomial
+from roadrisk.pipeline.models.counts.results import SPREAD, Coefficient, CountFit
+from roadrisk.pipeline.models.counts.sample import Names, Table, Terms, read_sample
+from roadrisk.pipeline.models.counts.terms import INTERCEPT, Array, Columns, Formula, LinearPredictor, Term
+from roadrisk.schemas.errors import ModelFitError
 
 _WARM_UP_DRAWS = 20
 _CELLS_PER_CHUNK = 16_384

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from pipeline.models.counts import likelihoods
-from pipeline.models.counts.estimation import Design, Estimate, estimate
-from pipeline.models.counts.results import ANY, DISPERSION, MEAN, ZERO, Coefficient, CountFit, Form
-from pipeline.models.counts.sample import Names, Sample, Table, Terms, read_sample
-from pipeline.models.counts.terms import INTERCEPT, Array, Columns, Formula, Term
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts import likelihoods
+from roadrisk.pipeline.models.counts.estimation import Design, Estimate, estimate
+from roadrisk.pipeline.models.counts.results import ANY, DISPERSION, MEAN, ZERO, Coefficient, CountFit, Form
+from roadrisk.pipeline.models.counts.sample import Names, Sample, Table, Terms, read_sample
+from roadrisk.pipeline.models.counts.terms import INTERCEPT, Array, Columns, Formula, Term
+from roadrisk.schemas.errors import ModelFitError
 
 # Half the 5 % critical value of a likelihood-ratio test on a boundary.
 _LEAST_INFLATION_GAIN = 1.353

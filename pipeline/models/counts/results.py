@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
-from pipeline.models.counts.sample import Sample, Table, TableColumns
-from pipeline.models.counts.terms import INTERCEPT, Array, Columns, Factor, columns_read
-from pipeline.models.counts.tracing import export_formulas
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.sample import Sample, Table, TableColumns
+from roadrisk.pipeline.models.counts.terms import INTERCEPT, Array, Columns, Factor, columns_read
+from roadrisk.pipeline.models.counts.tracing import export_formulas
+from roadrisk.schemas.errors import ModelFitError
 
 Z_95 = 1.96
 _LOGGED_PREFIXES = ("ln_", "log_", "ln(", "log(")

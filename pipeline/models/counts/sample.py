@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, TypeAlias, Union
 import numpy as np
 import polars as pl
 
-from pipeline.models.counts.terms import Array, Factor, Term, parse_term
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.terms import Array, Factor, Term, parse_term
+from roadrisk.schemas.errors import ModelFitError
 
 if TYPE_CHECKING:
     import pandas as pd

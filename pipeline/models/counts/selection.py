@@ -7,16 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.core.sites import Exposure
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.counts import likelihoods
-from pipeline.models.counts.estimation import Estimate
-from pipeline.models.counts.regressions import estimate_negative_binomial
-from pipeline.models.counts.results import MEAN
-from pipeline.models.counts.sample import Sample, read_sample
-from pipeline.models.counts.terms import Array, Columns, Factor, Formula, Term, column_term
-from pipeline.models.learning import sample_rows
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.sites import Exposure
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.counts import likelihoods
+from roadrisk.pipeline.models.counts.estimation import Estimate
+from roadrisk.pipeline.models.counts.regressions import estimate_negative_binomial
+from roadrisk.pipeline.models.counts.results import MEAN
+from roadrisk.pipeline.models.counts.sample import Sample, read_sample
+from roadrisk.pipeline.models.counts.terms import Array, Columns, Factor, Formula, Term, column_term
+from roadrisk.pipeline.models.learning import sample_rows
+from roadrisk.schemas.errors import ModelFitError
 
 LN_AADT, LN_LENGTH, LN_YEARS = "ln_aadt", "ln_length_mi", "ln_years"
 _MOST_TERMS = 18

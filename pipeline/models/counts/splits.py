@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from pipeline.models.counts.estimation import Estimate, maximise, objective_of
-from pipeline.models.counts.likelihoods import Likelihood
-from pipeline.models.counts.sample import Sample
-from pipeline.models.counts.terms import Array, Factor
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.estimation import Estimate, maximise, objective_of
+from roadrisk.pipeline.models.counts.likelihoods import Likelihood
+from roadrisk.pipeline.models.counts.sample import Sample
+from roadrisk.pipeline.models.counts.terms import Array, Factor
+from roadrisk.schemas.errors import ModelFitError
 
 TRIMMED_SHARE = 0.1
 # With more cuts than this, they are searched on a grid of this size, refined around its best point.

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from onnx import TensorProto
 
-from pipeline.bundle.runtime import INPUT_NAME
-from pipeline.models.counts.terms import Array, Formula, columns_read
-from pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.bundle.runtime import INPUT_NAME
+from roadrisk.pipeline.models.counts.terms import Array, Formula, columns_read
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
 
 _ARITHMETIC = {
     "add": "Add",

@@ -13,12 +13,12 @@ from typing import Literal, cast
 import numpy as np
 import polars as pl
 
-from pipeline.models.counts.regressions import fit_negative_binomial
-from pipeline.models.counts.results import CountFit
-from pipeline.models.counts.sample import Sample
-from pipeline.models.counts.terms import INTERCEPT, Array, Columns, column_term, columns_read
-from schemas.errors import ModelFitError
-from schemas.units import FEET_PER_MILE, METRES_PER_FOOT, METRES_PER_MILE
+from roadrisk.pipeline.models.counts.regressions import fit_negative_binomial
+from roadrisk.pipeline.models.counts.results import CountFit
+from roadrisk.pipeline.models.counts.sample import Sample
+from roadrisk.pipeline.models.counts.terms import INTERCEPT, Array, Columns, column_term, columns_read
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.units import FEET_PER_MILE, METRES_PER_FOOT, METRES_PER_MILE
 
 ExposureForm = Literal["extended", "closed"]
 

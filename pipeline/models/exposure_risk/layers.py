@@ -13,8 +13,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from pipeline.models.graph_builder import GraphBuilder
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.schemas.errors import ModelFitError
 
 _DROPOUT = 0.3
 _LEARNING_RATE = 0.001

@@ -8,14 +8,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from pipeline.core.arrays import Floats
-from pipeline.models.counts.sample import Table
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import numeric_table, usual_range
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.models.counts.sample import Table
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import numeric_table, usual_range
+from roadrisk.schemas.errors import ModelFitError
 
 if TYPE_CHECKING:
-    from pipeline.models.exposure_risk.layers import TwoPaths
+    from roadrisk.pipeline.models.exposure_risk.layers import TwoPaths
 
 
 def require_torch() -> None:

@@ -9,18 +9,25 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from pipeline.core.exhibits import TableExhibit
-from pipeline.features.model_inputs import TrainingSet
-from pipeline.models.candidate import FittedModel
-from pipeline.models.counts.results import MEAN
-from pipeline.models.counts.sample import Names, Sample, Table, TableColumns, read_sample
-from pipeline.models.counts.terms import Array, Columns, columns_read
-from pipeline.models.counts.tracing import add_formulas
-from pipeline.models.exposure_risk.exposure import Exposure, ExposureForm, fit_exposure
-from pipeline.models.exposure_risk.network import RiskNetwork, Scaling, require_torch
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.learning import encoded_features, held_out_rows, numeric_table, row_groups, sample_rows, stretches
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.exhibits import TableExhibit
+from roadrisk.pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.models.candidate import FittedModel
+from roadrisk.pipeline.models.counts.results import MEAN
+from roadrisk.pipeline.models.counts.sample import Names, Sample, Table, TableColumns, read_sample
+from roadrisk.pipeline.models.counts.terms import Array, Columns, columns_read
+from roadrisk.pipeline.models.counts.tracing import add_formulas
+from roadrisk.pipeline.models.exposure_risk.exposure import Exposure, ExposureForm, fit_exposure
+from roadrisk.pipeline.models.exposure_risk.network import RiskNetwork, Scaling, require_torch
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.learning import (
+    encoded_features,
+    held_out_rows,
+    numeric_table,
+    row_groups,
+    sample_rows,
+    stretches,
+)
+from roadrisk.schemas.errors import ModelFitError
 
 _FEWEST_SITES = 50
 _MOST_SITES = 60_000
@@ -112,7 +119,7 @@ def _fit(
     groups: pl.Series,
 ) -> ExposureRisk:
     require_torch()
-    from pipeline.models.exposure_risk.layers import negative_binomial_loss, train
+    from roadrisk.pipeline.models.exposure_risk.layers import negative_binomial_loss, train
 
     table, counts = sample.columns.table, sample.counts
     if table.height < _FEWEST_SITES:

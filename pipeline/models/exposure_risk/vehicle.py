@@ -7,14 +7,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from pipeline.bundle.part import Part
-from pipeline.core.arrays import Floats
-from pipeline.core.exhibits import ChartExhibit, Exhibit, Series, TableExhibit
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from pipeline.models.counts.sample import Names, Table, TableColumns, as_names
-from pipeline.models.exposure_risk.network import RiskNetwork, Scaling, require_torch
-from pipeline.models.exposure_risk.vehicle_sites import (
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.exhibits import ChartExhibit, Exhibit, Series, TableExhibit
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.models.counts.sample import Names, Table, TableColumns, as_names
+from roadrisk.pipeline.models.exposure_risk.network import RiskNetwork, Scaling, require_torch
+from roadrisk.pipeline.models.exposure_risk.vehicle_sites import (
     GRAPH_FILE,
     OUTPUT,
     SPEED_INPUTS,
@@ -22,12 +22,19 @@ from pipeline.models.exposure_risk.vehicle_sites import (
     moving_vehicles,
     with_vehicle_age,
 )
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.kernel_shap import kernel_shap
-from pipeline.models.learning import encoded_names, group_folds, held_out_rows, numeric_table, row_groups, sample_rows
-from schemas.errors import ModelFitError
-from schemas.settings import Settings
-from schemas.units import KM_PER_MILE
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.kernel_shap import kernel_shap
+from roadrisk.pipeline.models.learning import (
+    encoded_names,
+    group_folds,
+    held_out_rows,
+    numeric_table,
+    row_groups,
+    sample_rows,
+)
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import KM_PER_MILE
 
 MODEL_NAME = "vehicle_risk"
 
@@ -172,7 +179,7 @@ def _as_fitted(table: Table) -> pl.DataFrame:
 
 
 def _fit_network(scaling: Scaling, rows: pl.DataFrame, label: Floats, groups: pl.Series) -> RiskNetwork:
-    from pipeline.models.exposure_risk.layers import huber_loss, train
+    from roadrisk.pipeline.models.exposure_risk.layers import huber_loss, train
 
     centre, scale = float(np.median(label)), float(label.std())
     layers = train(

@@ -4,11 +4,11 @@ from typing import Literal
 
 import polars as pl
 
-from pipeline.bundle.part import Part
-from pipeline.bundle.runtime import Graph
-from pipeline.feeds.drop import Drop
-from pipeline.network.network import Intersections, Network
-from schemas.record import Record
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.schemas.record import Record
 
 GRAPH_FILE = "vehicle_lambda.onnx"
 OUTPUT = "vehicle_lambda"

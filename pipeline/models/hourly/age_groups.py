@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from scipy.special import expit, logit
 
-from pipeline.core.arrays import Floats
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.hourly.driver_sample import OTHER_FEED, selection_by_severity
-from pipeline.models.hourly.regressions import Posterior, fit_bayesian_logistic
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.hourly.driver_sample import OTHER_FEED, selection_by_severity
+from roadrisk.pipeline.models.hourly.regressions import Posterior, fit_bayesian_logistic
+from roadrisk.schemas.errors import ModelFitError
 
 DRIVER_AGES = ("under 25", "25 to 69", "70 and over")
 VEHICLE_AGES = ("under 5", "5 to 9", "10 and over")

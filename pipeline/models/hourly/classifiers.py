@@ -14,11 +14,11 @@ from sklearn.naive_bayes import GaussianNB
 from sklearn.neighbors import KNeighborsRegressor
 from threadpoolctl import threadpool_limits
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.hourly.regressions import Posterior, fit_bayesian_logistic
-from pipeline.models.trees import add_trees, fit_trees
-from schemas.settings.outlook import ClassifierName
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.hourly.regressions import Posterior, fit_bayesian_logistic
+from roadrisk.pipeline.models.trees import add_trees, fit_trees
+from roadrisk.schemas.settings.outlook import ClassifierName
 
 ROUTE_COLUMN = "route_number"
 LEAST_CHANCE = 0.005

@@ -8,10 +8,10 @@ from scipy.special import expit, logit
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import brier_score_loss, roc_auc_score
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.arrays import Floats
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.hourly.classifiers import (
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.hourly.classifiers import (
     CLASSIFIERS,
     LEAST_CHANCE,
     ROUTE_COLUMN,
@@ -20,9 +20,9 @@ from pipeline.models.hourly.classifiers import (
     random_forest,
     rose,
 )
-from pipeline.models.kernel_shap import kernel_shap
-from schemas.errors import ModelFitError
-from schemas.settings.outlook import ClassifierName
+from roadrisk.pipeline.models.kernel_shap import kernel_shap
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.settings.outlook import ClassifierName
 
 CORRELATION_LIMIT = 0.8
 _SHUFFLES = 2

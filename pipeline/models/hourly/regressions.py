@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit, log_expit, logsumexp
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.schemas.errors import ModelFitError
 
 _SLOPE_PRIOR_SD = 2.5
 _INTERCEPT_PRIOR_SD = 10.0

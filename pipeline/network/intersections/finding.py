@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.network.axis import measures_at
-from pipeline.network.nearness import RoadFinder, near_routes, points_of
-from pipeline.network.overlay import by_priority, clip, flatten, holder, runs
-from pipeline.network.published import PublishedSites
-from pipeline.network.shapes import lines_of
-from pipeline.network.streets.build import Junctions, find_junctions
-from pipeline.network.streets.levels import CLASS_WORDS
-from schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.axis import measures_at
+from roadrisk.pipeline.network.nearness import RoadFinder, near_routes, points_of
+from roadrisk.pipeline.network.overlay import by_priority, clip, flatten, holder, runs
+from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.pipeline.network.shapes import lines_of
+from roadrisk.pipeline.network.streets.build import Junctions, find_junctions
+from roadrisk.pipeline.network.streets.levels import CLASS_WORDS
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
 
 _ON_LINE_M = 15.0
 

@@ -6,17 +6,17 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Indices
-from pipeline.core.notices import Notices, some_of
-from pipeline.network.axis import measures_at
-from pipeline.network.centreline import Points
-from pipeline.network.nearness import RoadFinder, points_of
-from pipeline.network.overlay import holder
-from pipeline.network.placeholders import INTERSECTION
-from pipeline.network.published import PublishedSites
-from pipeline.network.streets.build import Junctions
-from pipeline.network.streets.graph import xy
-from pipeline.network.streets.junctions import SAME_JUNCTION_M
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.network.axis import measures_at
+from roadrisk.pipeline.network.centreline import Points
+from roadrisk.pipeline.network.nearness import RoadFinder, points_of
+from roadrisk.pipeline.network.overlay import holder
+from roadrisk.pipeline.network.placeholders import INTERSECTION
+from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.pipeline.network.streets.build import Junctions
+from roadrisk.pipeline.network.streets.graph import xy
+from roadrisk.pipeline.network.streets.junctions import SAME_JUNCTION_M
 
 FEWEST_CRASHES = 20
 _RADII_M = (10.0, 20.0)

@@ -10,20 +10,20 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from pipeline.core.notices import Notices, counted
-from pipeline.feeds.comparisons import lie_apart
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.network.aliases import Aliases
-from pipeline.network.centreline import Plane
-from pipeline.network.layers import first_row
-from pipeline.network.nearness import ROUTE, RoadFinder, near_routes, points_of
-from pipeline.network.overlay import holder
-from pipeline.network.placeholders import COORDINATES_IN_WORDS, HAS_COORDINATES, MEASURE_IN_WORDS
-from pipeline.network.sites import freeways_among, made_unique
-from pipeline.network.streets.build import Junctions, place_code
-from schemas.errors import DropRefusedError
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.feeds.comparisons import lie_apart
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.network.aliases import Aliases
+from roadrisk.pipeline.network.centreline import Plane
+from roadrisk.pipeline.network.layers import first_row
+from roadrisk.pipeline.network.nearness import ROUTE, RoadFinder, near_routes, points_of
+from roadrisk.pipeline.network.overlay import holder
+from roadrisk.pipeline.network.placeholders import COORDINATES_IN_WORDS, HAS_COORDINATES, MEASURE_IN_WORDS
+from roadrisk.pipeline.network.sites import freeways_among, made_unique
+from roadrisk.pipeline.network.streets.build import Junctions, place_code
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.units import miles_per_unit
 
 VOLUMES = ("aadt_major", "aadt_minor")
 _POSITION = ("longitude", "latitude")

@@ -3,14 +3,14 @@
 import numpy as np
 import polars as pl
 
-from pipeline.core.road_classes import class_rank
-from pipeline.network.axis import Axis, measures_at
-from pipeline.network.centreline import Centreline
-from pipeline.network.intersections.places import VOLUMES, Places
-from pipeline.network.nearness import ROUTE
-from pipeline.network.network import Intersections, Network
-from pipeline.network.overlay import holder
-from pipeline.network.streets.names import MOST_NAMES, UNNAMED
+from roadrisk.pipeline.core.road_classes import class_rank
+from roadrisk.pipeline.network.axis import Axis, measures_at
+from roadrisk.pipeline.network.centreline import Centreline
+from roadrisk.pipeline.network.intersections.places import VOLUMES, Places
+from roadrisk.pipeline.network.nearness import ROUTE
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.pipeline.network.overlay import holder
+from roadrisk.pipeline.network.streets.names import MOST_NAMES, UNNAMED
 
 _ROLES = ("major", "minor")
 _LEG_M = 25.0

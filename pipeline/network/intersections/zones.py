@@ -4,14 +4,14 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.network.axis import Axis
-from pipeline.network.centreline import Centreline
-from pipeline.network.intersections.places import Places
-from pipeline.network.nearness import ROUTE, points_of
-from pipeline.network.overlay import LENGTH, clip, holder
-from pipeline.network.placeholders import BY_MEASURE, HAS_COORDINATES
-from schemas.settings.network import SiteSettings
-from schemas.units import METRES_PER_MILE
+from roadrisk.pipeline.network.axis import Axis
+from roadrisk.pipeline.network.centreline import Centreline
+from roadrisk.pipeline.network.intersections.places import Places
+from roadrisk.pipeline.network.nearness import ROUTE, points_of
+from roadrisk.pipeline.network.overlay import LENGTH, clip, holder
+from roadrisk.pipeline.network.placeholders import BY_MEASURE, HAS_COORDINATES
+from roadrisk.schemas.settings.network import SiteSettings
+from roadrisk.schemas.units import METRES_PER_MILE
 
 
 def named_intersection(crashes: pl.DataFrame, places: Places) -> pl.Expr:

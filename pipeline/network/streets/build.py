@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from pipeline.core.arrays import Indices
-from pipeline.core.notices import Notices
-from pipeline.feeds.ledger import Ledger
-from pipeline.network.streets.graph import NONE, closes, opens
-from pipeline.network.streets.junctions import (
+from roadrisk.pipeline.core.arrays import Indices
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.network.streets.graph import NONE, closes, opens
+from roadrisk.pipeline.network.streets.junctions import (
     Junctions,
     cluster_streets,
     describe_junctions,
@@ -19,15 +19,15 @@ from pipeline.network.streets.junctions import (
     streets_at,
     without_merges,
 )
-from pipeline.network.streets.levels import find_merges
-from pipeline.network.streets.measured import find_junctions
-from pipeline.network.streets.names import UNNAMED
-from pipeline.network.streets.roads import Roads, Role, find_roads
-from pipeline.network.streets.routes import Routes, base_rows, chain_routes, other_lines
-from pipeline.network.streets.source import Lines, account_for_unused, read_lines
-from pipeline.network.streets.topology import GAP_M, connect
-from schemas.errors import DropRefusedError
-from schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
+from roadrisk.pipeline.network.streets.levels import find_merges
+from roadrisk.pipeline.network.streets.measured import find_junctions
+from roadrisk.pipeline.network.streets.names import UNNAMED
+from roadrisk.pipeline.network.streets.roads import Roads, Role, find_roads
+from roadrisk.pipeline.network.streets.routes import Routes, base_rows, chain_routes, other_lines
+from roadrisk.pipeline.network.streets.source import Lines, account_for_unused, read_lines
+from roadrisk.pipeline.network.streets.topology import GAP_M, connect
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.units import METRES_PER_MILE, MeasureUnit, miles_per_unit
 
 __all__ = ["Junctions", "Streets", "build_streets", "find_junctions", "place_code"]
 

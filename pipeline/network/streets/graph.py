@@ -13,9 +13,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.network.axis import expand
-from pipeline.network.centreline import Points, Shapes
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.network.axis import expand
+from roadrisk.pipeline.network.centreline import Points, Shapes
 
 NONE = -1
 LONGEST_EDGE_M = 25.0

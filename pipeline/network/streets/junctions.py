@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.network.centreline import Plane, Points
-from pipeline.network.streets.graph import NONE, Links, components, grouped_xy, near_pairs, turn_deg, xy
-from pipeline.network.streets.names import MOST_NAMES, UNNAMED, or_by_position
-from pipeline.network.streets.roads import WIDEST_DIVIDED_M, Roads, Role
-from pipeline.network.streets.topology import GAP_M
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.network.centreline import Plane, Points
+from roadrisk.pipeline.network.streets.graph import NONE, Links, components, grouped_xy, near_pairs, turn_deg, xy
+from roadrisk.pipeline.network.streets.names import MOST_NAMES, UNNAMED, or_by_position
+from roadrisk.pipeline.network.streets.roads import WIDEST_DIVIDED_M, Roads, Role
+from roadrisk.pipeline.network.streets.topology import GAP_M
 
 SAME_JUNCTION_M = 30.0
 WIDEST_JUNCTION_M = 60.0

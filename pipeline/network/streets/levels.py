@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.road_classes import has_no_crossings, is_arterial, is_ramp
-from pipeline.network.centreline import Plane, Points, Shapes
-from pipeline.network.streets.graph import Graph, closes, opens, turn_deg
-from schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.road_classes import has_no_crossings, is_arterial, is_ramp
+from roadrisk.pipeline.network.centreline import Plane, Points, Shapes
+from roadrisk.pipeline.network.streets.graph import Graph, closes, opens, turn_deg
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
 
 FEWEST_CROSSINGS = 5
 """Without a vertex, to say how a layer is drawn. One divided road over another makes four."""

@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices
-from pipeline.network.centreline import Plane, Points, Shapes
-from pipeline.network.streets.graph import NONE, Graph, Links, components, grouped_xy, near_pairs, turn_deg, xy
-from pipeline.network.streets.junctions import (
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.centreline import Plane, Points, Shapes
+from roadrisk.pipeline.network.streets.graph import NONE, Graph, Links, components, grouped_xy, near_pairs, turn_deg, xy
+from roadrisk.pipeline.network.streets.junctions import (
     WIDEST_JUNCTION_M,
     Junctions,
     cluster_nodes,
@@ -19,10 +19,10 @@ from pipeline.network.streets.junctions import (
     route_visits,
     without_merges,
 )
-from pipeline.network.streets.levels import Levels, find_merges
-from pipeline.network.streets.roads import Role, find_rings
-from pipeline.network.streets.source import MOST_LINES, draw, read_shapes, refuse_over
-from pipeline.network.streets.topology import GAP_M, connect
+from roadrisk.pipeline.network.streets.levels import Levels, find_merges
+from roadrisk.pipeline.network.streets.roads import Role, find_rings
+from roadrisk.pipeline.network.streets.source import MOST_LINES, draw, read_shapes, refuse_over
+from roadrisk.pipeline.network.streets.topology import GAP_M, connect
 
 _SAME_LEG_DEG = 15.0
 _ROUNDING = 2e-4

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.network.streets.graph import (
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.network.streets.graph import (
     LONGEST_EDGE_M,
     NONE,
     Graph,
@@ -23,7 +23,7 @@ from pipeline.network.streets.graph import (
     walk,
     xy,
 )
-from pipeline.network.streets.source import Lines
+from roadrisk.pipeline.network.streets.source import Lines
 
 WIDEST_DIVIDED_M = 50.0
 """Between the lines of two carriageways, so that both are well within 30 m of the road's middle."""

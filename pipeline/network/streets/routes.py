@@ -7,11 +7,11 @@ import polars as pl
 import shapely
 from scipy.spatial import KDTree
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from pipeline.network.axis import expand
-from pipeline.network.centreline import Plane, Points
-from pipeline.network.streets.graph import (
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.network.axis import expand
+from roadrisk.pipeline.network.centreline import Plane, Points
+from roadrisk.pipeline.network.streets.graph import (
     LONGEST_EDGE_M,
     NONE,
     Graph,
@@ -25,9 +25,9 @@ from pipeline.network.streets.graph import (
     walk,
     xy,
 )
-from pipeline.network.streets.names import route_ids
-from pipeline.network.streets.roads import Roads, Role, continuations
-from pipeline.network.streets.source import Lines
+from roadrisk.pipeline.network.streets.names import route_ids
+from roadrisk.pipeline.network.streets.roads import Roads, Role, continuations
+from roadrisk.pipeline.network.streets.source import Lines
 
 _TRAFFIC = ("aadt", "aadt_combination", "aadt_single_unit")
 _NEARLY_ALWAYS = 0.8  # of the length: the two lines of a road may change their count at different places

@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.core.arrays import Floats, Indices, Mask
-from pipeline.core.notices import Notices, counted
-from pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from pipeline.network.centreline import LINE_TYPES, Plane, Shapes
-from pipeline.network.streets.graph import NONE, Graph
-from pipeline.network.streets.levels import Levels
-from pipeline.network.streets.names import name_key
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.network.centreline import LINE_TYPES, Plane, Shapes
+from roadrisk.pipeline.network.streets.graph import NONE, Graph
+from roadrisk.pipeline.network.streets.levels import Levels
+from roadrisk.pipeline.network.streets.names import name_key
+from roadrisk.schemas.errors import DropRefusedError
 
 MOST_LINES = 2_000_000
 MOST_VERTICES = 20_000_000

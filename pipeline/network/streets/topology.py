@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from pipeline.core.arrays import Indices, Mask
-from pipeline.core.notices import Notices
-from pipeline.network.centreline import Plane, Points
-from pipeline.network.density import refuse_tangles
-from pipeline.network.streets.graph import Graph, Links, components, foot, least, near_pairs, xy
-from pipeline.network.streets.levels import FEWEST_CROSSINGS, Levels, separate_levels
-from pipeline.network.streets.source import WARNING_SHARE
+from roadrisk.pipeline.core.arrays import Indices, Mask
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.centreline import Plane, Points
+from roadrisk.pipeline.network.density import refuse_tangles
+from roadrisk.pipeline.network.streets.graph import Graph, Links, components, foot, least, near_pairs, xy
+from roadrisk.pipeline.network.streets.levels import FEWEST_CROSSINGS, Levels, separate_levels
+from roadrisk.pipeline.network.streets.source import WARNING_SHARE
 
 GAP_M = 5.0
 """A loose end this near another line was meant to meet it."""

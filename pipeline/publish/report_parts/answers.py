@@ -5,10 +5,10 @@ from typing import Any
 
 import polars as pl
 
-from pipeline.core.exhibits import ChartExhibit, Series
-from pipeline.diagnosis.wording import LABELS as PATTERN_LABELS
-from pipeline.publish.report_parts.wording import place_names
-from pipeline.publish.tables import RunResults
+from roadrisk.pipeline.core.exhibits import ChartExhibit, Series
+from roadrisk.pipeline.diagnosis.wording import LABELS as PATTERN_LABELS
+from roadrisk.pipeline.publish.report_parts.wording import place_names
+from roadrisk.pipeline.publish.tables import RunResults
 
 SITES_PER_PATTERN = 3
 PROJECTS_SHOWN = 100

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from pipeline.core.exhibits import Exhibit, TableExhibit
-from pipeline.feeds.ledger import FeedAccount
+from roadrisk.pipeline.core.exhibits import Exhibit, TableExhibit
+from roadrisk.pipeline.feeds.ledger import FeedAccount
 
 MOST_REASONS = 12
 _HEADINGS = {"filtered": "Filtered out", "outside_period": "Outside the period", "off_network": "Off the network"}

@@ -10,23 +10,23 @@ import polars as pl
 import polars.selectors as cs
 from pydantic_core import to_json
 
-from pipeline.core.quoting import codes_only
-from pipeline.diagnosis.wording import LABELS as PATTERN_LABELS
-from pipeline.network.streets.names import UNNAMED
-from pipeline.publish.report_parts.answers import best_site
-from pipeline.publish.report_parts.headline import harm_of, has_severities
-from pipeline.publish.report_parts.map_lines import joined_roads, lines_of
-from pipeline.publish.report_parts.shap_plots import explained_figure
-from pipeline.publish.report_parts.sites import RankedValue, ranked_value, site_cautions, site_factors
-from pipeline.publish.report_parts.wording import kind_of, place_names
-from pipeline.publish.tables import GEOMETRY, RunResults
-from pipeline.publish.tiers import CRASH_KINDS, TIERS, tier_index
-from pipeline.ranking.sites import Ranking
-from pipeline.screening.measures import highest_first
-from schemas.fields.feeds import SEVERITIES
-from schemas.fields.patterns import ACTIVE_GROUPS
-from schemas.settings import Settings
-from schemas.units import miles_per_unit
+from roadrisk.pipeline.core.quoting import codes_only
+from roadrisk.pipeline.diagnosis.wording import LABELS as PATTERN_LABELS
+from roadrisk.pipeline.network.streets.names import UNNAMED
+from roadrisk.pipeline.publish.report_parts.answers import best_site
+from roadrisk.pipeline.publish.report_parts.headline import harm_of, has_severities
+from roadrisk.pipeline.publish.report_parts.map_lines import joined_roads, lines_of
+from roadrisk.pipeline.publish.report_parts.shap_plots import explained_figure
+from roadrisk.pipeline.publish.report_parts.sites import RankedValue, ranked_value, site_cautions, site_factors
+from roadrisk.pipeline.publish.report_parts.wording import kind_of, place_names
+from roadrisk.pipeline.publish.tables import GEOMETRY, RunResults
+from roadrisk.pipeline.publish.tiers import CRASH_KINDS, TIERS, tier_index
+from roadrisk.pipeline.ranking.sites import Ranking
+from roadrisk.pipeline.screening.measures import highest_first
+from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import miles_per_unit
 
 MOST_SITES = 50_000
 MOST_VERTICES = 250_000

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.network.lineage import Lineage
-from pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, place_names
-from pipeline.publish.tiers import site_size
-from pipeline.ranking.sites import Ranking
-from pipeline.screening.backtest import Backtest
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.network.lineage import Lineage
+from roadrisk.pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, place_names
+from roadrisk.pipeline.publish.tiers import site_size
+from roadrisk.pipeline.ranking.sites import Ranking
+from roadrisk.pipeline.screening.backtest import Backtest
+from roadrisk.schemas.units import MeasureUnit
 
 SIZE_PERCENTS = (1, 5, 10)
 MOST_CHANGES_NAMED = 3

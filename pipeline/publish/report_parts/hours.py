@@ -7,8 +7,8 @@ from pathlib import Path
 import polars as pl
 import polars.selectors as cs
 
-from pipeline.network.network import Network
-from pipeline.publish.report_parts.wording import place_names
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.publish.report_parts.wording import place_names
 
 SITES_PER_HOUR = 100
 GRID_SITES = 15

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 import shapely
 
-from pipeline.network.centreline import Shapes
-from pipeline.publish.gis import simple_parts
-from pipeline.publish.tables import GEOMETRY
+from roadrisk.pipeline.network.centreline import Shapes
+from roadrisk.pipeline.publish.gis import simple_parts
+from roadrisk.pipeline.publish.tables import GEOMETRY
 
 STEPS_PER_DEGREE = 100_000
 """About a metre each."""

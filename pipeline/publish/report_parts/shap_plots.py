@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from pipeline.core.exhibits import TableExhibit
-from pipeline.explain.vocabulary import BASE
-from pipeline.ranking.sites import Ranking
+from roadrisk.pipeline.core.exhibits import TableExhibit
+from roadrisk.pipeline.explain.vocabulary import BASE
+from roadrisk.pipeline.ranking.sites import Ranking
 
 SUMMARY_FEATURES = 12
 DEPENDENCE_PLOTS = 6

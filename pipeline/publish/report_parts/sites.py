@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, reason_feature
-from pipeline.publish.report_parts.shap_plots import main_model
-from pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, Column, column, milepost, years
-from pipeline.ranking.sites import Ranking
-from pipeline.screening.measures import Order
-from schemas.settings import Settings
-from schemas.units import MeasureUnit, miles_per_unit
+from roadrisk.pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, reason_feature
+from roadrisk.pipeline.publish.report_parts.shap_plots import main_model
+from roadrisk.pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, Column, column, milepost, years
+from roadrisk.pipeline.ranking.sites import Ranking
+from roadrisk.pipeline.screening.measures import Order
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.units import MeasureUnit, miles_per_unit
 
 MOST_FACTORS = 7
 NO_REASONS = [BASE, FOLD_MODEL, "length"]

@@ -10,8 +10,8 @@ import polars as pl
 import polars.selectors as cs
 from markupsafe import Markup, escape
 
-from pipeline.core.exhibits import Cell, TableExhibit
-from schemas.units import MeasureUnit
+from roadrisk.pipeline.core.exhibits import Cell, TableExhibit
+from roadrisk.schemas.units import MeasureUnit
 
 MISSING = "–"
 UNIT_NAMES: dict[MeasureUnit, str] = {"mi": "mile", "km": "km"}

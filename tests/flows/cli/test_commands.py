@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 from typer.testing import CliRunner
 
-from flows.cli import app
-from flows.process.console import LogFormat, configure_logging, log, say, show_table
-from pipeline.simulate import simulate
+from roadrisk.flows.cli import app
+from roadrisk.flows.process.console import LogFormat, configure_logging, log, say, show_table
+from roadrisk.pipeline.simulate import simulate
 from tests.flows.samples import identifier, store_bundle
 
 HOSTILE = "[bold]:car:[/x]\x1b[2J"
@@ -19,7 +19,7 @@ HOSTILE = "[bold]:car:[/x]\x1b[2J"
 
 @pytest.fixture(autouse=True)
 def _logging_and_environment_as_they_were(monkeypatch):
-    monkeypatch.setattr("flows.cli.limit_threads", lambda: None)
+    monkeypatch.setattr("roadrisk.flows.cli.limit_threads", lambda: None)
     monkeypatch.setenv("ROADRISK_LOG_FORMAT", "auto")
     yield
     logging.captureWarnings(False)

@@ -2,7 +2,7 @@ import socket
 
 import pytest
 
-from schemas.errors import ConfigurationError
+from roadrisk.schemas.errors import ConfigurationError
 
 dask = pytest.importorskip("dask")
 
@@ -17,7 +17,7 @@ dask = pytest.importorskip("dask")
     ],
 )
 def test_tls_without_usable_certificates_is_status_2_with_the_remedy(scheme, settings, remedy):
-    from flows.orchestration.dask_shards import task_runner
+    from roadrisk.flows.orchestration.dask_shards import task_runner
 
     with socket.socket() as ours, dask.config.set({f"distributed.comm.{key}": settings[key] for key in settings}):
         ours.bind(("127.0.0.1", 0))

@@ -9,9 +9,9 @@ import pytest
 from packaging.version import Version
 from prefect.settings import PREFECT_API_URL, temporary_settings
 
-from flows.orchestration.server import prefect_server
-from flows.process.console import log
-from schemas.errors import SurroundingsError
+from roadrisk.flows.orchestration.server import prefect_server
+from roadrisk.flows.process.console import log
+from roadrisk.schemas.errors import SurroundingsError
 
 OURS = Version(prefect.__version__)
 

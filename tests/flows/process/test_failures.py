@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from flows.process.failures import DropChangedError, explained, is_passing
-from flows.process.supervisor import THREAD_VARIABLES, cpu_quota, limit_threads
-from schemas.errors import DropRefusedError, SurroundingsError
+from roadrisk.flows.process.failures import DropChangedError, explained, is_passing
+from roadrisk.flows.process.supervisor import THREAD_VARIABLES, cpu_quota, limit_threads
+from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
 
 
 def raised_from(outer, inner):

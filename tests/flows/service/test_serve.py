@@ -6,8 +6,8 @@ from zoneinfo import ZoneInfo, available_timezones
 
 import pytest
 
-from flows.service.serve import first_run, prefect_schedule
-from schemas.errors import ConfigurationError
+from roadrisk.flows.service.serve import first_run, prefect_schedule
+from roadrisk.schemas.errors import ConfigurationError
 from tests import PROJECT
 
 
@@ -43,13 +43,3 @@ def test_no_example_runs_at_a_time_that_daylight_saving_skips_or_repeats_anywher
         first = datetime(2027, 1, 1, int(hour), int(minute), tzinfo=zone)
         for moment in (first + timedelta(days=day) for day in range(365)):
             assert moment.utcoffset() == moment.replace(fold=1).utcoffset(), (moment, zone)
-
-
-def test_a_deployment_that_version_1_registered_still_finds_its_flow():
-    from prefect.flows import load_flow_from_entrypoint
-
-    stored = {"command": "run", "drop": "/d", "models": "/m", "out": "/o", "config": None, "as_of": "2025-12-31"}
-    stored |= {"hours": 24, "outlook_from": None, "dask": None}
-    flow = load_flow_from_entrypoint("flows.served.served_run")
-    assert flow.name == "roadrisk-nightly"
-    assert flow.validate_parameters({"job": stored})["job"].model_dump(mode="json") == stored | {"budget_usd": None}

@@ -4,11 +4,11 @@ from datetime import date
 
 import pytest
 
-from flows.job import Job
-from flows.service.watch import Watcher
-from flows.stamps import drop_stamp
-from pipeline.publish.history import Attempt, append_attempt
-from schemas.settings import Settings
+from roadrisk.flows.job import Job
+from roadrisk.flows.service.watch import Watcher
+from roadrisk.flows.stamps import drop_stamp
+from roadrisk.pipeline.publish.history import Attempt, append_attempt
+from roadrisk.schemas.settings import Settings
 from tests.flows.samples import NOW
 
 

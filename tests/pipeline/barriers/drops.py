@@ -5,13 +5,13 @@ from datetime import date
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.feeds.drop import Drop, RoadLayer
-from pipeline.network.build import build_network
-from pipeline.network.network import Intersections
-from schemas.fields.feeds import BARRIERS, CRASHES, ROADS
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.network import Intersections
+from roadrisk.schemas.fields.feeds import BARRIERS, CRASHES, ROADS
+from roadrisk.schemas.settings import Settings
 
 HISTORY = Period(first_day=date(2021, 1, 1), last_day=date(2025, 12, 31))
 

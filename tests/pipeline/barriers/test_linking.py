@@ -9,12 +9,12 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.barriers.inventory import nearby_pairs
-from pipeline.barriers.rank import rank_barriers
-from pipeline.barriers.train import train_barriers
-from pipeline.core.notices import Notices
-from schemas.errors import ConfigurationError
-from schemas.settings import Settings
+from roadrisk.pipeline.barriers.inventory import nearby_pairs
+from roadrisk.pipeline.barriers.rank import rank_barriers
+from roadrisk.pipeline.barriers.train import train_barriers
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.barriers.drops import drop_and_network, with_intersection
 
 ROADS = pl.DataFrame({"route_id": "A", "from_measure": [0.0, 1.0], "to_measure": [1.0, 2.0], "aadt": [1000.0, 4000.0]})

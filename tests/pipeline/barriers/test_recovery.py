@@ -12,11 +12,11 @@ import pytest
 from polars.testing import assert_frame_equal
 from scipy.stats import spearmanr
 
-from pipeline.barriers.rank import BarrierModel, epdo_per_crash, rank_barriers
-from pipeline.barriers.train import train_barriers
-from pipeline.core.notices import Notices
-from pipeline.simulate import simulate
-from schemas.settings import Settings
+from roadrisk.pipeline.barriers.rank import BarrierModel, epdo_per_crash, rank_barriers
+from roadrisk.pipeline.barriers.train import train_barriers
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.simulate import simulate
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.barriers.drops import drop_and_network
 
 SETTINGS = Settings()
@@ -126,5 +126,6 @@ def test_a_version_1_record_still_scores(world, part, table):
 
 
 def test_ranking_imports_no_fitting_library():
-    code = "import sys, pipeline.barriers.rank; sys.exit(bool({'onnx', 'statsmodels', 'torch'} & set(sys.modules)))"
+    heavy = {"onnx", "statsmodels", "torch"}
+    code = f"import sys, roadrisk.pipeline.barriers.rank; sys.exit(bool({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,14 +5,14 @@ from datetime import timedelta
 
 import pytest
 
-from pipeline.bundle.folder import read_bundle, write_bundle
-from pipeline.bundle.part import Part
-from pipeline.bundle.renewal import shortfall, staleness, training_basis
-from pipeline.bundle.store import BundleStore
-from pipeline.core.exhibits import ChartExhibit, Series
-from pipeline.publish.lock import sole_writer
-from schemas.errors import BundleError
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.folder import read_bundle, write_bundle
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.renewal import shortfall, staleness, training_basis
+from roadrisk.pipeline.bundle.store import BundleStore
+from roadrisk.pipeline.core.exhibits import ChartExhibit, Series
+from roadrisk.pipeline.publish.lock import sole_writer
+from roadrisk.schemas.errors import BundleError
+from roadrisk.schemas.settings import Settings
 from tests.flows.samples import BASIS, NOW, bundle, identifier, store_bundle
 from tests.pipeline.network.drops import make_drop, roads
 

@@ -6,13 +6,13 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.core.sites import FOLDS, Exposure, Neighbours, SiteSet
-from pipeline.screening.score import score_sites
-from pipeline.screening.train import train_screening
-from schemas.fields.outputs import HOTSPOTS
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import FOLDS, Exposure, Neighbours, SiteSet
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.schemas.fields.outputs import HOTSPOTS
+from roadrisk.schemas.settings import Settings
 
 SITES, PLANTED, DISTRICT = 600, 20, 20
 GROUPS = ("rear_end", "angle", "pedestrian", "other")

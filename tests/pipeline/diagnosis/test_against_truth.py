@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from benchmarks.patterns import ENOUGH_TO_TELL, flag_rates, flags_and_truth
-from pipeline.core.notices import Notices
+from roadrisk.pipeline.core.notices import Notices
 
 
 @pytest.mark.slow

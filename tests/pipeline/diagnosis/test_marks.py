@@ -2,7 +2,7 @@ from datetime import date, time
 
 import polars as pl
 
-from pipeline.diagnosis.marks import pattern_marks
+from roadrisk.pipeline.diagnosis.marks import pattern_marks
 
 
 def test_a_crash_is_in_one_group_and_a_blank_is_not_a_no():

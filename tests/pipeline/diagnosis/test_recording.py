@@ -4,9 +4,9 @@ from datetime import date
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.recording import recorded_marks
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.recording import recorded_marks
+from roadrisk.schemas.settings import Settings
 
 YEAR, GROUP = pl.col("date").dt.year(), pl.col("crash_group")
 

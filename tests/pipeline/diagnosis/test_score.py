@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.bundle.part import Part
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.score import diagnose, pattern_forecasts
-from pipeline.diagnosis.shares import chance_share_exceeds
-from pipeline.diagnosis.train import train_patterns
-from pipeline.screening.estimate import estimate
-from schemas.fields.patterns import PATTERNS
-from schemas.settings import Settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.score import diagnose, pattern_forecasts
+from roadrisk.pipeline.diagnosis.shares import chance_share_exceeds
+from roadrisk.pipeline.diagnosis.train import train_patterns
+from roadrisk.pipeline.screening.estimate import estimate
+from roadrisk.schemas.fields.patterns import PATTERNS
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.diagnosis.crossings import GROUPS, PLANTED, crossings, screened, with_crashes
 
 SETTINGS, TRUTH = Settings(), crossings()[1]

@@ -3,14 +3,14 @@
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.score import diagnose
-from pipeline.diagnosis.train import train_patterns
-from pipeline.features.stretches import stretch_sites
-from pipeline.screening.score import score_sites
-from pipeline.screening.train import train_screening
-from pipeline.simulate import Patterns, simulate
-from schemas.fields.patterns import ACTIVE_GROUPS, COLLISIONS, CONDITIONS, GROUPS, OTHER
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.score import diagnose
+from roadrisk.pipeline.diagnosis.train import train_patterns
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.pipeline.simulate import Patterns, simulate
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, COLLISIONS, CONDITIONS, GROUPS, OTHER
 from tests.pipeline.diagnosis.crossings import with_crashes
 from tests.pipeline.simulated_towns import read_town, settings_of
 

@@ -6,13 +6,13 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.drift.compare import compare_profiles
-from pipeline.drift.profile import DropProfile, profile_drop
-from pipeline.network.network import Intersections
-from schemas.errors import DropRefusedError
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.drift.compare import compare_profiles
+from roadrisk.pipeline.drift.profile import DropProfile, profile_drop
+from roadrisk.pipeline.network.network import Intersections
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build, crashes_at, layer, make_drop, message, table
 
 TODAY = date(2023, 1, 15)

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import roadrisk
-from pipeline.evaluation.sentences import evaluation_note, sentence
+from roadrisk.pipeline.evaluation.sentences import evaluation_note, sentence
 
 
 def test_hauers_naive_study():

@@ -7,18 +7,18 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.core.sites import Neighbours
-from pipeline.evaluation.evaluate import evaluate_projects
-from pipeline.features.intersections import intersection_sites
-from pipeline.features.site_sets import site_sets_of
-from pipeline.network.build import build_network
-from pipeline.network.network import Intersections, Network
-from pipeline.network.works import Works, place_projects
-from pipeline.simulate import Treatment, simulate_town
-from schemas.settings import Settings
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import Neighbours
+from roadrisk.pipeline.evaluation.evaluate import evaluate_projects
+from roadrisk.pipeline.features.intersections import intersection_sites
+from roadrisk.pipeline.features.site_sets import site_sets_of
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.pipeline.network.works import Works, place_projects
+from roadrisk.pipeline.simulate import Treatment, simulate_town
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.drops import read_folder, write
 
 PERIOD = Period(first_day=date(2019, 1, 1), last_day=date(2025, 12, 31))

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import polars as pl
 
-from pipeline.explain.contributions import HISTORY
-from pipeline.explain.reasons import phrases
+from roadrisk.pipeline.explain.contributions import HISTORY
+from roadrisk.pipeline.explain.reasons import phrases
 
 
 def test_a_count_that_points_against_its_effect_says_why():

@@ -6,19 +6,19 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.core.severity import LEVELS
-from pipeline.features.reporting import (
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.severity import LEVELS
+from roadrisk.pipeline.features.reporting import (
     early_ends,
     shares_at_intersections,
     shares_before,
     silent_site_years,
     warn_of_early_ends,
 )
-from pipeline.features.site_history import SiteHistory
-from pipeline.screening.history_checks import warn_of_level_shifts, warn_of_severity_gaps
-from pipeline.screening.severity import split_counts
+from roadrisk.pipeline.features.site_history import SiteHistory
+from roadrisk.pipeline.screening.history_checks import warn_of_level_shifts, warn_of_severity_gaps
+from roadrisk.pipeline.screening.severity import split_counts
 
 ROUTES, YEARS, EACH = 30, 5, 50
 SITE, YEAR, NTH = pl.col("site"), pl.col("period"), pl.col("nth")

@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.features.neighbours import AlongRoute, intersection_neighbours
-from pipeline.features.site_sets import site_sets_of
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.neighbours import AlongRoute, intersection_neighbours
+from roadrisk.pipeline.features.site_sets import site_sets_of
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build
 from tests.pipeline.network.towns import POSITION, at, placed, street, town
 

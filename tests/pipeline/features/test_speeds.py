@@ -6,9 +6,9 @@ import polars as pl
 import pytest
 import shapely
 
-from pipeline.core.notices import Notices
-from pipeline.features.speeds import probe_speeds
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.speeds import probe_speeds
+from roadrisk.schemas.settings import Settings
 
 NOON = datetime(2025, 5, 1, 12, tzinfo=UTC)
 MILE = 1 / 69.094

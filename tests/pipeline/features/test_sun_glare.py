@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 from pvlib.solarposition import spa_python
 
-from pipeline.features.sun_glare import RoadAxes, earth_vectors, heading_vectors, sun_vectors
+from roadrisk.pipeline.features.sun_glare import RoadAxes, earth_vectors, heading_vectors, sun_vectors
 
 
 def direction(latitude, longitude, azimuth, elevation):

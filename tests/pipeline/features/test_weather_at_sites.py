@@ -5,11 +5,11 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.features.climate import site_climate
-from pipeline.features.sun_glare import earth_vectors
-from pipeline.features.weather import StationHours
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.climate import site_climate
+from roadrisk.pipeline.features.sun_glare import earth_vectors
+from roadrisk.pipeline.features.weather import StationHours
+from roadrisk.schemas.settings import Settings
 
 START = datetime(2024, 1, 1, tzinfo=UTC)
 FIRST_HOUR = int(START.timestamp()) // 3600

@@ -4,10 +4,10 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.read import read_drop
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.schemas.settings.load import parse_settings
 
 ROADS = "route_id,from_measure,to_measure,aadt\n090,0,1.5,12000\n090,1.5,4.975,800\n"
 CRASHES = "crash_id,date,route_id,measure\n1,2020-01-15,090,0.28\n2,2020-06-20,090,1.5\n3,2020-12-25,090,4.975\n"

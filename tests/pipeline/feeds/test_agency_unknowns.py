@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from pipeline.feeds.checks import Checker
-from pipeline.feeds.false_readings import without_codes_for_unknown
-from pipeline.feeds.intake import Intake
-from schemas.settings import Settings
+from roadrisk.pipeline.feeds.checks import Checker
+from roadrisk.pipeline.feeds.false_readings import without_codes_for_unknown
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import read
 
 DENVER = 'network.timezone = "America/Denver"\n'

@@ -2,9 +2,9 @@ from collections import Counter
 
 import pytest
 
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.feeds.values.descriptions import meaning_of
-from schemas.fields.feeds import CRASHES, INTERSECTIONS
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.values.descriptions import meaning_of
+from roadrisk.schemas.fields.feeds import CRASHES, INTERSECTIONS
 from tests.pipeline.feeds.drops import read, read_folder, write
 
 WORDS = {

@@ -5,12 +5,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.feeds.crashes import empty_months, find_coverage, history_start
-from pipeline.feeds.drop import EarlierHistory
-from pipeline.feeds.read import read_drop
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.crashes import empty_months, find_coverage, history_start
+from roadrisk.pipeline.feeds.drop import EarlierHistory
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import write
 
 TODAY = date(2026, 1, 1)

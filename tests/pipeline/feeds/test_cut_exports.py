@@ -6,9 +6,9 @@ import zipfile
 import polars as pl
 import pytest
 
-from pipeline.feeds.files.raw import Request
-from pipeline.feeds.files.tables import read_tables
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.drops import read
 
 CRASH = {"date": "2020-01-15", "route_id": "090", "measure": 1.0}

@@ -14,13 +14,13 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.feeds.files import delimited
-from pipeline.feeds.files.delimited import read_delimited
-from pipeline.feeds.files.raw import Request
-from pipeline.feeds.files.tables import read_tables
-from schemas.errors import DropRefusedError
-from schemas.settings import Settings
-from schemas.settings.feeds import LimitSettings, Source
+from roadrisk.pipeline.feeds.files import delimited
+from roadrisk.pipeline.feeds.files.delimited import read_delimited
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import LimitSettings, Source
 from tests.pipeline.feeds.drops import content, read, read_folder, write
 
 CLEAN = "route,place,mp\n090,São José,1.5\n005,“Bend”,2\n"

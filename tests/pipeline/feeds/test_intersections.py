@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from tests.pipeline.feeds.drops import read
 
 INVENTORY = (

@@ -1,7 +1,7 @@
 import pytest
 
-from pipeline.feeds.guess.init import guess_configuration
-from schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
 from tests.pipeline.feeds.drops import read, write
 from tests.pipeline.feeds.test_streets import CRASHES, columns, layer, town
 

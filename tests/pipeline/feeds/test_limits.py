@@ -2,8 +2,8 @@
 
 import pytest
 
-from pipeline.feeds import limits
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds import limits
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.drops import read
 
 POINTS = "latitude,longitude,aadt,kept\n46.1,-110.1,900,1\n46.2,-110.2,800,1\n46.3,-110.3,700,0\n"

@@ -1,12 +1,12 @@
 import polars as pl
 import pytest
 
-from pipeline.feeds.discover import FoundFile, list_files, match_pattern
-from pipeline.feeds.expressions import evaluate, parse_expression
-from pipeline.feeds.names import natural_key
-from schemas.errors import ConfigurationError, DropRefusedError
-from schemas.settings import Settings
-from schemas.settings.load import load_settings, parse_settings
+from roadrisk.pipeline.feeds.discover import FoundFile, list_files, match_pattern
+from roadrisk.pipeline.feeds.expressions import evaluate, parse_expression
+from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings, parse_settings
 from tests.pipeline.feeds.drops import content, read, write
 
 

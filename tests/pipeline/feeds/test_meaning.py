@@ -5,10 +5,10 @@ from datetime import date, timedelta
 
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.read import inspect_drop
-from schemas.errors import DropRefusedError
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.read import inspect_drop
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.drops import read, write
 
 HPMS = "Year_Record,Route_ID,Begin_Point,End_Point"

@@ -8,13 +8,13 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from pipeline.feeds.files.raw import Request
-from pipeline.feeds.files.tables import read_tables
-from pipeline.feeds.ledger import Ledger
-from pipeline.feeds.values.dates import join_date_parts, read_clocks, read_dates, split_stamps
-from pipeline.feeds.values.numbers import readings
-from pipeline.feeds.weather.formats import read_known_format
-from schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.feeds.values.dates import join_date_parts, read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.numbers import readings
+from roadrisk.pipeline.feeds.weather.formats import read_known_format
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from tests.pipeline.feeds.drops import CRASHES, content, read
 from tests.pipeline.feeds.test_files import zipped
 

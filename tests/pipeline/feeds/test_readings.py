@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.checks import Checker
-from pipeline.feeds.false_readings import is_code_for_unknown
-from pipeline.feeds.intake import Intake
-from pipeline.feeds.readings import one_speed_each
-from schemas.fields.feeds import COUNTS, VEHICLES, WEATHER
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.checks import Checker
+from roadrisk.pipeline.feeds.false_readings import is_code_for_unknown
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.readings import one_speed_each
+from roadrisk.schemas.fields.feeds import COUNTS, VEHICLES, WEATHER
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import read
 
 UTC_CLOCK = 'network.timezone = "UTC"\n'

@@ -4,15 +4,15 @@ from datetime import UTC, date, datetime, time, timedelta
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.feeds import checks, sources
-from pipeline.feeds.names import RouteSpellings
-from pipeline.feeds.problems import group_problems
-from pipeline.feeds.read import inspect_drop
-from pipeline.network.build import build_network
-from pipeline.outlook.clock import timed_crashes
-from schemas.errors import DropRefusedError, SurroundingsError
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds import checks, sources
+from roadrisk.pipeline.feeds.names import RouteSpellings
+from roadrisk.pipeline.feeds.problems import group_problems
+from roadrisk.pipeline.feeds.read import inspect_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.outlook.clock import timed_crashes
+from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import CRASHES, ROADS, content, read, read_folder, write
 
 HEADER = "crash_id,date,route_id,measure,severity\n"

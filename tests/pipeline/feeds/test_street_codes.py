@@ -2,8 +2,8 @@
 
 import pytest
 
-from pipeline.feeds.guess.init import guess_configuration
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.drops import read_folder, write
 from tests.pipeline.feeds.test_levels import lines
 from tests.pipeline.feeds.test_streets import CRASHES, town

@@ -3,7 +3,7 @@ from datetime import date
 
 import pytest
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.drops import content, read
 
 LINE = {"type": "LineString", "coordinates": [[-71.1, 42.37], [-71.09, 42.37]]}

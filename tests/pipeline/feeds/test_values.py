@@ -3,10 +3,10 @@ from datetime import date
 import polars as pl
 import pytest
 
-from pipeline.feeds.values.cells import MISSING_SPELLINGS, as_text, cleaned
-from pipeline.feeds.values.dates import join_date_parts, read_clocks, read_dates, split_stamps
-from pipeline.feeds.values.numbers import NumberStyle, read_numbers
-from pipeline.feeds.values.words import SEVERITY_WORDS, code_key
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, as_text, cleaned
+from roadrisk.pipeline.feeds.values.dates import join_date_parts, read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.numbers import NumberStyle, read_numbers
+from roadrisk.pipeline.feeds.values.words import SEVERITY_WORDS, code_key
 
 
 def text(*cells):

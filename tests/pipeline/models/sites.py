@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.features.model_inputs import TrainingSet
 
 
 def site_years(sites, rate, years=4, seed=0):

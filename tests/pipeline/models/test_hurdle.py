@@ -4,10 +4,10 @@ import pytest
 from catboost import CatBoost, Pool
 from scipy.special import logit
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.boosted_hurdle import SitePeriods, fit_boosted_hurdle, fit_catboost_hurdle
-from pipeline.models.hurdle_comparison import classification_scores, compare_hurdles, count_errors
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.boosted_hurdle import SitePeriods, fit_boosted_hurdle, fit_catboost_hurdle
+from roadrisk.pipeline.models.hurdle_comparison import classification_scores, compare_hurdles, count_errors
+from roadrisk.schemas.errors import ModelFitError
 from tests.pipeline.models.sites import site_years, training_set, with_odd_rows
 
 FEATURES = ["aadt", "length_mi", "shoulder_width_ft", "noise", "surface"]

@@ -2,9 +2,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.iterative_imputation import fit_imputation
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.iterative_imputation import fit_imputation
+from roadrisk.schemas.errors import ModelFitError
 
 COLUMNS = ["ln_aadt", "lanes", "shoulder", "grade"]
 

@@ -1,8 +1,8 @@
 import polars as pl
 import pytest
 
-from pipeline.models.nearby_correction import fit_nearby_correction
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.nearby_correction import fit_nearby_correction
+from roadrisk.schemas.errors import ModelFitError
 
 
 def test_with_nothing_known_of_the_neighbours_the_correction_is_left_out():

@@ -5,13 +5,13 @@ import polars as pl
 import pytest
 import torch
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.counts.likelihoods import negative_binomial
-from pipeline.models.counts.sample import TableColumns, read_sample
-from pipeline.models.exposure_risk.exposure import extended_exposure, fit_exposure
-from pipeline.models.exposure_risk.layers import huber_loss, negative_binomial_loss
-from pipeline.models.exposure_risk.site import fit_exposure_risk, fit_site_risk
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.counts.likelihoods import negative_binomial
+from roadrisk.pipeline.models.counts.sample import TableColumns, read_sample
+from roadrisk.pipeline.models.exposure_risk.exposure import extended_exposure, fit_exposure
+from roadrisk.pipeline.models.exposure_risk.layers import huber_loss, negative_binomial_loss
+from roadrisk.pipeline.models.exposure_risk.site import fit_exposure_risk, fit_site_risk
+from roadrisk.schemas.errors import ModelFitError
 from tests.pipeline.models.sites import site_years, training_set, with_odd_rows
 
 FEATURES = ["shoulder_width_ft", "noise", "surface"]

@@ -3,10 +3,10 @@ import polars as pl
 import pytest
 from catboost import CatBoost, Pool
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
+from roadrisk.schemas.errors import ModelFitError
 
 COLUMNS = ["a", "b", "c", "constant"]
 

@@ -7,19 +7,19 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.bundle.part import Part
-from pipeline.bundle.runtime import Graph
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.read import read_drop
-from pipeline.models.exposure_risk.vehicle import fit_vehicle_risk, kloeden_relative_risk, train_vehicle_risk
-from pipeline.models.exposure_risk.vehicle_sites import GRAPH_FILE, shrunken_means, site_vehicle_risk
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.network.network import Intersections, Network
-from pipeline.simulate import simulate
-from schemas.settings import Settings
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.models.exposure_risk.vehicle import fit_vehicle_risk, kloeden_relative_risk, train_vehicle_risk
+from roadrisk.pipeline.models.exposure_risk.vehicle_sites import GRAPH_FILE, shrunken_means, site_vehicle_risk
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.pipeline.simulate import simulate
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings
 
 HISTORY = Period(first_day=date(2024, 1, 1), last_day=date(2025, 12, 31))
 
@@ -97,7 +97,7 @@ def test_a_feed_that_cannot_support_it_is_left_out_with_the_reason(vehicles, rea
 
 @pytest.mark.slow
 def test_scoring_imports_no_training_library():
-    check = "import sys, pipeline.models.exposure_risk.vehicle_sites; print(*sys.modules)"
+    check = "import sys, roadrisk.pipeline.models.exposure_risk.vehicle_sites; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True, check=True).stdout.split()
     assert not {"torch", "onnx", "shap", "sklearn", "statsmodels"} & set(loaded)
 

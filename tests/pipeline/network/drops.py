@@ -6,11 +6,11 @@ import polars as pl
 import shapely
 from pyproj import Geod
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.feeds.drop import Drop, RoadLayer
-from pipeline.network.build import build_network
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.settings import Settings
 from tests import PROJECT
 
 EXAMPLES = PROJECT / "examples"

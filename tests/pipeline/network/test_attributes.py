@@ -1,6 +1,6 @@
 import pytest
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.network.drops import STRETCH, build, layer, make_drop, message, points, roads, table
 
 

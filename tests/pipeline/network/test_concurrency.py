@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.network.drops import STRETCH, build, crashes_at, layer, line, make_drop, place, points, table
 
 EVERY_PLACE = ("route_id", "measure", "longitude", "latitude")

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from schemas.errors import DropRefusedError
-from schemas.units import KM_PER_MILE
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.units import KM_PER_MILE
 from tests.pipeline.network.drops import (
     STRETCH,
     build,

@@ -5,11 +5,11 @@ import json
 import numpy as np
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.network.drops import EARTH, MILE_M
 
 MILES = np.arange(0.025, 6, 0.05).round(3)

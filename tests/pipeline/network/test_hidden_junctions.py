@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from schemas.settings.network import SiteSettings
+from roadrisk.schemas.settings.network import SiteSettings
 from tests.pipeline.network.drops import build
 from tests.pipeline.network.towns import grid, named, placed, site_of_rows, street, town
 

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 import shapely
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.network.drops import build, crashes_at, layer, line, make_drop, place, roads, table
 from tests.pipeline.network.towns import crashes_near, grid, named, placed, site_of_rows, street, town
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 import shapely
 
-from pipeline.network.published import PublishedSites
-from schemas.settings.network import SiteSettings
+from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.schemas.settings.network import SiteSettings
 from tests.pipeline.network.drops import build, layer, line, make_drop, message, roads, table
 from tests.pipeline.network.towns import at, grid, named, placed, street, town
 

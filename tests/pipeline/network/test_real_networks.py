@@ -8,10 +8,10 @@ import pytest
 import shapely
 from pyproj import Proj
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.network.drops import EXAMPLES
 
 pytestmark = pytest.mark.slow

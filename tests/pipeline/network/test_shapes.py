@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 import shapely
 
-from pipeline.network.shapes import cut_shapes
+from roadrisk.pipeline.network.shapes import cut_shapes
 from tests.pipeline.network.drops import (
     STRETCH,
     build,

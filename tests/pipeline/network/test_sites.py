@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from schemas.errors import DropRefusedError
-from schemas.settings import Settings
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build, crashes_at, extents, layer, make_drop, message, roads
 
 

@@ -7,11 +7,11 @@ import polars as pl
 import pytest
 import shapely
 
-from pipeline.core.notices import Notices
-from pipeline.features.site_history import site_history, weight_after_works
-from pipeline.features.site_sets import site_sets_of
-from pipeline.network.works import place_projects
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.site_history import site_history, weight_after_works
+from roadrisk.pipeline.features.site_sets import site_sets_of
+from roadrisk.pipeline.network.works import place_projects
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import STRETCH, build, crashes_at, layer, make_drop, message, table
 from tests.pipeline.network.towns import POSITION, at, grid, placed, town
 

@@ -3,7 +3,7 @@
 import polars as pl
 import shapely
 
-from pipeline.feeds.drop import RoadLayer
+from roadrisk.pipeline.feeds.drop import RoadLayer
 from tests.pipeline.network.drops import MILE_M, crashes_at, make_drop, place, table
 
 POSITION = ("longitude", "latitude")

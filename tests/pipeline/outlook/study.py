@@ -5,19 +5,19 @@ from datetime import datetime
 
 import polars as pl
 
-from pipeline.bundle.part import Part
-from pipeline.core.notices import Notices
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.network.network import Network
-from pipeline.outlook.plan import outlook_start, plan_outlook
-from pipeline.outlook.shard import score_shard
-from pipeline.outlook.stored import OutlookRecord
-from pipeline.outlook.train import train_outlook
-from pipeline.simulate import Truth, simulate
-from schemas.settings import Settings
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.outlook.plan import outlook_start, plan_outlook
+from roadrisk.pipeline.outlook.shard import score_shard
+from roadrisk.pipeline.outlook.stored import OutlookRecord
+from roadrisk.pipeline.outlook.train import train_outlook
+from roadrisk.pipeline.simulate import Truth, simulate
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings
 
 
 @dataclass(frozen=True)

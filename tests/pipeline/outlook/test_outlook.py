@@ -11,13 +11,13 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from pipeline.bundle.part import Part
-from pipeline.core.notices import Notices
-from pipeline.network.build import build_network
-from pipeline.outlook.write import merge_shards, write_shard
-from pipeline.simulate import Effects
-from schemas.errors import BundleError
-from schemas.fields.outlook import OUTLOOK
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.outlook.write import merge_shards, write_shard
+from roadrisk.pipeline.simulate import Effects
+from roadrisk.schemas.errors import BundleError
+from roadrisk.schemas.fields.outlook import OUTLOOK
 from tests.pipeline.outlook.study import Study
 
 STORED = Path(__file__).parent / "stored_v1"
@@ -202,5 +202,5 @@ def test_a_stored_first_format_still_scores(untrained):
 
 def test_scoring_imports_no_fitting_library():
     heavy = {"onnx", "sklearn", "shap", "statsmodels", "torch", "catboost", "pvlib"}
-    code = f"import sys, pipeline.outlook.plan, pipeline.outlook.write; print(sorted({heavy} & set(sys.modules)))"
+    code = f"import sys; from roadrisk.pipeline.outlook import plan, write; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout == "[]\n"

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.simulate import NO_CONDITIONS, Effects
+from roadrisk.pipeline.simulate import NO_CONDITIONS, Effects
 from tests.pipeline.outlook.study import Study
 
 pytestmark = pytest.mark.slow

@@ -6,16 +6,16 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.features.sun_glare import RoadAxes
-from pipeline.outlook.clock import Clock, local_times
-from pipeline.outlook.conditions import Conditions
-from pipeline.outlook.odds import match_controls
-from pipeline.outlook.plan import outlook_start
-from pipeline.outlook.pooling import site_pools
-from pipeline.outlook.profiles import SiteProfiles, counted_weeks, fit_profiles, traffic_profiles
-from pipeline.outlook.shard import risk_class
-from schemas.errors import ConfigurationError
-from schemas.settings import Settings
+from roadrisk.pipeline.features.sun_glare import RoadAxes
+from roadrisk.pipeline.outlook.clock import Clock, local_times
+from roadrisk.pipeline.outlook.conditions import Conditions
+from roadrisk.pipeline.outlook.odds import match_controls
+from roadrisk.pipeline.outlook.plan import outlook_start
+from roadrisk.pipeline.outlook.pooling import site_pools
+from roadrisk.pipeline.outlook.profiles import SiteProfiles, counted_weeks, fit_profiles, traffic_profiles
+from roadrisk.pipeline.outlook.shard import risk_class
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.settings import Settings
 
 NOW = datetime(2025, 7, 4, 17, 42, 11, tzinfo=UTC)
 

@@ -10,24 +10,24 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from pipeline.bundle.part import Part
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.features.climate import intersection_climate, site_climate
-from pipeline.feeds.drop import Drop
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.network.network import Intersections, Network
-from pipeline.outlook.clock import timed_crashes
-from pipeline.outlook.conditions import Conditions
-from pipeline.outlook.odds import match_controls
-from pipeline.outlook.plan import plan_outlook
-from pipeline.outlook.shard import score_shard
-from pipeline.outlook.sites import OutlookSites
-from pipeline.outlook.train import train_outlook
-from pipeline.simulate import Effects, simulate_town
-from schemas.settings import Settings
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.bundle.part import Part
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.features.climate import intersection_climate, site_climate
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.pipeline.outlook.clock import timed_crashes
+from roadrisk.pipeline.outlook.conditions import Conditions
+from roadrisk.pipeline.outlook.odds import match_controls
+from roadrisk.pipeline.outlook.plan import plan_outlook
+from roadrisk.pipeline.outlook.shard import score_shard
+from roadrisk.pipeline.outlook.sites import OutlookSites
+from roadrisk.pipeline.outlook.train import train_outlook
+from roadrisk.pipeline.simulate import Effects, simulate_town
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings
 
 HISTORY = Period(first_day=date(2023, 1, 1), last_day=date(2025, 12, 31))
 DROP = Drop(HISTORY.last_day, HISTORY, (), pl.DataFrame())

@@ -3,11 +3,11 @@ import shutil
 import polars as pl
 import pytest
 
-from pipeline.publish.gis import write_gis_files
-from pipeline.publish.report import write_report
-from pipeline.publish.tables import write_tables
-from pipeline.publish.workbook import write_workbook
-from schemas.settings import Settings
+from roadrisk.pipeline.publish.gis import write_gis_files
+from roadrisk.pipeline.publish.report import write_report
+from roadrisk.pipeline.publish.tables import write_tables
+from roadrisk.pipeline.publish.workbook import write_workbook
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.publish.results import LEGAL_NOTICE, MARKUP, make_results, write_outlook
 from tests.pipeline.publish.town import make_town, without_roads
 

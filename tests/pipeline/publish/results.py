@@ -9,15 +9,15 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import polars as pl
 
-from pipeline.core.exhibits import ChartExhibit, Series, TableExhibit, TreeExhibit, TreeNode
-from pipeline.core.notices import Notice
-from pipeline.feeds.drop import UnusedColumns
-from pipeline.feeds.ledger import REJECTED_SCHEMA, FeedAccount
-from pipeline.publish.tables import RunResults
-from pipeline.publish.understood import what_was_understood
-from pipeline.ranking.sites import Ranking, TopChange
-from pipeline.screening.backtest import Backtest, MethodScore
-from pipeline.screening.measures import Order
+from roadrisk.pipeline.core.exhibits import ChartExhibit, Series, TableExhibit, TreeExhibit, TreeNode
+from roadrisk.pipeline.core.notices import Notice
+from roadrisk.pipeline.feeds.drop import UnusedColumns
+from roadrisk.pipeline.feeds.ledger import REJECTED_SCHEMA, FeedAccount
+from roadrisk.pipeline.publish.tables import RunResults
+from roadrisk.pipeline.publish.understood import what_was_understood
+from roadrisk.pipeline.ranking.sites import Ranking, TopChange
+from roadrisk.pipeline.screening.backtest import Backtest, MethodScore
+from roadrisk.pipeline.screening.measures import Order
 from tests.pipeline.network.drops import build, layer, line, make_drop
 
 SCRIPT = "<script>alert(1)</script>"

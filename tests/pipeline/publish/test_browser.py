@@ -7,8 +7,8 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from pipeline.publish.report import write_report
-from schemas.settings import Settings
+from roadrisk.pipeline.publish.report import write_report
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.publish.results import FORMULA, LEGAL_NOTICE, MARKUP, SCRIPT
 from tests.pipeline.publish.town import DIAGNOSIS, NAMES, without_roads
 

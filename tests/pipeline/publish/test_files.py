@@ -14,12 +14,12 @@ import pyogrio
 import pytest
 import shapely
 
-from pipeline.publish.gis import worst_hours, write_gis_files
-from pipeline.publish.spreadsheets import write_spreadsheet_csv
-from pipeline.publish.tables import write_parquet, write_tables
-from schemas.errors import SurroundingsError
-from schemas.fields.outputs import HOTSPOTS
-from schemas.settings import Settings
+from roadrisk.pipeline.publish.gis import worst_hours, write_gis_files
+from roadrisk.pipeline.publish.spreadsheets import write_spreadsheet_csv
+from roadrisk.pipeline.publish.tables import write_parquet, write_tables
+from roadrisk.schemas.errors import SurroundingsError
+from roadrisk.schemas.fields.outputs import HOTSPOTS
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import miles_along, place
 from tests.pipeline.publish.results import FIRST_HOUR, FORMULA, LEGAL_NOTICE, ROUTES, SCRIPT, make_results
 from tests.pipeline.publish.town import NAMES, without_roads

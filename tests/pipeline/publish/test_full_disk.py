@@ -8,11 +8,11 @@ import polars as pl
 import pytest
 import shapely
 
-from flows.process.failures import explained
-from pipeline.publish import gis
-from pipeline.publish.tables import flat_wkb, write_tables
-from pipeline.publish.workbook import write_workbook
-from schemas.settings import Settings
+from roadrisk.flows.process.failures import explained
+from roadrisk.pipeline.publish import gis
+from roadrisk.pipeline.publish.tables import flat_wkb, write_tables
+from roadrisk.pipeline.publish.workbook import write_workbook
+from roadrisk.schemas.settings import Settings
 
 
 @contextmanager

@@ -11,15 +11,15 @@ import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.publish.report import write_report
-from pipeline.publish.report_parts import answers, explorer, hours, wording
-from pipeline.publish.report_parts.headline import backtest_in_brief, summarise
-from pipeline.publish.report_parts.map_lines import lines_of
-from pipeline.publish.report_parts.shap_plots import main_model
-from pipeline.publish.report_parts.sites import site_cautions, site_factors
-from pipeline.publish.report_parts.wording import Column, column
-from pipeline.screening.measures import Order
-from schemas.settings import Settings
+from roadrisk.pipeline.publish.report import write_report
+from roadrisk.pipeline.publish.report_parts import answers, explorer, hours, wording
+from roadrisk.pipeline.publish.report_parts.headline import backtest_in_brief, summarise
+from roadrisk.pipeline.publish.report_parts.map_lines import lines_of
+from roadrisk.pipeline.publish.report_parts.shap_plots import main_model
+from roadrisk.pipeline.publish.report_parts.sites import site_cautions, site_factors
+from roadrisk.pipeline.publish.report_parts.wording import Column, column
+from roadrisk.pipeline.screening.measures import Order
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.publish.results import FIRST_HOUR, ROUTES, make_results, write_outlook
 
 

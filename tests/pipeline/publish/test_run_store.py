@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.publish.history import Attempt, append_attempt, read_attempts
-from pipeline.publish.lock import sole_writer
-from pipeline.publish.runs import RunStore
-from schemas.errors import ConfigurationError, FolderBusyError
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.publish.history import Attempt, append_attempt, read_attempts
+from roadrisk.pipeline.publish.lock import sole_writer
+from roadrisk.pipeline.publish.runs import RunStore
+from roadrisk.schemas.errors import ConfigurationError, FolderBusyError
 from tests import PROJECT
 from tests.flows.samples import NOW, identifier, publish_run, refuse_links, shown_run
 

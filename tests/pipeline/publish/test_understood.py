@@ -4,8 +4,8 @@ from datetime import date, time
 import polars as pl
 import pytest
 
-from pipeline.feeds.drop import UnusedColumns
-from pipeline.publish.understood import what_was_understood
+from roadrisk.pipeline.feeds.drop import UnusedColumns
+from roadrisk.pipeline.publish.understood import what_was_understood
 from tests.pipeline.network.drops import build, layer, make_drop
 
 CRASHES = pl.DataFrame(

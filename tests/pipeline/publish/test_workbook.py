@@ -9,8 +9,8 @@ import openpyxl
 import polars as pl
 import pytest
 
-from pipeline.publish.workbook import write_workbook
-from schemas.settings import Settings
+from roadrisk.pipeline.publish.workbook import write_workbook
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.publish.results import FORMULA, ROUTES, SCRIPT
 from tests.pipeline.publish.town import NAMES
 

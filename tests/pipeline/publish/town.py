@@ -10,9 +10,9 @@ from datetime import date, time
 import polars as pl
 import shapely
 
-from pipeline.network.network import Intersections
-from pipeline.publish.understood import what_was_understood
-from pipeline.ranking.sites import TopChange
+from roadrisk.pipeline.network.network import Intersections
+from roadrisk.pipeline.publish.understood import what_was_understood
+from roadrisk.pipeline.ranking.sites import TopChange
 from tests.pipeline.network.drops import layer, make_drop, place
 from tests.pipeline.publish.results import FORMULA, ROUTES, SCRIPT, make_hotspots, make_ranking, make_results
 

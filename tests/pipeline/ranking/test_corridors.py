@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.network.network import Intersections, Network
-from pipeline.ranking.corridors import CorridorBacktest, corridors_of, high_injury_note
-from schemas.settings import Settings
+from roadrisk.pipeline.network.network import Intersections, Network
+from roadrisk.pipeline.ranking.corridors import CorridorBacktest, corridors_of, high_injury_note
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build
 from tests.pipeline.network.towns import grid, town
 

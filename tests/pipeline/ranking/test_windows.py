@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.ranking.windows import worst_windows
-from pipeline.screening.measures import OUTCOMES, Order
-from schemas.settings.screening import RankingSettings
+from roadrisk.pipeline.ranking.windows import worst_windows
+from roadrisk.pipeline.screening.measures import OUTCOMES, Order
+from roadrisk.schemas.settings.screening import RankingSettings
 
 ORDER = Order("expected_crashes", per_size=True, crash_types=())
 

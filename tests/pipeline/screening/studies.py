@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.explain.shards import explain_shard, plan_explanations
-from pipeline.features.stretches import stretch_sites
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from pipeline.ranking.sites import rank_sites
-from pipeline.screening.score import score_sites
-from pipeline.screening.train import train_screening
-from pipeline.simulate import simulate
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.ranking.sites import rank_sites
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.pipeline.simulate import simulate
+from roadrisk.schemas.settings.load import parse_settings
 
 MODELS = '[models]\ninclude = ["boosted_poisson", "nearby_history"]\n'
 

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.network.lineage import Lineage
-from pipeline.ranking.sites import PreviousRun
-from pipeline.screening.stored import RankingRecord
-from pipeline.simulate import Plant
-from schemas.errors import BundleError, ConfigurationError
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.lineage import Lineage
+from roadrisk.pipeline.ranking.sites import PreviousRun
+from roadrisk.pipeline.screening.stored import RankingRecord
+from roadrisk.pipeline.simulate import Plant
+from roadrisk.schemas.errors import BundleError, ConfigurationError
 from tests.pipeline.screening.studies import at, simulated, study
 
 MILES, SEED = 1500, 11

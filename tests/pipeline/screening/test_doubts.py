@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.features.stretches import stretch_sites
-from pipeline.screening.doubts import doubtful_locations
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.screening.doubts import doubtful_locations
+from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build, crashes_at, make_drop, message, roads
 
 

@@ -10,19 +10,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import gammaln
 
-from pipeline.bundle.folded import FoldedGraph
-from pipeline.bundle.runtime import Graph
-from pipeline.core.severity import epdo
-from pipeline.explain.shapley import shapley_values
-from pipeline.features.nearby_history import local_exposure
-from pipeline.features.neighbours import AlongRoute, route_neighbours
-from pipeline.models.candidate import FittedModel, fit_out_of_fold
-from pipeline.models.counts.likelihoods import negative_binomial
-from pipeline.models.graph_builder import GraphBuilder
-from pipeline.models.nearby_correction import fit_nearby_correction
-from pipeline.screening.backtest import MethodScore, capture_pct, deviance, verdict
-from pipeline.screening.blend import blend_weights
-from pipeline.screening.empirical_bayes import (
+from roadrisk.pipeline.bundle.folded import FoldedGraph
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.severity import epdo
+from roadrisk.pipeline.explain.shapley import shapley_values
+from roadrisk.pipeline.features.nearby_history import local_exposure
+from roadrisk.pipeline.features.neighbours import AlongRoute, route_neighbours
+from roadrisk.pipeline.models.candidate import FittedModel, fit_out_of_fold
+from roadrisk.pipeline.models.counts.likelihoods import negative_binomial
+from roadrisk.pipeline.models.graph_builder import GraphBuilder
+from roadrisk.pipeline.models.nearby_correction import fit_nearby_correction
+from roadrisk.pipeline.screening.backtest import MethodScore, capture_pct, deviance, verdict
+from roadrisk.pipeline.screening.blend import blend_weights
+from roadrisk.pipeline.screening.empirical_bayes import (
     Gamma,
     empirical_bayes,
     fit_dispersion,
@@ -30,10 +30,10 @@ from pipeline.screening.empirical_bayes import (
     negative_binomial_loss,
     prior_weight,
 )
-from pipeline.screening.hsm import critical_rate, hsm_estimate, loss_level
-from pipeline.screening.measures import chance_in_top
-from pipeline.screening.prior import calibration
-from schemas.settings.screening import SeveritySettings
+from roadrisk.pipeline.screening.hsm import critical_rate, hsm_estimate, loss_level
+from roadrisk.pipeline.screening.measures import chance_in_top
+from roadrisk.pipeline.screening.prior import calibration
+from roadrisk.schemas.settings.screening import SeveritySettings
 
 
 def test_the_hsms_worked_example():

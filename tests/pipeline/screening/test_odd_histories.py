@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.screening.stored import RankingRecord
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.screening.stored import RankingRecord
+from roadrisk.schemas.errors import ConfigurationError
 from tests.pipeline.screening.studies import Study, network_of, simulated, trained
 
 

@@ -6,15 +6,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.periods import Period
-from pipeline.core.sites import FOLDS, Exposure, SiteSet
-from pipeline.explain.shards import explain_shard, plan_explanations
-from pipeline.ranking.sites import rank_sites
-from pipeline.screening.score import score_sites
-from pipeline.screening.train import train_screening
-from schemas.fields.outputs import HOTSPOTS
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import FOLDS, Exposure, SiteSet
+from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
+from roadrisk.pipeline.ranking.sites import rank_sites
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.schemas.fields.outputs import HOTSPOTS
+from roadrisk.schemas.settings import Settings
 
 SITES, YEARS = 600, 4
 

@@ -8,14 +8,14 @@ import pytest
 from scipy.spatial import KDTree
 
 from benchmarks.patterns import ENOUGH_TO_TELL, flag_rates
-from pipeline.core.notices import Notices
-from pipeline.diagnosis.recording import recorded_marks
-from pipeline.diagnosis.score import diagnose
-from pipeline.diagnosis.train import train_patterns
-from pipeline.features.site_history import site_history
-from pipeline.screening.score import score_sites
-from pipeline.screening.train import train_screening
-from pipeline.simulate import Patterns, simulate_town
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.diagnosis.recording import recorded_marks
+from roadrisk.pipeline.diagnosis.score import diagnose
+from roadrisk.pipeline.diagnosis.train import train_patterns
+from roadrisk.pipeline.features.site_history import site_history
+from roadrisk.pipeline.screening.score import score_sites
+from roadrisk.pipeline.screening.train import train_screening
+from roadrisk.pipeline.simulate import Patterns, simulate_town
 from tests.pipeline.simulated_towns import read_town, settings_of, site_sets
 
 POSITION = ("latitude", "longitude")

@@ -12,9 +12,9 @@ from pvlib.solarposition import get_solarposition
 from pyproj import Proj
 from scipy.spatial import KDTree
 
-from pipeline.simulate import Effects, Patterns, Treatment, simulate, simulate_town
-from pipeline.simulate.patterns import MARKS
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.simulate import Effects, Patterns, Treatment, simulate, simulate_town
+from roadrisk.pipeline.simulate.patterns import MARKS
+from roadrisk.schemas.errors import ConfigurationError
 
 PLANTS = Patterns(8, 8, 8)
 BUSY = Effects(crashes_per_mile=80, barrier_strikes_per_mile=40)

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from pvlib.solarposition import get_solarposition
 from pyproj import Geod
 
-from pipeline.simulate import NO_CONDITIONS, Effects, Plant, simulate
-from pipeline.simulate.layout import draw_layout
-from schemas.errors import ConfigurationError
-from schemas.fields.feeds import FEEDS
+from roadrisk.pipeline.simulate import NO_CONDITIONS, Effects, Plant, simulate
+from roadrisk.pipeline.simulate.layout import draw_layout
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.feeds import FEEDS
 
 GEOD = Geod(ellps="WGS84")
 BUSY = Effects(crashes_per_mile=120, barrier_strikes_per_mile=250)

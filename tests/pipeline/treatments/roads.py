@@ -5,13 +5,13 @@ from types import SimpleNamespace
 import numpy as np
 import polars as pl
 
-from pipeline.core.notices import Notices
-from pipeline.network.network import Network
-from pipeline.screening.empirical_bayes import Gamma
-from pipeline.treatments.appraise import appraise
-from pipeline.treatments.catalogue import Catalogue, Effect, Treatment, load_catalogue
-from pipeline.treatments.programme import choose_programme
-from schemas.settings import Settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.screening.empirical_bayes import Gamma
+from roadrisk.pipeline.treatments.appraise import appraise
+from roadrisk.pipeline.treatments.catalogue import Catalogue, Effect, Treatment, load_catalogue
+from roadrisk.pipeline.treatments.programme import choose_programme
+from roadrisk.schemas.settings import Settings
 
 MIX = (0.01, 0.04, 0.10, 0.15, 0.70, 0.0)
 RURAL = {"area_type": "rural", "lanes": 2.0, "median_width_ft": 0.0, "speed_limit_mph": 55.0, "aadt": 4000.0}

@@ -1,9 +1,9 @@
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.treatments.catalogue import Effect
-from schemas.fields.treatments import TREATMENTS
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.treatments.catalogue import Effect
+from roadrisk.schemas.fields.treatments import TREATMENTS
 from tests.pipeline.treatments.roads import appraised, intersections, patterns, stretches, treatment
 
 

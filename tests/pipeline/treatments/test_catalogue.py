@@ -6,16 +6,16 @@ import polars as pl
 import pytest
 import xlsxwriter
 
-from pipeline.treatments.catalogue import Effect, load_catalogue, local_cmf_rows
-from pipeline.treatments.conditions import Condition
-from schemas.errors import ConfigurationError
-from schemas.fields.treatments import CATALOGUE
-from schemas.settings import Settings
-from schemas.settings.load import load_settings, parse_settings
-from schemas.settings.programme import parse_budget
+from roadrisk.pipeline.treatments.catalogue import Effect, load_catalogue, local_cmf_rows
+from roadrisk.pipeline.treatments.conditions import Condition
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.treatments import CATALOGUE
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings, parse_settings
+from roadrisk.schemas.settings.programme import parse_budget
 
 STARTER = load_catalogue(Settings())
-STARTER_ROWS = pl.read_csv((resources.files("artifacts") / "treatments.csv").read_bytes(), infer_schema=False)
+STARTER_ROWS = pl.read_csv((resources.files("roadrisk.artifacts") / "treatments.csv").read_bytes(), infer_schema=False)
 
 
 def with_file(path, text=None):

@@ -3,10 +3,10 @@ from dataclasses import replace
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.core.road_classes import is_freeway
-from pipeline.treatments.sites import gather_sites
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.road_classes import is_freeway
+from roadrisk.pipeline.treatments.sites import gather_sites
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.treatments.roads import NETWORK, stretches
 
 NUMBERS = ["1", "2", "3", "7"]

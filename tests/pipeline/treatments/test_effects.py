@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.treatments.effects import (
+from roadrisk.pipeline.treatments.effects import (
     annuity,
     benefit_range,
     combined_cmf,

@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from pipeline.treatments.knapsack import Knapsack
+from roadrisk.pipeline.treatments.knapsack import Knapsack
 
 
 def drawn(seed, sites):

@@ -7,10 +7,10 @@ import polars as pl
 import pytest
 import shapely
 
-from pipeline.core.notices import Notices
-from pipeline.treatments.catalogue import Effect
-from schemas.errors import ConfigurationError
-from schemas.fields.treatments import PROGRAMME
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.treatments.catalogue import Effect
+from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.treatments import PROGRAMME
 from tests.pipeline.treatments.roads import NETWORK, appraised, chosen, intersections, patterns, stretches, treatment
 
 # Of one crash a year at the tests' mix of severities and FHWA's costs, over 20 years at 4 %.

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 import shapely
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.guess.geography import guess_zone_and_unit
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.feeds.read import read_drop
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.guess.geography import guess_zone_and_unit
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.guess import portals
 from tests.pipeline.feeds.guess.portals import DAYS, N, Town, cycle
 from tests.pipeline.network.drops import EXAMPLES

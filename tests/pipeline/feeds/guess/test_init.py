@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from schemas.errors import DropRefusedError
-from schemas.fields.feeds import FEEDS
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.network.drops import EXAMPLES
 
 INVENTORY = "RTE_ID,BEG_MP,END_MP,ADT,NUM_LANES\n090,0,1,5000,2\n090,1,2,7000,4\n"

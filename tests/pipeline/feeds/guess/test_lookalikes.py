@@ -8,11 +8,11 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.guess.init import guess_configuration
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.settings.load import parse_settings
 
 N = 120
 DAYS = [date(2022, 1, 1) + timedelta(days=3 * at + at // 20) for at in range(N)]

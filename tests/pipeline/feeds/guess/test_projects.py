@@ -4,8 +4,8 @@ from datetime import date
 
 import pytest
 
-from pipeline.feeds.guess.init import guess_configuration
-from schemas.settings.load import parse_settings
+from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.drops import read_folder, write
 from tests.pipeline.feeds.guess.test_cities import town_with
 

@@ -2,11 +2,11 @@
 
 from datetime import UTC, datetime
 
-from pipeline.feeds.files.raw import Request
-from pipeline.feeds.ledger import Ledger
-from pipeline.feeds.weather.formats import read_known_format
-from schemas.settings.feeds import WeatherSource
-from schemas.settings.weather_stations import WeatherStation
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.feeds.weather.formats import read_known_format
+from roadrisk.schemas.settings.feeds import WeatherSource
+from roadrisk.schemas.settings.weather_stations import WeatherStation
 
 CENTRAL_PARK = {"NYC": WeatherStation(latitude=40.779, longitude=-73.969)}
 

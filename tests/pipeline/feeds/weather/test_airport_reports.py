@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.feeds.weather import metar
-from schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.pipeline.feeds.weather import metar
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from tests.pipeline.feeds.weather.reading import CENTRAL_PARK, fates, read, read_text, utc
 
 LCD = "STATION,DATE,REPORT_TYPE,HourlyAltimeterSetting,"

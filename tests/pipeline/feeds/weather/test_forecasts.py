@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.weather.reading import fates, read_text, utc
 
 PLACES = """location_id,latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation

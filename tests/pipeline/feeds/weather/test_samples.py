@@ -3,8 +3,8 @@
 import polars as pl
 import pytest
 
-from pipeline.feeds.weather import metar
-from schemas.errors import ConfigurationError
+from roadrisk.pipeline.feeds.weather import metar
+from roadrisk.schemas.errors import ConfigurationError
 from tests.pipeline.feeds.weather.reading import CENTRAL_PARK, fates, read, utc
 
 VALUES = ("temperature_f", "visibility_mi", "wind_speed_mph")

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from pipeline.features.model_inputs import TrainingSet
+from roadrisk.pipeline.features.model_inputs import TrainingSet
 
 # Table 5 of Tang and Donnell (2019), nodes 3, 4, 6 and 7: the intercept, then PAPER_TERMS.
 PAPER_TERMS = ["ln(aadt)", "access_density", "curve_density", "curve_degree_per_mi", "shoulder_rumble_strips"]

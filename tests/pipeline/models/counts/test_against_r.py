@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.counts.partitioning import fit_partitioned
-from pipeline.models.counts.random_parameters import fit_random_parameters
-from pipeline.models.counts.regressions import (
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.counts.partitioning import fit_partitioned
+from roadrisk.pipeline.models.counts.random_parameters import fit_random_parameters
+from roadrisk.pipeline.models.counts.regressions import (
     fit_hurdle,
     fit_negative_binomial,
     fit_poisson,

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.notices import Notices
-from pipeline.models.counts.candidates import SiteFits, count_candidates, fit_published, published_spfs
-from pipeline.models.counts.epdo import compare_epdo_models
-from schemas.errors import ConfigurationError, ModelFitError
-from schemas.settings import Settings
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.models.counts.candidates import SiteFits, count_candidates, fit_published, published_spfs
+from roadrisk.pipeline.models.counts.epdo import compare_epdo_models
+from roadrisk.schemas.errors import ConfigurationError, ModelFitError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.load import load_settings
 from tests.pipeline.models.counts.tables import awkward_network
 from tests.pipeline.models.counts.test_published import FIXTURE
 

@@ -6,19 +6,19 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.counts.epdo import compare_distributions
-from pipeline.models.counts.partitioning import fit_partitioned
-from pipeline.models.counts.random_parameters import fit_random_parameters
-from pipeline.models.counts.regressions import (
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.counts.epdo import compare_distributions
+from roadrisk.pipeline.models.counts.partitioning import fit_partitioned
+from roadrisk.pipeline.models.counts.random_parameters import fit_random_parameters
+from roadrisk.pipeline.models.counts.regressions import (
     fit_hurdle,
     fit_negative_binomial,
     fit_poisson,
     fit_quasi_poisson,
     fit_zero_inflated,
 )
-from pipeline.models.counts.results import cumulative_residuals
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.results import cumulative_residuals
+from roadrisk.schemas.errors import ModelFitError
 from tests.pipeline.models.counts.tables import awkward_network, draw_counts
 
 FITTERS = {

@@ -4,10 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, stats
 
-from pipeline.models.counts import likelihoods
-from pipeline.models.counts.estimation import Design
-from pipeline.models.counts.random_parameters import halton_normals, simulated_objective
-from pipeline.models.counts.terms import Term, column_term
+from roadrisk.pipeline.models.counts import likelihoods
+from roadrisk.pipeline.models.counts.estimation import Design
+from roadrisk.pipeline.models.counts.random_parameters import halton_normals, simulated_objective
+from roadrisk.pipeline.models.counts.terms import Term, column_term
 
 COUNTS = np.array([0.0, 0, 1, 2, 7, 40, 300])
 LN_MEANS = np.array([-2.0, 1.5, 0.3, -1, 2, 3, 5])

@@ -2,9 +2,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.models.counts.partitioning import fit_adjusted, fit_partitioned
-from pipeline.models.counts.splits import sup_lm_ln_p
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.counts.partitioning import fit_adjusted, fit_partitioned
+from roadrisk.pipeline.models.counts.splits import sup_lm_ln_p
+from roadrisk.schemas.errors import ModelFitError
 from tests.pipeline.models.counts.tables import PAPER_NODES, PAPER_TERMS, draw_counts, pennsylvania
 
 SPLIT_ON = ["passing_zone", "speed_limit_mph", "centre_rumble_strips", "hazard_rating"]

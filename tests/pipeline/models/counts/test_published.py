@@ -4,9 +4,9 @@ import numpy as np
 import polars as pl
 import pytest
 
-from pipeline.models.counts.published import PublishedSpf, load_spf
-from pipeline.screening.empirical_bayes import empirical_bayes
-from schemas.errors import ConfigurationError, ModelFitError
+from roadrisk.pipeline.models.counts.published import PublishedSpf, load_spf
+from roadrisk.pipeline.screening.empirical_bayes import empirical_bayes
+from roadrisk.schemas.errors import ConfigurationError, ModelFitError
 from tests.pipeline.models.counts.tables import PAPER_TERMS, pennsylvania
 
 FIXTURE = Path(__file__).parent / "fixtures/spf_v1.toml"

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import roadrisk
-from schemas.errors import ModelFitError
+from roadrisk.schemas.errors import ModelFitError
 
 # Districts 1, 2 and 7 average 2, 6 and 1 crashes.
 ROADS = pd.DataFrame({"y": [1, 2, 3, 5, 7, 1], "district": [1, 1, 1, 2, 2, 7], "kind": list("aaabba")})

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import expit
 from sklearn.metrics import confusion_matrix, roc_auc_score
 
-from pipeline.bundle.runtime import Graph
-from pipeline.models.hourly.classifiers import CLASSIFIERS, Sample, rose
-from pipeline.models.hourly.comparison import calibrate, compare_classifiers, export, shap_values
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.models.hourly.classifiers import CLASSIFIERS, Sample, rose
+from roadrisk.pipeline.models.hourly.comparison import calibrate, compare_classifiers, export, shap_values
+from roadrisk.schemas.errors import ModelFitError
 
 COLUMNS = ("signal", "flag", "twin", "noise", "constant")
 

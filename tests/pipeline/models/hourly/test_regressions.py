@@ -7,15 +7,15 @@ import polars as pl
 import pytest
 from scipy.special import expit
 
-from pipeline.bundle.runtime import Graph
-from pipeline.core.notices import Notices
-from pipeline.feeds.read import read_drop
-from pipeline.models.hourly.age_groups import export_age_groups, fit_age_groups
-from pipeline.models.hourly.regressions import fit_bayesian_logistic, fit_conditional_logit, matched_auc
-from pipeline.outlook.odds import WEEKS
-from pipeline.simulate import simulate
-from schemas.errors import ModelFitError
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.bundle.runtime import Graph
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.models.hourly.age_groups import export_age_groups, fit_age_groups
+from roadrisk.pipeline.models.hourly.regressions import fit_bayesian_logistic, fit_conditional_logit, matched_auc
+from roadrisk.pipeline.outlook.odds import WEEKS
+from roadrisk.pipeline.simulate import simulate
+from roadrisk.schemas.errors import ModelFitError
+from roadrisk.schemas.settings.load import load_settings
 
 
 def test_conditional_logit_matches_r():

@@ -3,9 +3,9 @@
 import polars as pl
 import pytest
 
-from pipeline.models.hourly.age_groups import fit_age_groups
-from pipeline.models.hourly.driver_sample import stored_model_fault
-from schemas.errors import ModelFitError
+from roadrisk.pipeline.models.hourly.age_groups import fit_age_groups
+from roadrisk.pipeline.models.hourly.driver_sample import stored_model_fault
+from roadrisk.schemas.errors import ModelFitError
 
 
 def drivers(severities):

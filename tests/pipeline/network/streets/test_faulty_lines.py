@@ -4,8 +4,8 @@ import pytest
 import shapely
 import shapely.affinity
 
-from pipeline.network.streets import source
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.network.streets import source
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.network.streets.towns import build, grid, in_metres, layer, legs, lengths_m, line, wkb
 
 

@@ -9,8 +9,8 @@ import pytest
 import shapely
 from pyogrio import raw
 
-from pipeline.simulate import simulate_town
-from schemas.errors import DropRefusedError
+from roadrisk.pipeline.simulate import simulate_town
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.simulated_towns import change_lines, change_table, read_town
 
 DATED = '[[roads]]\ncolumns = { year = "year" }'

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from schemas.errors import DropRefusedError
+from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.network import drops, towns
 from tests.pipeline.network.streets.towns import blocks, build, grid, legs, lengths_m, line
 

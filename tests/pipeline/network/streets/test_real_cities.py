@@ -10,11 +10,11 @@ import shapely
 from pyproj import Transformer
 from scipy.spatial import KDTree
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.ledger import Ledger
-from pipeline.feeds.read import read_drop
-from pipeline.network.build import build_network
-from schemas.settings.load import load_settings
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.feeds.read import read_drop
+from roadrisk.pipeline.network.build import build_network
+from roadrisk.schemas.settings.load import load_settings
 from tests.pipeline.network.drops import EXAMPLES
 from tests.pipeline.network.streets.towns import build, layer, lengths_m
 

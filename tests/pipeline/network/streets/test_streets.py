@@ -4,7 +4,7 @@ import pytest
 import shapely
 from polars.testing import assert_frame_equal
 
-from pipeline.network.streets.build import find_junctions, place_code
+from roadrisk.pipeline.network.streets.build import find_junctions, place_code
 from tests.pipeline.network.streets.towns import (
     avenue,
     build,

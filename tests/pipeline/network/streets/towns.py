@@ -7,9 +7,9 @@ import polars as pl
 import shapely
 from pyproj import Proj
 
-from pipeline.core.notices import Notices
-from pipeline.feeds.ledger import Ledger
-from pipeline.network.streets.build import build_streets
+from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.feeds.ledger import Ledger
+from roadrisk.pipeline.network.streets.build import build_streets
 
 PLANE = Proj(proj="aeqd", lon_0=-95.2, lat_0=30.1, ellps="WGS84")
 

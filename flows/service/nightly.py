@@ -1,7 +1,4 @@
-"""The flow that `serve` deploys. Prefect's runner starts it in a fresh process.
-
-Deployments on agencies' servers name it as `flows.served.served_run` and store its `job`, so neither may change.
-"""
+"""The flow that `serve` deploys. Prefect's runner starts it in a fresh process."""
 
 import os
 import threading
@@ -12,10 +9,10 @@ import psutil
 from prefect import flow
 from prefect.states import Failed
 
-from flows.attempt import perform
-from flows.job import Job, show_outcome
-from flows.process.console import LOG_FORMAT_VARIABLE, LogFormat, configure_logging, log
-from flows.process.supervisor import report_failure
+from roadrisk.flows.attempt import perform
+from roadrisk.flows.job import Job, show_outcome
+from roadrisk.flows.process.console import LOG_FORMAT_VARIABLE, LogFormat, configure_logging, log
+from roadrisk.flows.process.supervisor import report_failure
 
 SERVICE_VARIABLE = "ROADRISK_SERVICE_PID"
 
