@@ -17,7 +17,7 @@ import polars as pl
 from roadrisk.pipeline.bundle.store import BundleStore
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.features.climate import site_climate
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.screening.backtest import forecasts_of
@@ -35,7 +35,7 @@ def _hsm_forecasts(drop: Path, config: Path, as_of: date, models: Path) -> pl.Da
     feeds = read_drop(drop, settings, as_of, notices, None)
     network = build_network(feeds, settings, notices)
     part = BundleStore(models).current().parts["ranking"]
-    sites = stretch_sites(network, site_climate(feeds, network, settings, notices), settings)
+    sites = segment_sites(network, site_climate(feeds, network, settings, notices), settings)
     scores = score_sites(sites, part, settings, notices)
     forecasts = forecasts_of(scores.estimate)
     crashes = forecasts["crashes"]["manual"].mean

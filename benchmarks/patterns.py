@@ -8,7 +8,7 @@ import polars as pl
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.diagnosis.score import diagnose
 from roadrisk.pipeline.diagnosis.train import train_patterns
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.screening.score import score_sites
@@ -26,7 +26,7 @@ def flags_and_truth(folder: Path, seed: int, notices: Notices) -> pl.DataFrame:
     truth = simulate(folder, 600, 5, seed, feeds=("roads", "volumes", "crashes"), geometry=False, patterns=plants)
     settings = parse_settings('[models]\ninclude = ["boosted_poisson", "nearby_history"]\n')
     network = build_network(read_drop(folder, settings, None, notices, None), settings, notices)
-    sites = stretch_sites(network, None, settings)
+    sites = segment_sites(network, None, settings)
     scores = score_sites(sites, train_screening(sites, settings, notices), settings, notices)
     patterns = diagnose(scores, train_patterns(scores, settings, notices), settings, notices).patterns
     assert patterns is not None

@@ -12,7 +12,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.diagnosis.marks import pattern_marks
 from roadrisk.pipeline.diagnosis.score import diagnose
 from roadrisk.pipeline.diagnosis.train import train_patterns
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.screening.score import Scores, score_sites
@@ -72,8 +72,8 @@ def trial(
         Notices(logs=False),
     )
     network = build_network(read_drop(folder, settings, None, notices, None), settings, notices)
-    stretches = stretch_sites(network, None, settings)
-    scores = score_sites(stretches, train_screening(stretches, settings, notices), settings, notices)
+    segments = segment_sites(network, None, settings)
+    scores = score_sites(segments, train_screening(segments, settings, notices), settings, notices)
     patterns = diagnose(scores, train_patterns(scores, settings, notices), settings, notices).patterns
     sites, catalogue = gather_sites([scores], patterns, None, network, settings, notices), load_catalogue(settings)
     forecasts = {"ours": sites.forecast, **_counted_forecasts(scores, sites), "truth": _true_forecast(truth, sites)}

@@ -57,7 +57,7 @@ def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None) -> Run
 
 
 def _backtests(bundle: Bundle) -> dict[str, Backtest]:
-    parts = {"stretches": bundle.parts.get("ranking"), "intersections": bundle.parts.get("intersections")}
+    parts = {"segments": bundle.parts.get("ranking"), "intersections": bundle.parts.get("intersections")}
     return {kind: test for kind, part in parts.items() if part and (test := RankingRecord.of(part).backtest)}
 
 

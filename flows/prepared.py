@@ -141,7 +141,7 @@ def why_unfit(prepared: PreparedDrop, bundle: Bundle) -> str | None:
         return f"it was trained on days up to {seen}, and this run may see only those up to {prepared.drop.as_of}"
     if about.simulated and not prepared.settings.network.simulated:
         return "it was trained on simulated data, which say nothing about real roads"
-    for name, kind in (("ranking", "stretches"), ("intersections", "intersections")):
+    for name, kind in (("ranking", "segments"), ("intersections", "intersections")):
         if (name in bundle.parts) != (name in prepared.site_sets):
             return f"it was trained {'with' if name in bundle.parts else 'without'} {kind}, unlike this drop"
     reasons = (misfit(bundle.parts[name], sites, prepared.settings) for name, sites in prepared.site_sets.items())

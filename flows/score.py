@@ -105,7 +105,7 @@ def _write_outlook(prepared: PreparedDrop, bundle: Bundle, results: RunResults, 
 
 
 def _record(prepared: PreparedDrop, results: RunResults) -> RunRecord:
-    stretches, intersections = results.ranking, results.intersections
+    segments, intersections = results.ranking, results.intersections
     return RunRecord(
         run_id=results.run_id,
         roadrisk_version=metadata.version("roadrisk"),
@@ -115,9 +115,9 @@ def _record(prepared: PreparedDrop, results: RunResults) -> RunRecord:
         history=prepared.network.history,
         simulated=prepared.settings.network.simulated,
         bundle_id=results.bundle_id,
-        sites=stretches.sites.height if stretches else 0,
-        order=str(stretches.order) if stretches else "",
-        top_change=stretches.top_change if stretches else None,
+        sites=segments.sites.height if segments else 0,
+        order=str(segments.order) if segments else "",
+        top_change=segments.top_change if segments else None,
         intersections=intersections.sites.height if intersections else 0,
         intersection_order=str(intersections.order) if intersections else None,
         intersection_top_change=intersections.top_change if intersections else None,
@@ -147,7 +147,7 @@ def _prune(prepared: PreparedDrop, runs: RunStore) -> None:
 def _outcome(prepared: PreparedDrop, results: RunResults, folder: Path) -> Published:
     settings, lists = prepared.settings, []
     only = f", counting only {', '.join(types)}" if (types := settings.ranking.crash_types) else ""
-    kinds = {"intersections": results.intersections, "stretches" if results.intersections else "sites": results.ranking}
+    kinds = {"intersections": results.intersections, "segments" if results.intersections else "sites": results.ranking}
     for kind, ranking in kinds.items():
         if ranking:
             ranked = ranked_value(ranking.order, prepared.network.measure_unit)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.features.site_history import site_history
 from roadrisk.pipeline.features.speeds import measures_near
-from roadrisk.pipeline.features.stretches import stretch_sites
 from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.network.network import Network
 from roadrisk.schemas.fields.feeds import BARRIERS
@@ -82,7 +82,7 @@ def describe_barriers(drop: Drop, network: Network, settings: Settings, notices:
 
 
 def crashes_on_roads(network: Network) -> pl.DataFrame:
-    """The stretches' crashes, and the intersections' put back on their roads, since a barrier runs through both.
+    """The segments' crashes, and the intersections' put back on their roads, since a barrier runs through both.
 
     A crash keeps its own route and measure. Without them it goes to the road that it names there, else to the nearest,
     else to the major one; and by its coordinates along that, else to the intersection's measure.
@@ -153,7 +153,7 @@ def _height_flags(settings: BarrierSettings) -> list[pl.Expr]:
 
 def _road_beside(barriers: pl.DataFrame, network: Network, settings: Settings, notices: Notices) -> pl.DataFrame:
     """Means over the sites along each barrier, weighted by the length shared."""
-    roads = stretch_sites(replace(network, crashes=crashes_on_roads(network), intersections=None), None, settings)
+    roads = segment_sites(replace(network, crashes=crashes_on_roads(network), intersections=None), None, settings)
     history = site_history(roads, settings.ranking.model_copy(update={"crash_types": ()}), notices)
     features = [name for name in ROAD_FEATURES if name in network.numeric_attributes]
     sites = network.sites.select(pl.col("aadt", *features).cast(pl.Float64)).with_columns(

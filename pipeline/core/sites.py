@@ -123,8 +123,8 @@ class SiteSet:
     """The name of what each site is part of, where the reports of such a whole can go missing together."""
     major_routes: pl.Series | None = None
     """Of intersections: the route whose missing reports are theirs too; null where there is none."""
-    stretches: "SiteSet | None" = None
-    """Of intersections: the network's stretches, whose many crashes show a route's gap sooner."""
+    segments: "SiteSet | None" = None
+    """Of intersections: the network's segments, whose many crashes show a route's gap sooner."""
     models: tuple[str, ...] | None = None
     """The fitted models that suit these sites; None for all."""
     works: pl.DataFrame | None = None

@@ -68,7 +68,7 @@ def diagnoses(shares: Shares, flags: Mask, crashes: Floats, years: Floats, harm:
     """Names the two flagged patterns whose crashes beyond the usual do most `harm`, which is that of one crash."""
     counts = shares.counts
     surplus = np.where(flags, (counts.observed - counts.recorded * shares.similar) * harm, -1)
-    # That a stretch has a junction is less news than what happens there.
+    # That a segment has a junction is less news than what happens there.
     surplus[flags & (np.array(counts.names) == "junction")] = 0
     # Where only one group is counted, it is no news that a site has nothing else.
     of_groups = counts.observed * (np.isin(counts.names, GROUPS) & counts.misses.any(axis=(0, 2)))

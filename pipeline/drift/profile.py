@@ -50,7 +50,7 @@ class DropProfile(Record):
     length_mi: float
     feeds: dict[str, FeedProfile]
     crashes_by_month: dict[str, int]
-    """Located crashes, on stretches and at intersections, by YYYY-MM."""
+    """Located crashes, on segments and at intersections, by YYYY-MM."""
     crashes_by_severity: dict[str, int]
     quantiles: dict[str, list[float]]
     """Twenty evenly spaced quantiles, by length, of AADT and each numeric attribute."""

@@ -17,6 +17,7 @@ from roadrisk.pipeline.evaluation.study import ALL, SUMS, study_sites
 from roadrisk.pipeline.features.site_history import SiteHistory, site_history
 from roadrisk.pipeline.network.works import NEVER, Works
 from roadrisk.schemas.fields.evaluation import EVALUATION
+from roadrisk.schemas.fields.treatments import SEGMENT_IN_TABLES
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.units import DAYS_PER_YEAR
 
@@ -157,7 +158,7 @@ def _note_ka_left_out(figures: pl.DataFrame, notices: Notices) -> None:
 
 
 def _results(figures: pl.DataFrame, level: str, name: str) -> list[dict[str, Any]]:
-    weight, is_stretch = pl.col("expected_without"), pl.col("length_mi").is_not_null()
+    weight, is_segment = pl.col("expected_without"), pl.col("length_mi").is_not_null()
     years = (pl.col("after_until") - pl.col("after_since")).dt.total_days() / DAYS_PER_YEAR
     groups = figures.group_by(pl.col(name).alias("name"), "crash_kind", maintain_order=True).agg(
         pl.col(SUMS).sum(),
@@ -168,10 +169,10 @@ def _results(figures: pl.DataFrame, level: str, name: str) -> list[dict[str, Any
         shared_variance=(weight * pl.col("level_variance").sqrt()).sum() ** 2,
         years_after=(weight * years).sum() / weight.sum(),
         projects=pl.col("project").n_unique(),
-        length_mi=pl.when(is_stretch.any()).then(pl.col("length_mi").sum()),
-        site_kind=pl.when(is_stretch.all())
-        .then(pl.lit("stretch"))
-        .when(~is_stretch.any())
+        length_mi=pl.when(is_segment.any()).then(pl.col("length_mi").sum()),
+        site_kind=pl.when(is_segment.all())
+        .then(pl.lit(SEGMENT_IN_TABLES))
+        .when(~is_segment.any())
         .then(pl.lit("intersection")),
         cost_usd=pl.when(pl.col("cost_usd").is_not_null().all()).then(
             pl.col("cost_usd").filter(pl.col("project").is_first_distinct()).sum()

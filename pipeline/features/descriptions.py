@@ -1,4 +1,4 @@
-"""What stretches and intersections are both described by."""
+"""What segments and intersections are both described by."""
 
 from itertools import pairwise
 

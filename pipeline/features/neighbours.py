@@ -96,7 +96,7 @@ def route_neighbours(sites: pl.DataFrame, unit: MeasureUnit) -> Neighbours:
 
 
 def street_neighbours(sites: pl.DataFrame, unit: MeasureUnit) -> Neighbours:
-    """A street's own stretches show its traffic, and those around it the district's."""
+    """A street's own segments show its traffic, and those around it the district's."""
     route, along = AlongRoute(sites), route_neighbours(sites, unit)
     city = _city_neighbours(
         sites, {reach: partial(route.nearby, reach_mi=reach / METRES_PER_MILE) for reach in _ALONG_M}

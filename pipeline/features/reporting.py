@@ -217,7 +217,7 @@ def warn_of_early_ends(ends: dict[str, date], already_silent: pl.Series, notices
 
 
 def shares_at_intersections(units: pl.Series, crashes: Floats, years: Floats, of_route: Floats) -> Floats:
-    """Sites x years: where the major route's stretches lack reports, the share that its intersections hold.
+    """Sites x years: where the major route's segments lack reports, the share that its intersections hold.
 
     They may hold more than `of_route` says, as the cross streets' crashes may still be reported.
     """

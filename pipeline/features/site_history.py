@@ -177,8 +177,8 @@ def _route_shares(sites: SiteSet, history: SiteHistory, ranking: RankingSettings
         return np.ones(history.years.shape)
     years, travel = history.years[0], sum(history.latest_traffic.values()) * sites.size
     silent = silent_site_years(units, history.crashes, years, travel)
-    if sites.stretches is not None:
-        silent &= ~silent.all(axis=1, keepdims=True)  # The stretches tell whether the route was ever reported.
+    if sites.segments is not None:
+        silent &= ~silent.all(axis=1, keepdims=True)  # The segments tell whether the route was ever reported.
     # A busy street that never had a crash is most often the state's, and the city's list is not for such roads.
     is_believed = np.logical_and(silent.all(axis=1, keepdims=True), not sites.is_highway and sites.major_routes is None)
     warn_of_silence(units, silent & ~is_believed, ranking.trust_silent_routes, notices)
@@ -188,19 +188,17 @@ def _route_shares(sites: SiteSet, history: SiteHistory, ranking: RankingSettings
     ends = early_ends(units, sites.crashes)
     warn_of_early_ends(ends, units.filter(pl.Series(silent[:, -1])), notices)
     shares = shares_before(ends, units, sites.crashes, history.periods) * ~(silent & ~is_believed)
-    if sites.stretches is None:
+    if sites.segments is None:
         return shares
-    of_route = _shares_of_stretches(sites.stretches.within(sites.period), units, history, ranking)
+    of_route = _shares_of_segments(sites.segments.within(sites.period), units, history, ranking)
     return np.minimum(shares, shares_at_intersections(units, history.crashes, years, of_route))
 
 
-def _shares_of_stretches(
-    stretches: SiteSet, routes: pl.Series, history: SiteHistory, ranking: RankingSettings
-) -> Floats:
-    """`_route_shares` for each of these routes; 1 for one that has no stretch."""
-    along = _as_recorded(stretches, history.periods, history.years[0])
-    shares = _route_shares(stretches, along, ranking, Notices(logs=False))
-    row_of = {route: row for row, route in enumerate(stretches.labels["route_id"])}
+def _shares_of_segments(segments: SiteSet, routes: pl.Series, history: SiteHistory, ranking: RankingSettings) -> Floats:
+    """`_route_shares` for each of these routes; 1 for one that has no segment."""
+    along = _as_recorded(segments, history.periods, history.years[0])
+    shares = _route_shares(segments, along, ranking, Notices(logs=False))
+    row_of = {route: row for row, route in enumerate(segments.labels["route_id"])}
     return np.vstack([shares, np.ones(len(history.periods))])[[row_of.get(route, -1) for route in routes]]
 
 

@@ -10,7 +10,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.sites import OtherKind, SiteSet
 from roadrisk.pipeline.features.climate import intersection_climate, site_climate
 from roadrisk.pipeline.features.intersections import intersection_sites
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.network.works import Works
@@ -23,20 +23,20 @@ PATTERN_PARTS: dict[PartName, PartName] = {"ranking": "patterns", "intersections
 def site_sets_of(
     drop: Drop, network: Network, works: Works | None, settings: Settings, notices: Notices
 ) -> dict[PartName, SiteSet]:
-    """By the bundle's part that screens each: `ranking` for the stretches, and `intersections`."""
+    """By the bundle's part that screens each: `ranking` for the segments, and `intersections`."""
     site_sets: dict[PartName, SiteSet] = {}
     if network.sites.height:
-        site_sets["ranking"] = stretch_sites(network, site_climate(drop, network, settings, notices), settings)
+        site_sets["ranking"] = segment_sites(network, site_climate(drop, network, settings, notices), settings)
     if network.intersections and network.intersections.sites.height:
         climate = intersection_climate(drop, network, settings, notices)
         site_sets["intersections"] = intersection_sites(network, network.intersections, climate)
     if len(site_sets) == 2:
-        stretches, intersections = site_sets.values()
+        segments, intersections = site_sets.values()
         pairs = network.touching_pairs()
-        touches = sparse.csr_array((np.ones(pairs.height), pairs.to_numpy().T), (len(stretches), len(intersections)))
+        touches = sparse.csr_array((np.ones(pairs.height), pairs.to_numpy().T), (len(segments), len(intersections)))
         site_sets = {
-            "ranking": _beside(stretches, intersections, touches),
-            "intersections": replace(_beside(intersections, stretches, touches.T), stretches=stretches),
+            "ranking": _beside(segments, intersections, touches),
+            "intersections": replace(_beside(intersections, segments, touches.T), segments=segments),
         }
     built = works.finished(drop.as_of) if works else None
     return {name: replace(sites, works=built) for name, sites in site_sets.items()}

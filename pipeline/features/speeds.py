@@ -82,7 +82,7 @@ class ProbeSpeeds:
 def probe_speeds(
     drop: Drop, sites: pl.DataFrame, settings: Settings, notices: Notices, points: pl.DataFrame | None = None
 ) -> ProbeSpeeds | None:
-    """For the stretches in `sites`, and after them for any `points`, by their `route_id` and `measure`.
+    """For the segments in `sites`, and after them for any `points`, by their `route_id` and `measure`.
 
     None, with the reason said once, where the feed cannot be used.
     """

@@ -32,7 +32,7 @@ _ENOUGH_TO_TELL = 24
 _FEW_CRASHES = 30
 _SETTLED_SHARE = 0.25
 
-# A stretch of days is covered if it has at least this share of the usual number of crashes.
+# A run of days is covered if it has at least this share of the usual number of crashes.
 PLAUSIBLE_SHARE = 0.25
 # Days without a crash at either end count as covered if chance would leave them empty this often.
 CHANCE = 0.003

@@ -16,7 +16,7 @@ from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.plausibility import question_aadt, question_costs, question_vehicles
 from roadrisk.pipeline.feeds.problems import Problem, group_problems
-from roadrisk.pipeline.feeds.stretches import ZERO_LENGTH
+from roadrisk.pipeline.feeds.segments import ZERO_LENGTH
 from roadrisk.pipeline.feeds.summaries import FROM_SUMMARY
 from roadrisk.pipeline.feeds.unused import check_unread_columns
 from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
@@ -58,7 +58,7 @@ def report_problems(layers: list[RoadLayer], volumes: pl.DataFrame | None, intak
                 total = sum(problem.count for problem in found)
                 headline = f"{counted(total, noun)} of the {feed} {'was' if total == 1 else 'were'} {done}."
                 intake.notices.warn(code, f"{headline} {_summary(found)} `roadrisk validate` gives the remedies.")
-        # A stretch without length takes nothing with it.
+        # A segment without length takes nothing with it.
         lost = [
             item for item in problems if (item.feed, item.outcome) == (feed, "rejected") and item.reason != ZERO_LENGTH
         ]

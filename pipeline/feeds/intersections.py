@@ -22,14 +22,14 @@ def stand_alone(intake: Intake) -> bool:
 
 
 def read_intersections(layers: list[RoadLayer], intake: Intake) -> pl.DataFrame | None:
-    """A network with measures must ask for them, since they take crashes off its stretches."""
+    """A network with measures must ask for them, since they take crashes off its segments."""
     settings, is_alone = intake.settings, stand_alone(intake)
     if not (is_alone or settings.intersections or settings.sites.find_intersections or _on_streets(layers)):
         if layers and (named := [file.name for file in match_feed_name(intake.names, _FEED)]):
             intake.notices.info(
                 "file_passed_over",
                 f"Not read: {some_of(named)}. To rank intersections on a network with measures, add an "
-                "[[intersections]] entry; their crashes then leave the stretches.",
+                "[[intersections]] entry; their crashes then leave the segments.",
             )
         return None
     refusals = len(intake.refusals)

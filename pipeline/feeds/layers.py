@@ -11,9 +11,9 @@ from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.names import route_key
+from roadrisk.pipeline.feeds.segments import correct_segments
 from roadrisk.pipeline.feeds.sources import find_files, headerless_files, read_source
 from roadrisk.pipeline.feeds.streets import LINE_FIELDS, are_streets, usable_streets
-from roadrisk.pipeline.feeds.stretches import correct_stretches
 from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
 from roadrisk.schemas.settings.feeds import RoadSource
 
@@ -90,7 +90,7 @@ def _read_entries(name: str, entries: list[RoadSource], intake: Intake) -> list[
     parts: dict[_Key, list[pl.DataFrame]] = {}
     for source in entries:
         for converted in read_source(source, find_files(source, intake), intake):
-            table = _with_both_levels(correct_stretches(converted.table, "roads", intake), source)
+            table = _with_both_levels(correct_segments(converted.table, "roads", intake), source)
             table = usable_streets(table, source, intake) if are_streets(table) else table
             parts.setdefault((converted.layer, "measure" in table, are_streets(table)), []).append(table)
     tables = {key: hpms.with_class_means(pl.concat(frames, how="diagonal")) for key, frames in parts.items()}
@@ -148,11 +148,11 @@ def _route_keys(table: pl.DataFrame) -> set[str]:
 
 def _base_first(layers: list[RoadLayer], intake: Intake) -> list[RoadLayer]:
     """Among the layers of one entry, the base is the file called just `roads`, else the longest with measures."""
-    stretches = [layer for layer in layers if not layer.is_points and layer.table.height]
-    if not stretches:
+    segments = [layer for layer in layers if not layer.is_points and layer.table.height]
+    if not segments:
         return []
     base = max(
-        stretches,
+        segments,
         key=lambda layer: (
             layer.name == "roads",
             not layer.is_streets,

@@ -32,7 +32,7 @@ def route_key(route_id: str) -> str:
 
 
 class RouteSpellings:
-    """Two spellings in the base layer are one route, unless their stretches overlap in a year."""
+    """Two spellings in the base layer are one route, unless their segments overlap in a year."""
 
     def __init__(self, base: pl.DataFrame | None) -> None:
         """Without a base, as for the names of streets, nothing is respelled."""

@@ -25,9 +25,9 @@ from roadrisk.pipeline.feeds.names import RouteSpellings
 from roadrisk.pipeline.feeds.placeholders import without_placeholders
 from roadrisk.pipeline.feeds.plausibility import question_crashes
 from roadrisk.pipeline.feeds.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
+from roadrisk.pipeline.feeds.segments import correct_segments, years_up_to
 from roadrisk.pipeline.feeds.severity import apply_casualty_counts
 from roadrisk.pipeline.feeds.sources import find_files, headerless_files, read_source, stack
-from roadrisk.pipeline.feeds.stretches import correct_stretches, years_up_to
 from roadrisk.pipeline.feeds.unused import unused_columns
 from roadrisk.pipeline.feeds.volumes import counts_up_to, split_volumes
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
@@ -191,22 +191,22 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> _Feeds:
             feeds[feed] = without_codes_for_unknown(table, feed, intake)
     feeds["projects"] = _read_projects(intake)
     feeds["weather"] = read_weather(intake)
-    segments = _read_feed("speed_segments", intake)
-    if segments is not None:
-        segments = last_of_each(segments, [pl.col("tmc_code")], "speed_segments", intake)
-        if "timezone_name" in segments:
-            intake.segment_zones = dict(segments.select("tmc_code", "timezone_name").drop_nulls().iter_rows())
+    probes = _read_feed("speed_segments", intake)
+    if probes is not None:
+        probes = last_of_each(probes, [pl.col("tmc_code")], "speed_segments", intake)
+        if "timezone_name" in probes:
+            intake.segment_zones = dict(probes.select("tmc_code", "timezone_name").drop_nulls().iter_rows())
     speeds = _read_feed("speeds", intake)
     if speeds is not None:
         speeds = one_speed_each(speeds, intake)
-    return feeds | {"speed_segments": segments, "speeds": speeds}
+    return feeds | {"speed_segments": probes, "speeds": speeds}
 
 
 def _read_feed(feed: str, intake: Intake) -> pl.DataFrame | None:
     find = probe_files if feed.startswith("speed") else find_files
     return stack(
         [
-            correct_stretches(converted.table, feed, intake)
+            correct_segments(converted.table, feed, intake)
             for source in intake.settings.sources(feed)
             for converted in read_source(source, find(source, intake), intake)
         ]

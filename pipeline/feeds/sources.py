@@ -297,7 +297,7 @@ def _one_piece_a_year(pieces: list[Piece], source: Source, intake: Intake) -> li
 
 
 def _years_of_repeated_rows(piece: Piece) -> pl.Series | None:
-    """Each row's own year, where the table already has a row for each stretch and year."""
+    """Each row's own year, where the table already has a row for each segment and year."""
     columns = {item.field.name: piece.table.cells[item.column] for item in piece.mapping.bindings if item.column}
     place = pl.DataFrame({name: columns[name] for name in ("route_id", "from_measure", "measure") if name in columns})
     if (

@@ -7,7 +7,7 @@ from roadrisk.pipeline.feeds import osm
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
-from roadrisk.pipeline.feeds.stretches import ZERO_LENGTH
+from roadrisk.pipeline.feeds.segments import ZERO_LENGTH
 from roadrisk.schemas.settings.feeds import RoadSource
 
 LINE_FIELDS = ("one_way", "is_roundabout")

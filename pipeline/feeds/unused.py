@@ -326,7 +326,7 @@ def _other_aadt(column: _Column) -> None:
 
 
 def _count_direction(column: _Column) -> None:
-    """On a stretch, a direction is as often the route's heading. Equal counts are each the two-way total."""
+    """On a segment, a direction is as often the route's heading. Equal counts are each the two-way total."""
     if "latitude" in column.fields and "direction" not in column.fields:
         is_half = (column.text.str.contains(ONE_BOUND) | _parts_stations(column)) & ~column.rows["aadt"].is_duplicated()
         remedy = f"Each row is taken for the traffic both ways, though it may be half. {column.map_as('direction')}"
@@ -386,8 +386,8 @@ _OF_PEOPLE = "licen|^dl|insur|regist|driver|person|veh|tow|test|alc|drug"
 _IN_FLAG = "^(is)?(active|valid|built|current|inservice|opentotraffic)(flag|ind|yn)?$"
 _ONE_WAY = "(^|adt)([nsew]b|(north|south|east|west)(bound)?|dir[12ab]|pos|neg|inc|dec|fwd|rev)(a?adt|$)"
 _CRASHES, _INVENTORY = ("crashes",), ("roads", "volumes")
-_STRETCHES = (*_INVENTORY, "barriers", "projects")
-_MEASURED = ("crashes", "intersections", *_STRETCHES)
+_SEGMENTS = (*_INVENTORY, "barriers", "projects")
+_MEASURED = ("crashes", "intersections", *_SEGMENTS)
 # By `name_key`; the first that matches applies.
 _CHECKS: tuple[tuple[tuple[str, ...], str, Callable[[_Column], None]], ...] = (
     (_CRASHES, "severity|kabco|gravidade|gravedad|^(crash|acc|max|inj)?sev(cd|code|id)?$", _severity),
@@ -418,7 +418,7 @@ _CHECKS: tuple[tuple[tuple[str, ...], str, Callable[[_Column], None]], ...] = (
     (("volumes",), "^(lane|(veh|vehicle|fhwa)(class|type))(no|id|num|number)?$", _count_part),
     (("volumes", "counts"), "^(count|study|traffic|travel|user|data)?(type|mode|kind|category)s?$", _kind_of_count),
     (
-        _STRETCHES,
+        _SEGMENTS,
         "^(seg|segment|sec|sect|section|record|link|project|barrier|rail)?(length|len|lng|lngth|lgth|miles)(in)?(mi|miles|km|ft|feet|m)?$",
         _length,
     ),

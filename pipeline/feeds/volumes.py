@@ -1,4 +1,4 @@
-"""Tells the volumes of stretches from the counts at points."""
+"""Tells the volumes of segments from the counts at points."""
 
 from datetime import date
 
@@ -15,9 +15,9 @@ def split_volumes(table: pl.DataFrame | None, intake: Intake) -> tuple[pl.DataFr
     """The rows with measures, and those with a position."""
     if table is None:
         return None, None
-    stretches = points = None
+    segments = points = None
     if "from_measure" in table:
-        stretches = table.drop_nulls("from_measure").drop("latitude", "longitude", "date", strict=False)
+        segments = table.drop_nulls("from_measure").drop("latitude", "longitude", "date", strict=False)
     if "latitude" in table:
         points = table.drop_nulls("latitude").drop("from_measure", "to_measure", strict=False)
         # Why the count is unusable is listed already.
@@ -25,7 +25,7 @@ def split_volumes(table: pl.DataFrame | None, intake: Intake) -> tuple[pl.DataFr
         points = points.drop_nulls("aadt")
         with intake.going_on():
             check_size(points, "volumes")
-    return stretches, points
+    return segments, points
 
 
 def counts_up_to(points: pl.DataFrame, as_of: date, intake: Intake) -> pl.DataFrame:

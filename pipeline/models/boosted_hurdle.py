@@ -25,7 +25,7 @@ from roadrisk.pipeline.models.learning import (
     numeric_table,
     row_groups,
     sample_rows,
-    stretches,
+    segments,
 )
 from roadrisk.pipeline.models.names import HURDLE_STAGES
 from roadrisk.pipeline.models.trees import TREE_BATCH_ROWS, add_trees, fit_trees, tree_bytes
@@ -189,7 +189,7 @@ def site_periods(training: TrainingSet) -> SitePeriods:
         with_crash=grouped["_with_crash"].to_numpy(),
         crashes=grouped["crashes"].to_numpy(),
         ln_years=grouped["years"].to_numpy(),
-        held_out=held_out_rows(stretches(grouped)),
+        held_out=held_out_rows(segments(grouped)),
     )
 
 

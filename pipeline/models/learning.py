@@ -80,7 +80,7 @@ def row_groups(table: pl.DataFrame, group: str | None) -> pl.Series:
     return table[group].rank("dense").cast(pl.Int64).fill_null(alone)
 
 
-def stretches(sites: pl.DataFrame) -> pl.Series:
+def segments(sites: pl.DataFrame) -> pl.Series:
     """For rows in order of site: a number for each run that shares a fold. Neighbours are too alike to be split."""
     return sites["fold"].rle_id()
 

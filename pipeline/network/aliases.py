@@ -1,4 +1,4 @@
-"""Stretches that are another name for a ranked road, and how what lies on them moves there."""
+"""Segments that are another name for a ranked road, and how what lies on them moves there."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _LONGEST_CHAIN = 3
 @dataclass(frozen=True)
 class Aliases:
     axis: Axis
-    stretches: pl.DataFrame
+    segments: pl.DataFrame
     """`start` to `stop` is the same road as `to_start` to `to_stop`, which may descend. In order, never overlapping."""
     ranked: pl.DataFrame
     """`start` and `stop` of the roads that become sites."""
@@ -30,11 +30,11 @@ class Aliases:
     def resolve(self, spots: Indices) -> tuple[Indices, Mask]:
         """Each position on the ranked road, and whether that road's measures run the other way."""
         spots, is_reversed = spots.copy(), np.zeros(len(spots), dtype=bool)
-        for _ in range(_LONGEST_CHAIN if self.stretches.height else 0):
-            alias = holder(self.stretches, spots)
+        for _ in range(_LONGEST_CHAIN if self.segments.height else 0):
+            alias = holder(self.segments, spots)
             # An alias holds its end only where no ranked road follows.
             at = np.flatnonzero((alias >= 0) & (holder(self.ranked, spots, is_closed=False) < 0))
-            chosen = self.stretches[alias[at]]
+            chosen = self.segments[alias[at]]
             low, high = np.sort(chosen.select("to_start", "to_stop").to_numpy(), axis=1).T
             spots[at] = np.clip(_across(chosen, spots[at]), low, np.maximum(low, high - 1))
             is_reversed[at] ^= (chosen["to_stop"] < chosen["to_start"]).to_numpy()
@@ -42,17 +42,17 @@ class Aliases:
 
     def move_points(self, rows: pl.DataFrame, spot: str) -> pl.DataFrame:
         """The rows with the column `spot` on the ranked road, and `direction` in terms of that road's measures."""
-        if self.stretches.is_empty():
+        if self.segments.is_empty():
             return rows
         moved, is_reversed = self.resolve(rows[spot].fill_null(-1).to_numpy())
         return _turned(rows.with_columns(pl.Series(spot, moved).set(rows[spot].is_null(), None)), is_reversed)
 
-    def move_stretches(self, rows: pl.DataFrame) -> pl.DataFrame:
+    def move_segments(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows, and a copy on the ranked road of each part that lies on an alias."""
         parts = [rows]
-        for _ in range(_LONGEST_CHAIN if self.stretches.height else 0):
-            inside, alias = clip(parts[-1], self.stretches)
-            chosen = self.stretches[alias]
+        for _ in range(_LONGEST_CHAIN if self.segments.height else 0):
+            inside, alias = clip(parts[-1], self.segments)
+            chosen = self.segments[alias]
             first, last = (_across(chosen, inside[end].to_numpy()) for end in ("start", "stop"))
             moved = inside.with_columns(
                 pl.lit(False).alias(OWN), start=np.minimum(first, last), stop=np.maximum(first, last)
@@ -62,9 +62,9 @@ class Aliases:
         return pl.concat(parts)
 
     def restate(self, table: pl.DataFrame) -> pl.DataFrame:
-        """A feed's rows by the ranked road's route and measures. A stretch goes whole, with its middle."""
+        """A feed's rows by the ranked road's route and measures. A segment goes whole, with its middle."""
         ends = ("from_measure", "to_measure") if "from_measure" in table.columns else ("measure",)
-        if self.stretches.is_empty() or not {"route_id", *ends} <= set(table.columns):
+        if self.segments.is_empty() or not {"route_id", *ends} <= set(table.columns):
             return table
         first, last = self.axis.position(ends[0]), self.axis.position(ends[-1])
         rows = table.with_columns(_was=first + (last - first) // 2, _length=(last - first).abs())
@@ -82,8 +82,8 @@ class Aliases:
         return self.excluded["reason"].gather(at.set(at < 0, None))
 
     def reached(self, sites: pl.DataFrame | None = None) -> pl.DataFrame:
-        """`start` and `stop` of every stretch from which a site is reached, cut at the `sites` if given."""
-        parts = (self.ranked if sites is None else sites, self.stretches)
+        """`start` and `stop` of every segment from which a site is reached, cut at the `sites` if given."""
+        parts = (self.ranked if sites is None else sites, self.segments)
         return pl.concat(part.select("start", "stop") for part in parts).sort("start")
 
 

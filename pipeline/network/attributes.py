@@ -22,8 +22,8 @@ _COMPLETE_LAYER_SHARE = 0.9
 
 
 def carry_attributes(sites: pl.DataFrame, layers: list[Layer]) -> list[pl.Series]:
-    """A column for each attribute that some site has. Stretches outrank points, and earlier layers later ones."""
-    found = _from_stretches(sites, [layer for layer in layers if not layer.is_points])
+    """A column for each attribute that some site has. Segments outrank points, and earlier layers later ones."""
+    found = _from_segments(sites, [layer for layer in layers if not layer.is_points])
     for layer in layers:
         if layer.is_points:
             found += _from_points(sites, layer)
@@ -37,7 +37,7 @@ def carry_attributes(sites: pl.DataFrame, layers: list[Layer]) -> list[pl.Series
 
 
 def stack(layers: list[Layer], names: list[str]) -> pl.DataFrame:
-    """The layers' stretches in one table, the winner last: the road's own, the newest year, then the earlier layer."""
+    """The layers' segments in one table, the winner last: the road's own, the newest year, then the earlier layer."""
     rows = pl.concat(
         (
             layer.rows.select("year", "start", "stop", OWN, *names, _precedence=pl.lit(-order))
@@ -57,7 +57,7 @@ def _typed(rows: pl.DataFrame, names: list[str]) -> pl.DataFrame:
     return rows.cast({name: pl.Float64 if is_number[name] else pl.String for name in names})
 
 
-def _from_stretches(sites: pl.DataFrame, layers: list[Layer]) -> list[pl.Series]:
+def _from_segments(sites: pl.DataFrame, layers: list[Layer]) -> list[pl.Series]:
     # Attributes that come from the same layers share one overlay.
     names_by_source: dict[tuple[int, ...], list[str]] = defaultdict(list)
     for name in sorted({name for layer in layers for name in _carried(layer)}):
@@ -65,9 +65,9 @@ def _from_stretches(sites: pl.DataFrame, layers: list[Layer]) -> list[pl.Series]
 
     columns = []
     for source, names in names_by_source.items():
-        stretches = _typed(stack([layers[at] for at in source], names), names)
-        pieces = without_slivers(sites, overlay(sites, stretches, names))
-        summaries = [weighted_mean(name) for name in names if stretches[name].dtype == pl.Float64]
+        segments = _typed(stack([layers[at] for at in source], names), names)
+        pieces = without_slivers(sites, overlay(sites, segments, names))
+        summaries = [weighted_mean(name) for name in names if segments[name].dtype == pl.Float64]
         columns += _summarise(sites, pieces, names, summaries, LENGTH.sum())
     return columns
 

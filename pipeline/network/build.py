@@ -24,16 +24,16 @@ from roadrisk.pipeline.network.intersections.places import Places, place_interse
 from roadrisk.pipeline.network.intersections.roads import describe_intersections
 from roadrisk.pipeline.network.intersections.zones import intersection_of, midblock_attributes
 from roadrisk.pipeline.network.layers import TRAFFIC, Layer, move_onto_sites, place_base, place_layers
-from roadrisk.pipeline.network.lineage import carry_ids, lineage_of, link_intersections, link_stretches
+from roadrisk.pipeline.network.lineage import carry_ids, lineage_of, link_intersections, link_segments
 from roadrisk.pipeline.network.nearness import RoadFinder
 from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.network.placeholders import INTERSECTION
-from roadrisk.pipeline.network.published import PublishedSites, trace_stretches
+from roadrisk.pipeline.network.published import PublishedSites, trace_segments
 from roadrisk.pipeline.network.published_cuts import with_published_cuts
 from roadrisk.pipeline.network.renamed_routes import on_todays_routes
 from roadrisk.pipeline.network.shapes import describe_shapes
 from roadrisk.pipeline.network.sites import cut_sites, no_sites, road_pieces
-from roadrisk.pipeline.network.street_sites import blocks, measure_streets, name_stretches, street_finder
+from roadrisk.pipeline.network.street_sites import blocks, measure_streets, name_segments, street_finder
 from roadrisk.pipeline.network.streets.build import Junctions, Streets
 from roadrisk.pipeline.network.streets.levels import CLASS_WORDS
 from roadrisk.pipeline.network.traffic import add_up_directions, carry_traffic, question_counts
@@ -62,7 +62,7 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
     published, streets = published or PublishedSites(), None
     if drop.roads and drop.roads[0].is_streets:
         drop, streets = measure_streets(drop, settings, published, notices)
-    roads = (_stretches if drop.roads else _no_stretches)(drop, streets, published, settings, notices)
+    roads = (_segments if drop.roads else _no_segments)(drop, streets, published, settings, notices)
     network, axis, published = roads.network, roads.aliases.axis, roads.published
     sites, successors = network.sites, list(roads.successors)
 
@@ -118,7 +118,7 @@ def _places_and_crashes(
     return places, located, poorly_located
 
 
-def _stretches(
+def _segments(
     drop: Drop, streets: Streets | None, published: PublishedSites, settings: Settings, notices: Notices
 ) -> _Roads:
     measured = replace(drop, roads=tuple(layer for layer in drop.roads if not layer.is_streets))
@@ -135,7 +135,7 @@ def _stretches(
     pieces = aliases.ranked if streets is None else blocks(aliases.ranked, streets, axis)
     fresh = partial(cut_sites, pieces, current, axis, settings.sites)
     published = on_todays_routes(published, axis, fresh if streets is None else None)
-    parts = trace_stretches(published.stretches, aliases, finder, streets is not None)
+    parts = trace_segments(published.segments, aliases, finder, streets is not None)
     if published.are_cut_by(settings.sites):
         pieces = with_published_cuts(pieces, parts, axis, settings.sites.min_length_mi)
     sites = cut_sites(pieces, current, axis, settings.sites)
@@ -154,8 +154,8 @@ def _stretches(
     for_models += [column for column in shapes if column.name == "turning_deg_per_mi"]
     sites = sites.with_columns(aadt, *attributes, *shapes)
     sites = sites.with_columns(class_in_words(settings, sites, streets is not None).alias(CLASS_WORDS))
-    sites = sites if streets is None else name_stretches(sites, streets, axis)
-    ids, successors = carry_ids(sites["site_id"], link_stretches(parts, sites, axis), published)
+    sites = sites if streets is None else name_segments(sites, streets, axis)
+    ids, successors = carry_ids(sites["site_id"], link_segments(parts, sites, axis), published)
     network = Network(
         measure_unit=axis.unit,
         history=drop.history,
@@ -171,7 +171,7 @@ def _stretches(
     return _Roads(network, aliases, published, finder, current, (successors,))
 
 
-def _no_stretches(
+def _no_segments(
     drop: Drop, _streets: Streets | None, published: PublishedSites, settings: Settings, notices: Notices
 ) -> _Roads:
     """The axis has the inventory's routes, so that a crash can reach an intersection by its measure."""

@@ -68,7 +68,7 @@ class Edges:
 
     @classmethod
     def merge(cls, parts: list["Edges"]) -> "Edges":
-        """The parts as one, in order. Where edges overlap, the one that starts first keeps the stretch."""
+        """The parts as one, in order. Where edges overlap, the one that starts first keeps the segment."""
         edges = cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
         edges = edges[np.argsort(edges.start, kind="stable")]
         start = np.maximum(edges.start, np.r_[edges.start[:1], np.maximum.accumulate(edges.stop)[:-1]])
@@ -83,12 +83,12 @@ class Edges:
         return Edges(start, stop, self.along(start), self.along(stop), self.from_markers)
 
     def clip(self, start: Indices, stop: Indices) -> tuple[Indices, "Edges"]:
-        """The parts of the edges inside each stretch, and the number of the stretch that each belongs to."""
+        """The parts of the edges inside each segment, and the number of the segment that each belongs to."""
         first = np.searchsorted(self.stop, start, side="right")
         counts = np.where(stop > start, np.searchsorted(self.start, stop, side="left") - first, 0)
-        stretch, step = expand(counts)
-        edges = self[first[stretch] + step]
-        return stretch, edges.trimmed(np.maximum(edges.start, start[stretch]), np.minimum(edges.stop, stop[stretch]))
+        segment, step = expand(counts)
+        edges = self[first[segment] + step]
+        return segment, edges.trimmed(np.maximum(edges.start, start[segment]), np.minimum(edges.stop, stop[segment]))
 
     def at(self, positions: Indices) -> "Edges":
         """The last edge that starts at or before each position, or else the first."""
@@ -119,10 +119,10 @@ class Centreline:
     plane: Plane
     edges: Edges
 
-    def within(self, stretches: pl.DataFrame) -> Edges:
-        return self.edges.clip(stretches["start"].to_numpy(), stretches["stop"].to_numpy())[1]
+    def within(self, segments: pl.DataFrame) -> Edges:
+        return self.edges.clip(segments["start"].to_numpy(), segments["stop"].to_numpy())[1]
 
-    def drawn_within(self, stretches: pl.DataFrame) -> Edges:
+    def drawn_within(self, segments: pl.DataFrame) -> Edges:
         """Without the chords between markers, which say too little about where a road runs."""
-        edges = self.within(stretches)
+        edges = self.within(segments)
         return edges[~edges.from_markers]

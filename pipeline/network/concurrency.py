@@ -56,8 +56,8 @@ def find_aliases(
         rows.select("start", "stop", reason=pl.lit(reason))
         for rows, reason in ((planned, PLANNED), (unpaired, _UNPAIRED))
     ]
-    stretches = pl.concat([paired, concurrent]).sort("start")
-    return Aliases(axis, stretches, subtract(built, concurrent), pl.concat(excluded).sort("start"))
+    segments = pl.concat([paired, concurrent]).sort("start")
+    return Aliases(axis, segments, subtract(built, concurrent), pl.concat(excluded).sort("start"))
 
 
 def _facilities(roads: pl.DataFrame, layers: list[Layer]) -> list[pl.DataFrame]:
@@ -71,8 +71,8 @@ def _facilities(roads: pl.DataFrame, layers: list[Layer]) -> list[pl.DataFrame]:
     ]
     if not rows:
         return [roads.clear() for _ in kinds]
-    stretches = by_priority(pl.concat(rows), ["year", "precedence", "rank"], [])
-    pieces = overlay(roads.with_row_index("site"), stretches, ["facility_type"])
+    segments = by_priority(pl.concat(rows), ["year", "precedence", "rank"], [])
+    pieces = overlay(roads.with_row_index("site"), segments, ["facility_type"])
     return [runs(pieces.filter(facility_type=kind)).filter(LENGTH > DRIFT_TICKS) for kind in kinds]
 
 
@@ -314,9 +314,9 @@ def _report(
     axis: Axis,
     notices: Notices,
 ) -> None:
-    def extent(stretches: pl.DataFrame) -> str:
-        longest = runs(stretches).sort(LENGTH, "start").row(-1)
-        return f"{axis.length_in_words(stretches.select(LENGTH.sum()).item())}, such as {axis.describe(*longest)}"
+    def extent(segments: pl.DataFrame) -> str:
+        longest = runs(segments).sort(LENGTH, "start").row(-1)
+        return f"{axis.length_in_words(segments.select(LENGTH.sum()).item())}, such as {axis.describe(*longest)}"
 
     if planned.height:
         notices.info("planned_roads", f"Roads that are only planned are not ranked: {extent(planned)}.")

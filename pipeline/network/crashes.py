@@ -53,7 +53,7 @@ def locate_crashes(
     all_settings: Settings,
     notices: Notices,
 ) -> tuple[pl.DataFrame, dict[int, float]]:
-    """The crashes that have a site, with their stretch as `site`, their `INTERSECTION` and `PLACE_DOUBTED`; and
+    """The crashes that have a site, with their segment as `site`, their `INTERSECTION` and `PLACE_DOUBTED`; and
     `Network.poorly_located`.
 
     A route and measure are believed even where they miss the network: such a crash is on a ramp or on another
@@ -117,7 +117,7 @@ def locate_crashes(
 
 
 def by_kind_of_site(located: pl.DataFrame, drop: Drop, axis: Axis) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The located crashes on stretches in order along the network, and those at intersections."""
+    """The located crashes on segments in order along the network, and those at intersections."""
     absent = _PLACE_TYPES.keys() - drop.crashes.columns
     at_places = located.filter(_AT_INTERSECTION).with_columns(site=INTERSECTION)
     located = located.filter(~_AT_INTERSECTION)

@@ -21,8 +21,8 @@ from roadrisk.schemas.units import METRES_PER_MILE
 _PLACE = ("route_id", "measure", "latitude", "longitude")
 _NEIGHBOURS = 4
 _LEAST_SUPPORT = 0.4
-_STRETCH = 1.15
-_JUMP_STRETCH = 3.0
+_CHORD_RATIO = 1.15
+_JUMP_CHORD_RATIO = 3.0
 _LEAST_SLACK_M = 150.0
 _SLACK_DEVIATIONS = 6
 _SPIKE_DEG = 135
@@ -110,12 +110,12 @@ class _Markers:
         route = self.spot[kept] // ROUTE_SPAN
         return route[:-offset] == route[offset:]
 
-    def agree(self, kept: Indices, offset: int, stretch: float = _STRETCH) -> Mask:
+    def agree(self, kept: Indices, offset: int, ratio: float = _CHORD_RATIO) -> Mask:
         """Whether a road can join the two: none is shorter than the straight line between its ends."""
         earlier, later = kept[:-offset], kept[offset:]
         road_m = (self.spot[later] - self.spot[earlier]) * self.metres_per_tick
         chord_m = np.abs(self.point[later] - self.point[earlier])
-        return self.same_route(kept, offset) & (chord_m <= stretch * road_m + self.slack_m)
+        return self.same_route(kept, offset) & (chord_m <= ratio * road_m + self.slack_m)
 
 
 def _edges_from_markers(table: pl.DataFrame, axis: Axis, plane: Plane) -> tuple[Edges, pl.Series]:
@@ -128,7 +128,7 @@ def _edges_from_markers(table: pl.DataFrame, axis: Axis, plane: Plane) -> tuple[
     while len(kept) > 2 and (is_stray := _strays(markers, kept)).any():
         kept = kept[~is_stray]
 
-    is_edge = markers.agree(kept, 1, _JUMP_STRETCH)
+    is_edge = markers.agree(kept, 1, _JUMP_CHORD_RATIO)
     earlier, later = kept[:-1][is_edge], kept[1:][is_edge]
     edges = Edges(spot[earlier], spot[later], point[earlier], point[later], np.ones(len(earlier), dtype=bool))
     return _extended(edges, round(_EXTENSION_MI * axis.ticks_per_mile)), pl.Series(np.delete(spot, kept))

@@ -7,7 +7,7 @@ import polars as pl
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from roadrisk.pipeline.feeds.stretches import ZERO_LENGTH
+from roadrisk.pipeline.feeds.segments import ZERO_LENGTH
 from roadrisk.pipeline.network.aliases import OWN, Aliases
 from roadrisk.pipeline.network.axis import (
     DRIFT_TICKS,
@@ -129,7 +129,7 @@ def _moved(layer: Layer, sites: pl.DataFrame, aliases: Aliases) -> Layer:
         is_repeat = is_moved & rows["site"].is_in(rows["site"].filter(~is_moved).implode()) & ("aadt" not in rows)
         rows = rows.with_columns(pl.col(OWN) & ~is_moved).filter(~is_repeat).drop_nulls("site")
     else:
-        rows = aliases.move_stretches(layer.rows)
+        rows = aliases.move_segments(layer.rows)
     if layer.has_facility_type:
         rows = rows.with_columns(pl.when(OWN).then("facility_type"))
     return replace(layer, rows=rows)
@@ -156,7 +156,7 @@ def with_year(table: pl.DataFrame, drop: Drop) -> pl.DataFrame:
 
 
 def _with_length(table: pl.DataFrame, feed: str, ledger: Ledger, notices: Notices) -> pl.DataFrame:
-    """Set aside the stretches that have no length once drift is rounded away, or an absurd one."""
+    """Set aside the segments that have no length once drift is rounded away, or an absurd one."""
     length = (ticks(pl.col("to_measure")) - ticks(pl.col("from_measure"))).abs()
     reason = (
         pl.when(length.is_null())
@@ -168,7 +168,7 @@ def _with_length(table: pl.DataFrame, feed: str, ledger: Ledger, notices: Notice
     if not unusable.is_empty():
         ledger.set_aside(feed, unusable, "rejected", reason, "to_measure", pl.col("to_measure"))
         notices.warn(
-            "stretches_without_length",
+            "segments_without_length",
             f"Rows of {feed} with no length, or with a measure beyond {LARGEST_MEASURE:,}, were dropped: "
             f"{unusable.height:,}, such as {first_row(unusable)}. Check their measures.",
         )
@@ -181,12 +181,12 @@ def _with_positions(rows: pl.DataFrame, axis: Axis) -> pl.DataFrame:
 
 
 def _until_next_point(points: pl.DataFrame) -> pl.DataFrame:
-    """Each point becomes a stretch that reaches the route's next point of that year, or the route's end."""
+    """Each point becomes a segment that reaches the route's next point of that year, or the route's end."""
     route_end = (pl.col("start") // ROUTE_SPAN + 1) * ROUTE_SPAN - 1
     following = pl.col("start").shift(-1).over("year")
-    stretches = points.select("year", "start").drop_nulls().unique().sort("year", "start")
-    stretches = stretches.with_columns(stop=pl.min_horizontal(following, route_end))
-    return points.join(stretches, on=["year", "start"], how="left", maintain_order="left")
+    segments = points.select("year", "start").drop_nulls().unique().sort("year", "start")
+    segments = segments.with_columns(stop=pl.min_horizontal(following, route_end))
+    return points.join(segments, on=["year", "start"], how="left", maintain_order="left")
 
 
 def _keep_on_network(layer: Layer, sites: pl.DataFrame, aliases: Aliases, ledger: Ledger, notices: Notices) -> Layer:

@@ -23,7 +23,7 @@ _LINK = pl.Schema(
     {"row": pl.Int64, "site": pl.Int64}
     | dict.fromkeys(("of_row", "of_site", "distance", "from_measure", "to_measure"), pl.Float64)
 )
-"""A published site and one of tonight's, the share of each that they have in common, and a stretch's measures there."""
+"""A published site and one of tonight's, the share of each that they have in common, and a segment's measures there."""
 _SUCCESSOR = pl.Schema(
     {"former_id": pl.String, "site_id": pl.String, "from_measure": pl.Float64, "to_measure": pl.Float64}
 )
@@ -34,7 +34,7 @@ _SAME_MIDDLE_M = 5.0
 @dataclass(frozen=True)
 class Lineage:
     successors: pl.DataFrame = field(default_factory=_SUCCESSOR.to_frame)
-    """`former_id`, each `site_id` that has taken its place, and on a stretch the measures that it covered."""
+    """`former_id`, each `site_id` that has taken its place, and on a segment the measures that it covered."""
     former: pl.DataFrame | None = None
     """`former_sites.parquet`."""
     news: pl.DataFrame | None = None
@@ -58,8 +58,8 @@ class Lineage:
         return tuple(dict.fromkeys(heir for site_id in site_ids for heir in heirs.get(site_id, [site_id])))
 
 
-def link_stretches(parts: pl.DataFrame, sites: pl.DataFrame, axis: Axis) -> pl.DataFrame:
-    """From the published stretches' parts, as `trace_stretches` gives them."""
+def link_segments(parts: pl.DataFrame, sites: pl.DataFrame, axis: Axis) -> pl.DataFrame:
+    """From the published segments' parts, as `trace_segments` gives them."""
     inside, site = clip(parts, sites)
     links = (
         inside.with_columns(site=site)
@@ -71,7 +71,7 @@ def link_stretches(parts: pl.DataFrame, sites: pl.DataFrame, axis: Axis) -> pl.D
         from_measure=measures_at(links["start"]),
         to_measure=measures_at(links["stop"]),
     )
-    # Lines that are moved along the road slide a little way into the next stretch.
+    # Lines that are moved along the road slide a little way into the next segment.
     is_short = REDRAWN_WITHIN_M * axis.ticks_per_m > LENGTH
     is_slip = is_short & (pl.col("distance") > 0) & (pl.min_horizontal("of_row", "of_site") < _SLIVER)
     return links.filter(~is_slip).select(_LINK.names())

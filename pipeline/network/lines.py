@@ -73,7 +73,7 @@ def edges_from_lines(
     vote = np.where(vote == 0, _controls_vote(by_distance, start, stop, controls, plane), vote)
     shares = np.where(((vote < 0) & ~has_m)[line, None], 1 - shares, shares)
 
-    # Each line has a stretch of its own on a private axis; the pieces that won are cut there and moved home.
+    # Each line has a segment of its own on a private axis; the pieces that won are cut there and moved home.
     owner = pieces["row"].replace_strict(shown, np.arange(len(shown))).to_numpy()
     shift = (_own_starts(stop - start) - start)[owner]
     edges = _on_own_axis(line, shares, tail, head, stop - start)

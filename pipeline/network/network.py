@@ -9,6 +9,7 @@ from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.centreline import Centreline
 from roadrisk.pipeline.network.lineage import Lineage
 from roadrisk.pipeline.network.published import PublishedSites
+from roadrisk.schemas.fields.treatments import SEGMENT_IN_TABLES
 from roadrisk.schemas.settings.network import SiteSettings
 from roadrisk.schemas.units import MeasureUnit
 
@@ -32,7 +33,7 @@ class Intersections:
     site_years: pl.DataFrame
     """`site`, `year`, `aadt_major`, `aadt_minor` for every calendar year of the history."""
     crashes: pl.DataFrame
-    """The history's crashes that belong to an intersection, and so to no stretch: the feed's columns, and `site`."""
+    """The history's crashes that belong to an intersection, and so to no segment: the feed's columns, and `site`."""
     on_routes: pl.DataFrame
     """`site`, `route_id`, `measure`: a row for each route that meets there, the major one first."""
 
@@ -42,7 +43,7 @@ class Network:
     measure_unit: MeasureUnit
     history: Period
     sites: pl.DataFrame
-    """One row per stretch, by route and measure; `site` is the row number. No rows in a drop without roads.
+    """One row per segment, by route and measure; `site` is the row number. No rows in a drop without roads.
 
     `site`, `site_id`, `route_id`, `from_measure`, `to_measure`, `length`, `length_mi`, the newest known `aadt`
     (null where no year has one), and each attribute's newest known value. Where shapes are known: `geometry` (WKB
@@ -57,7 +58,7 @@ class Network:
     site_years: pl.DataFrame
     """`site`, `year`, `aadt` for every calendar year of the history; a gap takes the nearest year's, else null."""
     crashes: pl.DataFrame
-    """The history's crashes on stretches: the feed's columns, with `site`, `route_id` and `measure` filled in."""
+    """The history's crashes on segments: the feed's columns, with `site`, `route_id` and `measure` filled in."""
     centreline: Centreline | None = None
     """The routes' shapes by measure, which `cut_shapes` reads."""
     aliases: Aliases | None = None
@@ -71,24 +72,24 @@ class Network:
 
     def as_published(self, settings: SiteSettings) -> PublishedSites:
         """For another reading of the same drop, which must have the same sites."""
-        tables: dict[str | None, pl.DataFrame] = {"stretch": self.sites}
+        tables: dict[str | None, pl.DataFrame] = {SEGMENT_IN_TABLES: self.sites}
         if self.intersections:
             tables["intersection"] = self.intersections.sites
         return PublishedSites.of(tables, settings, is_final=True)
 
     def touching_pairs(self) -> pl.DataFrame:
-        """`stretch` and `intersection`, by their numbers and in order. One at a boundary touches both stretches."""
+        """`segment` and `intersection`, by their numbers and in order. One at a boundary touches both segments."""
         if self.intersections is None or self.sites.is_empty():
-            return pl.DataFrame(schema={"stretch": pl.Int64, "intersection": pl.Int64})
+            return pl.DataFrame(schema={"segment": pl.Int64, "intersection": pl.Int64})
         met = self.intersections.on_routes.drop_nulls().rename({"site": "intersection"})
         spots = pl.concat(met.with_columns(pl.col("measure") + nudge) for nudge in (-_TOUCHING, _TOUCHING))
-        stretches = self.sites.select("route_id", "to_measure", measure="from_measure", stretch=pl.int_range(pl.len()))
+        segments = self.sites.select("route_id", "to_measure", measure="from_measure", segment=pl.int_range(pl.len()))
         found = spots.sort("measure").join_asof(
-            stretches.sort("measure"), on="measure", by="route_id", check_sortedness=False
+            segments.sort("measure"), on="measure", by="route_id", check_sortedness=False
         )
         return (
             found.filter(pl.col("measure") <= pl.col("to_measure"))
-            .select("stretch", "intersection")
+            .select("segment", "intersection")
             .unique()
             .sort(pl.all())
         )

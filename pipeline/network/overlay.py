@@ -1,4 +1,4 @@
-"""Lays stretches and points over sites. All take `start` and `stop`, or `spot`, as positions on the axis."""
+"""Lays segments and points over sites. All take `start` and `stop`, or `spot`, as positions on the axis."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -15,33 +15,33 @@ LENGTH = pl.col("stop") - pl.col("start")
 _DECIMALS = 6
 
 
-def by_priority(stretches: pl.DataFrame, first: Sequence[str], values: Sequence[str]) -> pl.DataFrame:
+def by_priority(segments: pl.DataFrame, first: Sequence[str], values: Sequence[str]) -> pl.DataFrame:
     """Sort so that the row that wins an overlap comes last.
 
     The columns `first` decide, then the overlap rule: the later start wins, then the earlier end, then the larger
     value. Neither the order of the rows nor their files have a say.
     """
     keys = [*first, "start", "stop", *values]
-    return stretches.sort(keys, descending=[key == "stop" for key in keys], nulls_last=False)
+    return segments.sort(keys, descending=[key == "stop" for key in keys], nulls_last=False)
 
 
-def overlay(sites: pl.DataFrame, stretches: pl.DataFrame, values: Sequence[str]) -> pl.DataFrame:
-    """Pieces that never overlap: `site`, `start`, `stop` and the values of the last stretch that has one there."""
+def overlay(sites: pl.DataFrame, segments: pl.DataFrame, values: Sequence[str]) -> pl.DataFrame:
+    """Pieces that never overlap: `site`, `start`, `stop` and the values of the last segment that has one there."""
     # The database sees only these stand-in names.
     stand_ins = {f"value_{number}": name for number, name in enumerate(values)}
-    ranked = stretches.select(
+    ranked = segments.select(
         "start",
         "stop",
         *(pl.col(name).alias(stand_in) for stand_in, name in stand_ins.items()),
         priority=pl.int_range(pl.len()),
     )
-    return _query("overlay", sites=sites.select("site", "start", "stop"), stretches=ranked).rename(stand_ins)
+    return _query("overlay", sites=sites.select("site", "start", "stop"), segments=ranked).rename(stand_ins)
 
 
-def flatten(stretches: pl.DataFrame) -> pl.DataFrame:
-    """The parts of the stretches that no later one covers: `row`, `start` and `stop`, in order along the axis."""
-    everywhere = stretches.select(site=0, start=pl.col("start").min(), stop=pl.col("stop").max())
-    pieces = overlay(everywhere, stretches.select("start", "stop", row=pl.int_range(pl.len())), ["row"])
+def flatten(segments: pl.DataFrame) -> pl.DataFrame:
+    """The parts of the segments that no later one covers: `row`, `start` and `stop`, in order along the axis."""
+    everywhere = segments.select(site=0, start=pl.col("start").min(), stop=pl.col("stop").max())
+    pieces = overlay(everywhere, segments.select("start", "stop", row=pl.int_range(pl.len())), ["row"])
     return (
         pieces.group_by(pl.col("row").rle_id().alias("run"), maintain_order=True)
         .agg(pl.col("row").first(), pl.col("start").min(), pl.col("stop").max())
@@ -49,10 +49,10 @@ def flatten(stretches: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def runs(stretches: pl.DataFrame) -> pl.DataFrame:
-    """Touching stretches as one."""
+def runs(segments: pl.DataFrame) -> pl.DataFrame:
+    """Touching segments as one."""
     opens = (pl.col("start") - pl.col("stop").shift() > DRIFT_TICKS).fill_null(value=True)
-    joined = stretches.group_by(run=opens.cum_sum()).agg(pl.col("start").min(), pl.col("stop").max())
+    joined = segments.group_by(run=opens.cum_sum()).agg(pl.col("start").min(), pl.col("stop").max())
     return joined.drop("run").sort("start")
 
 
@@ -63,38 +63,38 @@ def locate(sites: pl.DataFrame, spots: pl.Series) -> pl.Series:
     return _spread(len(spots), found["point"], found["site"]).alias("site")
 
 
-def touches(sites: pl.DataFrame, stretches: pl.DataFrame) -> pl.Series:
-    """Whether each stretch shares some length with a site."""
-    starts, stops = (stretches[name].fill_null(-1).to_numpy() for name in ("start", "stop"))
+def touches(sites: pl.DataFrame, segments: pl.DataFrame) -> pl.Series:
+    """Whether each segment shares some length with a site."""
+    starts, stops = (segments[name].fill_null(-1).to_numpy() for name in ("start", "stop"))
     ended_before = np.searchsorted(sites["stop"].to_numpy(), starts, side="right")
     return pl.Series(np.searchsorted(sites["start"].to_numpy(), stops, side="left") > ended_before)
 
 
-def holder(stretches: pl.DataFrame, spots: Indices, is_closed: bool = True) -> Indices:
-    """The row of the stretch that holds each spot, or -1. The stretches are in order and never overlap."""
-    row = np.searchsorted(stretches["start"].to_numpy(), spots, side="right") - 1
-    stop = np.append(stretches["stop"].to_numpy(), -1)[row]
+def holder(segments: pl.DataFrame, spots: Indices, is_closed: bool = True) -> Indices:
+    """The row of the segment that holds each spot, or -1. The segments are in order and never overlap."""
+    row = np.searchsorted(segments["start"].to_numpy(), spots, side="right") - 1
+    stop = np.append(segments["stop"].to_numpy(), -1)[row]
     return np.where(spots < stop + is_closed, row, -1)
 
 
-def clip(rows: pl.DataFrame, stretches: pl.DataFrame) -> tuple[pl.DataFrame, Indices]:
-    """The parts of the rows inside the stretches, which are in order and never overlap, and the stretch of each."""
+def clip(rows: pl.DataFrame, segments: pl.DataFrame) -> tuple[pl.DataFrame, Indices]:
+    """The parts of the rows inside the segments, which are in order and never overlap, and the segment of each."""
     start, stop = (rows[end].fill_null(-1).to_numpy() for end in ("start", "stop"))
-    low, high = stretches["start"].to_numpy(), stretches["stop"].to_numpy()
+    low, high = segments["start"].to_numpy(), segments["stop"].to_numpy()
     first = np.searchsorted(high, start, side="right")
     row, step = expand(np.maximum(np.searchsorted(low, stop, side="left") - first, 0))
-    stretch = first[row] + step
+    segment = first[row] + step
     parts = rows[row].with_columns(
-        start=np.maximum(start[row], low[stretch]), stop=np.minimum(stop[row], high[stretch])
+        start=np.maximum(start[row], low[segment]), stop=np.minimum(stop[row], high[segment])
     )
-    return parts, stretch
+    return parts, segment
 
 
-def subtract(rows: pl.DataFrame, stretches: pl.DataFrame) -> pl.DataFrame:
-    """The parts of the rows outside the stretches, which are in order and never overlap."""
-    if stretches.is_empty():
+def subtract(rows: pl.DataFrame, segments: pl.DataFrame) -> pl.DataFrame:
+    """The parts of the rows outside the segments, which are in order and never overlap."""
+    if segments.is_empty():
         return rows
-    start, stop = stretches["start"].to_numpy(), stretches["stop"].to_numpy()
+    start, stop = segments["start"].to_numpy(), segments["stop"].to_numpy()
     gaps = pl.DataFrame({"start": np.r_[0, stop], "stop": np.r_[start, np.iinfo(np.int64).max]})
     return clip(rows, gaps.filter(LENGTH > 0))[0]
 

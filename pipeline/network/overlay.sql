@@ -1,10 +1,10 @@
--- Cuts `stretches` (start, stop, priority, value_0, value_1, ...) at each other's ends and at those of `sites`.
+-- Cuts `segments` (start, stop, priority, value_0, value_1, ...) at each other's ends and at those of `sites`.
 -- Every piece inside a site takes, column by column, the value of the highest priority that has one.
 WITH breaks AS MATERIALIZED (
     SELECT spot, row_number() OVER (ORDER BY spot) AS piece, lead(spot) OVER (ORDER BY spot) AS next_spot
     FROM (
-        SELECT start AS spot FROM stretches
-        UNION SELECT stop FROM stretches
+        SELECT start AS spot FROM segments
+        UNION SELECT stop FROM segments
         UNION SELECT start FROM sites
         UNION SELECT stop FROM sites
     )
@@ -12,9 +12,9 @@ WITH breaks AS MATERIALIZED (
 
 covers AS (
     SELECT unnest(range(opening.piece, closing.piece)) AS piece, priority, COLUMNS('^value_\d+$')
-    FROM stretches
-    JOIN breaks AS opening ON opening.spot = stretches.start
-    JOIN breaks AS closing ON closing.spot = stretches.stop
+    FROM segments
+    JOIN breaks AS opening ON opening.spot = segments.start
+    JOIN breaks AS closing ON closing.spot = segments.stop
 ),
 
 winners AS (

@@ -212,15 +212,15 @@ def _surroundings(
 
 def doubt_common_measure(located: pl.DataFrame, notices: Notices) -> pl.DataFrame:
     """Where one measure stands for unknown on every route, the site that holds it would rank as a hotspot on each."""
-    on_stretch = pl.col(INTERSECTION).is_null()
+    on_segment = pl.col(INTERSECTION).is_null()
     rows = located.with_columns(
         measure=pl.coalesce("measure", measures_at(located["_spot"])), route=pl.col("_spot") // ROUTE_SPAN
     )
-    total = rows.filter(on_stretch).height
+    total = rows.filter(on_segment).height
     least = max(_SMALLEST_PILE, _PILE_SHARE * total)
-    values = rows.filter(on_stretch).group_by("measure").agg(pl.len(), routes=pl.col("route").n_unique())
+    values = rows.filter(on_segment).group_by("measure").agg(pl.len(), routes=pl.col("route").n_unique())
     values = values.sort("len", "measure", descending=[True, False])
-    if (count := rows.filter(on_stretch, measure=0).height) >= least:
+    if (count := rows.filter(on_segment, measure=0).height) >= least:
         code, measure, where = "crashes_at_zero", 0.0, ""
     elif values.height > _SMALLEST_PILE and values["routes"][0] > 1:
         measure, count, routes = values.row(0)
@@ -235,4 +235,4 @@ def doubt_common_measure(located: pl.DataFrame, notices: Notices) -> pl.DataFram
         f"counted there, but {_DOUBTED}. If that measure stands for an unknown place, set missing = [{measure:g}] "
         "under [crashes.codes.measure].",
     )
-    return located.with_columns(pl.col(PLACE_DOUBTED) | (rows["measure"].eq_missing(measure) & on_stretch))
+    return located.with_columns(pl.col(PLACE_DOUBTED) | (rows["measure"].eq_missing(measure) & on_segment))

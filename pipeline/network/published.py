@@ -10,6 +10,7 @@ from roadrisk.pipeline.network.aliases import OWN, Aliases
 from roadrisk.pipeline.network.axis import ROUTE_SPAN
 from roadrisk.pipeline.network.nearness import RoadFinder, near_routes
 from roadrisk.pipeline.network.overlay import LENGTH, holder
+from roadrisk.schemas.fields.treatments import SEGMENT_IN_TABLES
 from roadrisk.schemas.settings.network import SiteSettings
 
 COLUMNS = pl.Schema(
@@ -54,8 +55,8 @@ class PublishedSites:
         return cls(pl.concat([COLUMNS.to_frame(), *parts], how="diagonal_relaxed").cast(COLUMNS), cut_by, is_final)
 
     @property
-    def stretches(self) -> pl.DataFrame:
-        return self._of_kind("stretch")
+    def segments(self) -> pl.DataFrame:
+        return self._of_kind(SEGMENT_IN_TABLES)
 
     @property
     def intersections(self) -> pl.DataFrame:
@@ -82,16 +83,16 @@ def nodes_of(intersections: pl.DataFrame) -> pl.DataFrame:
     return pl.DataFrame({"junction": owner, "longitude": degrees[:, 0], "latitude": degrees[:, 1]})
 
 
-def trace_stretches(
-    stretches: pl.DataFrame, aliases: Aliases, finder: RoadFinder | None, is_streets: bool
+def trace_segments(
+    segments: pl.DataFrame, aliases: Aliases, finder: RoadFinder | None, is_streets: bool
 ) -> pl.DataFrame:
-    """Parts of the published stretches: `row`, `fate`, `start` and `stop` on the ranked road, and `distance`.
+    """Parts of the published segments: `row`, `fate`, `start` and `stop` on the ranked road, and `distance`.
 
-    `density` is the share of its stretch that each tick of a part stands for. A stretch is found by its route and
+    `density` is the share of its segment that each tick of a part stands for. A segment is found by its route and
     measures where those lead to where it was, and else by its line. Only an agency's own measures hold without that.
     """
     axis = aliases.axis
-    rows = stretches.with_columns(start=axis.position("from_measure"), stop=axis.position("to_measure"))
+    rows = segments.with_columns(start=axis.position("from_measure"), stop=axis.position("to_measure"))
     rows = rows.with_columns(share=1.0, distance=0.0)
     columns = ["row", "start", "stop", "share", "distance"]
     parts = rows.drop_nulls(["start", "stop"]).select(columns)
@@ -108,12 +109,12 @@ def trace_stretches(
         traced = _by_line(moved.drop_nulls("geometry"), finder)
         parts = pl.concat([parts.join(moved if is_streets else traced, on="row", how="anti"), traced.select(columns)])
     parts = parts.filter(LENGTH > 0).with_columns(pl.lit(True).alias(OWN), route_id=pl.lit(None, pl.String))
-    parts = aliases.move_stretches(parts.with_columns(density=pl.col("share") / LENGTH))
+    parts = aliases.move_segments(parts.with_columns(density=pl.col("share") / LENGTH))
     return parts.select("row", "start", "stop", "density", "distance").join(rows["row", "fate"], on="row")
 
 
 def _keeps_its_length(aliases: Aliases) -> pl.Expr:
-    """Whether the last run's stretches on each row's route end where that route now does."""
+    """Whether the last run's segments on each row's route end where that route now does."""
     ends = aliases.ranked.group_by(route=pl.col("start") // ROUTE_SPAN).agg(pl.max("stop"))
     now = (pl.col("start") // ROUTE_SPAN).replace_strict(ends["route"], ends["stop"], default=None)
     then = pl.col("stop").filter(~pl.col("is_former")).max().over("route_id")
@@ -121,10 +122,10 @@ def _keeps_its_length(aliases: Aliases) -> pl.Expr:
     return ((now - then).abs() <= within).fill_null(value=False)
 
 
-def _by_line(stretches: pl.DataFrame, finder: RoadFinder) -> pl.DataFrame:
+def _by_line(segments: pl.DataFrame, finder: RoadFinder) -> pl.DataFrame:
     """Each line is cut into equal chords, and each goes to the road that runs beside most of them, or the nearest."""
     plane, edges = finder.centreline.plane, finder.edges[~finder.edges.from_markers]
-    lines = shapely.from_wkb(stretches["geometry"].to_numpy())
+    lines = shapely.from_wkb(segments["geometry"].to_numpy())
     stations = shapely.line_interpolate_point(lines[:, None], np.linspace(0, 1, _CHORDS + 1), normalized=True)
     points = plane.project(*shapely.get_coordinates(stations.ravel()).T)
     near = near_routes(edges, points, REDRAWN_WITHIN_M)
@@ -140,7 +141,7 @@ def _by_line(stretches: pl.DataFrame, finder: RoadFinder) -> pl.DataFrame:
     )
     ticks = np.abs(np.diff(points))[chords["point"].to_numpy()] * finder.aliases.axis.ticks_per_m
     chords = chords.filter((LENGTH / pl.Series(ticks)).is_between(0.6, 2))
-    chords = chords.with_columns(row=stretches["row"].gather(chords["point"] // (_CHORDS + 1)), share=1 / _CHORDS)
+    chords = chords.with_columns(row=segments["row"].gather(chords["point"] // (_CHORDS + 1)), share=1 / _CHORDS)
     road = ("row", "route")
     chords = chords.sort("point", -pl.len().over(road).cast(pl.Int64), pl.mean("distance").over(road), "start")
     return chords.unique("point", keep="first")

@@ -1,4 +1,4 @@
-"""Keeps the stretches cut as they were published, so that a change in one place moves no site up the road."""
+"""Keeps the segments cut as they were published, so that a change in one place moves no site up the road."""
 
 import numpy as np
 import polars as pl
@@ -13,9 +13,9 @@ _LEEWAY_M = 5.0
 
 
 def with_published_cuts(pieces: pl.DataFrame, parts: pl.DataFrame, axis: Axis, shortest_mi: float) -> pl.DataFrame:
-    """The pieces, where the site rule `restarts` at each published stretch's ends and nowhere inside one.
+    """The pieces, where the site rule `restarts` at each published segment's ends and nowhere inside one.
 
-    `parts` is from `trace_stretches`. A stretch stays as it is unless a break at its ends goes, or a new one cuts it.
+    `parts` is from `trace_segments`. A segment stays as it is unless a break at its ends goes, or a new one cuts it.
     """
     if parts.is_empty() or pieces.is_empty():
         return pieces
@@ -32,7 +32,7 @@ def with_published_cuts(pieces: pl.DataFrame, parts: pl.DataFrame, axis: Axis, s
     if "restarts" in pieces:
         is_cut |= pieces["restarts"].to_numpy() & ~_lies_within(start, ends)
 
-    # A scrap between two cuts rejoins the stretch that a change of name parted it from. A new one joins the stretch
+    # A scrap between two cuts rejoins the segment that a change of name parted it from. A new one joins the segment
     # before it, or else the one after.
     opens_road = np.isin(start, runs(pieces)["start"].to_numpy())
     first = np.flatnonzero(is_cut | opens_road)
@@ -42,7 +42,7 @@ def with_published_cuts(pieces: pl.DataFrame, parts: pl.DataFrame, axis: Axis, s
     joins_next = opens_road[first] | (was_after & ~was_before)
     is_cut[np.r_[first, 0][scraps + joins_next[scraps]]] = False
 
-    # A break that was just too near a stretch's end to cut it stays so when its line is redrawn.
+    # A break that was just too near a segment's end to cut it stays so when its line is redrawn.
     whole = ends[~np.isin(ends, start[~is_cut & ~opens_road]).any(axis=1)]
     margin = round(shortest + _LEEWAY_M * ticks_per_m)
     is_idle = _lies_within(start, whole) & ~_lies_within(start, whole + np.array([margin, -margin]))

@@ -14,17 +14,17 @@ from roadrisk.schemas.units import METRES_PER_MILE
 _TURNING_STEP_MI = 0.1
 
 
-def cut_shapes(network: Network, stretches: pl.DataFrame) -> pl.Series:
+def cut_shapes(network: Network, segments: pl.DataFrame) -> pl.Series:
     """The line of each `route_id`, `from_measure`, `to_measure` as WKB in longitude and latitude, or null."""
     if network.centreline is None:
-        return pl.repeat(None, stretches.height, dtype=pl.Binary, eager=True).alias("geometry")
+        return pl.repeat(None, segments.height, dtype=pl.Binary, eager=True).alias("geometry")
     axis = network.centreline.axis
-    ends = stretches.select(start=axis.position("from_measure"), stop=axis.position("to_measure"))
+    ends = segments.select(start=axis.position("from_measure"), stop=axis.position("to_measure"))
     known = ends.select(pl.when(pl.all_horizontal(pl.all().is_not_null())).then(pl.all()).otherwise(-1).name.keep())
     start, stop = np.sort(known.to_numpy(), axis=1).T
     # A barrier may be recorded at a single measure.
-    stretch, edges = network.centreline.edges.clip(start, np.maximum(stop, start + DRIFT_TICKS))
-    return lines_of(network.centreline, stretch, edges, stretches.height)
+    segment, edges = network.centreline.edges.clip(start, np.maximum(stop, start + DRIFT_TICKS))
+    return lines_of(network.centreline, segment, edges, segments.height)
 
 
 def describe_shapes(sites: pl.DataFrame, centreline: Centreline) -> list[pl.Series]:
@@ -55,12 +55,12 @@ def describe_shapes(sites: pl.DataFrame, centreline: Centreline) -> list[pl.Seri
     ]
 
 
-def lines_of(centreline: Centreline, stretch: Indices, edges: Edges, count: int) -> pl.Series:
-    """Chain each stretch's edges into a LineString, or a MultiLineString where the road is interrupted."""
+def lines_of(centreline: Centreline, segment: Indices, edges: Edges, count: int) -> pl.Series:
+    """Chain each segment's edges into a LineString, or a MultiLineString where the road is interrupted."""
     shapes = np.full(count, None, dtype=object)
     if len(edges):
         is_apart = np.abs(edges.tail[1:] - edges.head[:-1]) > JOINED_WITHIN_M
-        opens_part = np.r_[True, (stretch[1:] != stretch[:-1]) | is_apart]
+        opens_part = np.r_[True, (segment[1:] != segment[:-1]) | is_apart]
         openers = np.flatnonzero(opens_part)
         part = np.cumsum(opens_part) - 1
         vertices = np.insert(edges.head, openers, edges.tail[openers])
@@ -68,7 +68,7 @@ def lines_of(centreline: Centreline, stretch: Indices, edges: Edges, count: int)
         parts = shapely.linestrings(coordinates, indices=np.insert(part, openers, part[openers]))
         # Two markers at one place give a line of no length, which GIS tools refuse as invalid.
         has_length = shapely.length(parts) > 0
-        parts, owner = parts[has_length], stretch[openers][has_length]
+        parts, owner = parts[has_length], segment[openers][has_length]
         is_alone = np.bincount(owner)[owner] == 1
         shapes[owner[is_alone]] = parts[is_alone]
         if not is_alone.all():
@@ -92,8 +92,8 @@ def _turning(centreline: Centreline, start: Indices, stop: Indices) -> Floats:
     behind, here, ahead = (edges.points_at(spot + offset) for offset in (-step, 0, step))
     chords = np.stack([here - behind, ahead - here])
     # Far from its nominal length, a chord spans a jump in the line or in the measures.
-    stretch = np.abs(chords) / (_TURNING_STEP_MI * METRES_PER_MILE)
-    is_sound = ((stretch > 0.25) & (stretch < 2)).all(axis=0)
+    segment = np.abs(chords) / (_TURNING_STEP_MI * METRES_PER_MILE)
+    is_sound = ((segment > 0.25) & (segment < 2)).all(axis=0)
     turn = np.abs(np.angle(chords[1, is_sound] / chords[0, is_sound], deg=True)) / _TURNING_STEP_MI
     samples = np.bincount(site[is_sound], minlength=len(start))
     return np.round(np.bincount(site[is_sound], turn, len(start)) / np.where(samples, samples, np.nan), 1)

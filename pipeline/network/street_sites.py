@@ -1,4 +1,4 @@
-"""Cuts streets into stretches at their cross streets, and names them."""
+"""Cuts streets into segments at their cross streets, and names them."""
 
 from dataclasses import fields, replace
 from functools import partial
@@ -27,7 +27,7 @@ from roadrisk.schemas.settings import Settings
 
 _ANCHOR_REACH_MI = 0.3
 _NO_PLACE = "a street network has no measures to place it by"
-NAME_OF_A_STRETCH = or_by_position(
+NAME_OF_A_SEGMENT = or_by_position(
     pl.coalesce(
         pl.format("{}, {} to {}", "street_name", "from_street", "to_street"),
         pl.format("{}, {} to its end", "street_name", pl.coalesce("from_street", "to_street")),
@@ -120,7 +120,7 @@ def street_names(streets: Streets, axis: Axis) -> pl.Series:
     return axis.routes.replace_strict(names["route_id"], names["street_name"], default=None, return_dtype=pl.String)
 
 
-def name_stretches(sites: pl.DataFrame, streets: Streets, axis: Axis) -> pl.DataFrame:
+def name_segments(sites: pl.DataFrame, streets: Streets, axis: Axis) -> pl.DataFrame:
     """The sites with a `name`, and with a `site_id` that depends on no measure. They must have their midpoints."""
     breaks = _breaks(streets, axis).with_columns(route=pl.col("spot") // ROUTE_SPAN)
     ends = sites.select(
@@ -137,7 +137,7 @@ def name_stretches(sites: pl.DataFrame, streets: Streets, axis: Axis) -> pl.Data
         to_street=ahead["cross_street"],
     )
     block = ("route", "block", "from_street", "to_street")
-    name = NAME_OF_A_STRETCH
+    name = NAME_OF_A_SEGMENT
     split = pl.format("{} (part {} of {})", name, pl.int_range(1, pl.len() + 1).over(block), pl.len().over(block))
     code = place_code(*(sites[side].fill_null(0) for side in ("longitude", "latitude")))
     named = parts.select(

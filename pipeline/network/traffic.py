@@ -242,7 +242,7 @@ def carry_traffic(
 ) -> tuple[pl.Series, pl.DataFrame]:
     """Each site's newest AADT, and `site`, `year`, `aadt` for the years of the history. Null where unknown."""
     years = range(drop.history.first_day.year, drop.history.last_day.year + 1)
-    sources, stretches = _gather(sites, layers)
+    sources, segments = _gather(sites, layers)
     if not sources and drop.volumes is not None and drop.volumes.height:
         unmatched = unmatched_routes(drop.volumes, axis)
         raise DropRefusedError(
@@ -258,7 +258,7 @@ def carry_traffic(
         unknown = sites.select("site").with_columns(aadt=pl.lit(None, pl.Float64))
         every_year = unknown.join(pl.DataFrame({"year": years}, {"year": pl.Int32}), how="cross")
         return unknown["aadt"], every_year.select("site", "year", "aadt").sort("site", "year")
-    pieces = without_slivers(sites, overlay(sites, stretches, [source.column for source in sources]))
+    pieces = without_slivers(sites, overlay(sites, segments, [source.column for source in sources]))
     newest_year = max(drop.as_of.year, *(source.year or 0 for source in sources))
     wanted = {"aadt": newest_year} | {str(year): year for year in years}
     filled = pieces.with_columns(_nearest(sources, year).alias(name) for name, year in wanted.items())
@@ -284,7 +284,7 @@ def carry_traffic(
 
 
 def _gather(sites: pl.DataFrame, layers: list[Layer]) -> tuple[list[_Source], pl.DataFrame]:
-    """All stretches with an AADT, in a column of its own for each layer and year."""
+    """All segments with an AADT, in a column of its own for each layer and year."""
     sources: list[_Source] = []
     tables = [pl.DataFrame(schema={"start": pl.Int64, "stop": pl.Int64})]
     for layer in layers:
@@ -344,7 +344,7 @@ def _report_borrowed(pieces: pl.DataFrame, sources: list[_Source], years: range,
     if gaps:
         notices.info(
             "aadt_from_nearest_year",
-            f"AADT is missing on {', '.join(gaps)}; it is imputed from the same stretch in the nearest year.",
+            f"AADT is missing on {', '.join(gaps)}; it is imputed from the same segment in the nearest year.",
         )
 
 

@@ -16,7 +16,7 @@ from roadrisk.schemas.units import METRES_PER_MILE, miles_per_unit
 
 _REACH_M = 20.0
 _POINT_REACH_M = 45.0
-# A project at one spot of a stretch is taken to reach this far either way.
+# A project at one spot of a segment is taken to reach this far either way.
 _SPOT_MI = 0.05
 _SLIVER = 1e-6
 NEVER = date(9999, 12, 31)
@@ -131,8 +131,8 @@ def _with_shares(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
 
 def _by_id(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
     """The agency's own id of an intersection, or our `site_id` of either kind of site, even a former one."""
-    stretches = network.sites.select("site_id", "from_measure", "to_measure", intersection_id="site_id")
-    known = pl.concat([stretches, network.lineage.successors.rename({"former_id": "intersection_id"})], how="diagonal")
+    segments = network.sites.select("site_id", "from_measure", "to_measure", intersection_id="site_id")
+    known = pl.concat([segments, network.lineage.successors.rename({"former_id": "intersection_id"})], how="diagonal")
     found = [rows.select("row", "intersection_id").join(known, on="intersection_id").drop("intersection_id")]
     if network.intersections is None:
         return found
@@ -165,7 +165,7 @@ def _by_measure(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
 
 
 def _by_shape(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
-    """A point is the nearest intersection, or else a spot on a stretch. A line or an area covers both kinds."""
+    """A point is the nearest intersection, or else a spot on a segment. A line or an area covers both kinds."""
     shapes, owner = _each_point_alone(shapely.from_wkb(rows["geometry"].to_numpy()))
     if not len(shapes):
         return []

@@ -107,7 +107,7 @@ def plan_outlook(
 ) -> OutlookPlan | None:
     """None where there is no outlook, after one line that says why, unless no hours were asked for.
 
-    `hotspots` has `site_id` and `expected_crashes` for the stretches and the intersections alike.
+    `hotspots` has `site_id` and `expected_crashes` for the segments and the intersections alike.
     """
     if hours <= 0:
         return None
@@ -123,7 +123,7 @@ def plan_outlook(
         notices.info(
             "outlook_intersections_unlearned",
             "The hourly models were trained without intersections, so each intersection has the hours of the road "
-            f"that it lies on, and the likelihood and p_injury of a stretch. {_RETRAIN}",
+            f"that it lies on, and the likelihood and p_injury of a segment. {_RETRAIN}",
         )
     traffic, typical = stored_table(part, stored.TRAFFIC_FILE), stored_table(part, stored.TYPICAL_WEATHER_FILE)
     counted = None if traffic is None else counted_weeks(sites.places, traffic)
@@ -183,7 +183,7 @@ def _profiles_today(part: Part, sites: OutlookSites) -> pl.DataFrame:
 
 
 def _yearly_figures(sites: OutlookSites, hotspots: pl.DataFrame) -> pl.DataFrame:
-    """A stretch's risk is against the average mile's, and an intersection's against the average intersection's."""
+    """A segment's risk is against the average mile's, and an intersection's against the average intersection's."""
     crashes, size = pl.col("expected_crashes"), pl.col("size")
     average = (crashes.sum() / size.sum()).over("is_intersection")
     return (

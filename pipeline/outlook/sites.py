@@ -1,6 +1,6 @@
 """All that the outlook needs to know of a site: its kind, position, bearing, size and traffic.
 
-The outlook numbers the stretches first and the intersections after them. An intersection goes by its major road.
+The outlook numbers the segments first and the intersections after them. An intersection goes by its major road.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
-from roadrisk.pipeline.features.stretches import site_features
+from roadrisk.pipeline.features.segments import site_features
 from roadrisk.pipeline.features.sun_glare import RoadAxes, earth_vectors, site_numbers
 from roadrisk.pipeline.features.weather import nearest_places
 from roadrisk.pipeline.network.network import Intersections, Network
@@ -44,11 +44,11 @@ class OutlookSites:
     places: pl.DataFrame
     """`route_id`, and the site's middle as `mile`. Null for an intersection that lies on no known route."""
     positions: pl.DataFrame
-    """`latitude` and `longitude` of the sites that have no lasting measure: intersections, and stretches of street."""
+    """`latitude` and `longitude` of the sites that have no lasting measure: intersections, and segments of street."""
     axes: RoadAxes
     """Position on the Earth, bearing and grade, for the sun and the weather stations. May be unknown."""
     size: pl.Series
-    """What risk and crash density are measured per, within each kind: a stretch's miles, or one intersection."""
+    """What risk and crash density are measured per, within each kind: a segment's miles, or one intersection."""
     roads: pl.DataFrame
     """Traffic and the other covariates, null where unknown. `load` is the average hour's volume over capacity."""
     traits: pl.DataFrame
@@ -58,7 +58,7 @@ class OutlookSites:
     def of(cls, network: Network, settings: Settings) -> Self:
         kinds = [pl.DataFrame(schema=_ALWAYS)]
         if network.sites.height:
-            kinds.append(_stretches(network))
+            kinds.append(_segments(network))
         if network.intersections is not None:
             kinds.append(_intersections(network.intersections))
         sites, is_intersection = pl.concat(kinds, how="diagonal_relaxed", rechunk=True), pl.col("is_intersection")
@@ -128,7 +128,7 @@ def major_roads(intersections: Intersections | None) -> pl.DataFrame:
     return intersections.sites.select("site").join(major, "site", "left", maintain_order="left").select(places.columns)
 
 
-def _stretches(network: Network) -> pl.DataFrame:
+def _segments(network: Network) -> pl.DataFrame:
     sites = network.sites
     placed = sites.select(
         "site_id",

@@ -48,7 +48,7 @@ DATA_TAG = '<script type="application/gzip" id="report-data">'
 
 @dataclass(frozen=True)
 class KindSummary:
-    """What the page says of the stretches, or of the intersections, as a whole."""
+    """What the page says of the segments, or of the intersections, as a whole."""
 
     name: str
     ranking: Ranking

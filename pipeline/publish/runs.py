@@ -24,13 +24,14 @@ from roadrisk.pipeline.feeds.ledger import FeedAccount
 from roadrisk.pipeline.network.published import COLUMNS, ON_MAJOR_ROAD, PublishedSites
 from roadrisk.pipeline.ranking.sites import TopChange
 from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.treatments import SEGMENT_IN_TABLES
 from roadrisk.schemas.record import Record
 from roadrisk.schemas.settings.network import SiteSettings
 
 RUN_RECORD = "run.json"
 HOTSPOTS = "hotspots.parquet"
 INTERSECTIONS = "intersections.parquet"
-_SITE_TABLES = {"stretch": HOTSPOTS, "intersection": INTERSECTIONS, None: "former_sites.parquet"}
+_SITE_TABLES = {SEGMENT_IN_TABLES: HOTSPOTS, "intersection": INTERSECTIONS, None: "former_sites.parquet"}
 _UNREADABLE = (FileNotFoundError, ValueError, pl.exceptions.PolarsError)
 
 
@@ -76,7 +77,7 @@ class RunRecord(Record):
     drop_profile: DropProfile
     """The sizes and distributions that the next run compares its drop with."""
     intersections: int = 0
-    """How many intersections were ranked. `sites`, `order` and `top_change` speak of the stretches."""
+    """How many intersections were ranked. `sites`, `order` and `top_change` speak of the segments."""
     intersection_order: str | None = None
     """Their order in words."""
     intersection_top_change: TopChange | None = None
@@ -143,7 +144,7 @@ class RunStore:
                 tables = {
                     kind: _read(path, (*COLUMNS, *ON_MAJOR_ROAD))
                     for kind, path in paths.items()
-                    if kind == "stretch" or path.exists()
+                    if kind == SEGMENT_IN_TABLES or path.exists()
                 }
                 return PublishedSites.of(tables, SiteSettings.model_validate(record.settings.get("sites", {})))
         return PublishedSites()

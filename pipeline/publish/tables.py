@@ -41,7 +41,7 @@ class RunResults:
     as_of: date
     network: Network
     ranking: Ranking | None
-    """Of the stretches; None, like `windows`, in a drop with intersections alone."""
+    """Of the segments; None, like `windows`, in a drop with intersections alone."""
     windows: pl.DataFrame | None
     barriers: pl.DataFrame | None
     rejected: pl.DataFrame
@@ -66,7 +66,7 @@ class RunResults:
     notes: dict[str, str] = field(default_factory=dict)
     """A ready sentence for the report's "corridors", "programme" and "evaluation"."""
     newer_backtests: dict[str, Backtest] = field(default_factory=dict)
-    """Of a newer bundle that is not in use, for "stretches" and "intersections"."""
+    """Of a newer bundle that is not in use, for "segments" and "intersections"."""
     is_from_openstreetmap: bool = False
 
     def map_credit(self, settings: Settings) -> str:
@@ -99,11 +99,11 @@ class RunResults:
         }
         return {name: table for name, table in tables.items() if table is not None}
 
-    def _with_lines(self, stretches: pl.DataFrame | None) -> pl.DataFrame | None:
-        if stretches is None or not self.ranking or GEOMETRY not in self.ranking.sites:
-            return stretches
-        lines = cut_shapes(self.network, stretches.select("route_id", "from_measure", "to_measure"))
-        return stretches.with_columns(lines.cast(pl.Binary).alias(GEOMETRY))
+    def _with_lines(self, segments: pl.DataFrame | None) -> pl.DataFrame | None:
+        if segments is None or not self.ranking or GEOMETRY not in self.ranking.sites:
+            return segments
+        lines = cut_shapes(self.network, segments.select("route_id", "from_measure", "to_measure"))
+        return segments.with_columns(lines.cast(pl.Binary).alias(GEOMETRY))
 
 
 def shap_summary(results: RunResults) -> pl.DataFrame:

@@ -42,7 +42,7 @@ CRASH_KINDS = (
 
 
 def site_size(sites: pl.DataFrame) -> pl.Expr:
-    """A stretch counts by its length, and an intersection as one."""
+    """A segment counts by its length, and an intersection as one."""
     return pl.col("length") if "length" in sites else pl.ones(pl.len())
 
 

@@ -37,7 +37,7 @@ _SITE_TABLES = (HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, RANKED_BARRIERS, PA
 _REGISTRY = {
     table.name: table for table in (*_SITE_TABLES, TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION)
 }
-_TITLES = {"hotspots": "Stretches", "programme_projects": "Projects"}
+_TITLES = {"hotspots": "Segments", "programme_projects": "Projects"}
 _DETAILS = ("patterns", "treatments", "crashes")
 """Lists with many rows to a site, which are cut at `[report] workbook_rows`."""
 _SITE_NAME = Field("site_name", "text", "The site's name, or its route and measures.")

@@ -14,15 +14,15 @@ _SLACK = 1e-6
 
 @dataclass(frozen=True)
 class Roads:
-    """The stretches in order along their routes, and the intersections that each touches."""
+    """The segments in order along their routes, and the intersections that each touches."""
 
     length: Floats
     opens_road: Mask
-    """Whether a stretch does not go on from the one before."""
+    """Whether a segment does not go on from the one before."""
     touched: Indices
-    """Intersection numbers, stretch after stretch."""
+    """Intersection numbers, segment after segment."""
     first_touched: Indices
-    """Where each stretch's begin in `touched`, and then the end of the last one's."""
+    """Where each segment's begin in `touched`, and then the end of the last one's."""
 
     def intersections_of(self, first: int, stop: int) -> set[int]:
         return set(self.touched[self.first_touched[first] : self.first_touched[stop]].tolist())
@@ -39,11 +39,11 @@ class _Corridor:
 
 
 def pick_corridors(
-    roads: Roads, on_stretch: Floats, at_intersection: Floats, least_length: float, shares: tuple[float, ...]
+    roads: Roads, on_segment: Floats, at_intersection: Floats, least_length: float, shares: tuple[float, ...]
 ) -> list[tuple[int, int, int]]:
-    """Each corridor's first stretch, the stretch after its last, and its tier.
+    """Each corridor's first segment, the segment after its last, and its tier.
 
-    It takes the window of `least_length` with the most crashes for its length, or the next stretch of a corridor that
+    It takes the window of `least_length` with the most crashes for its length, or the next segment of a corridor that
     it has, and so on. An intersection counts for the first pick that reaches it. A tier is full when the picks cover
     its share of the length, and its corridors then grow no more.
     """
@@ -53,11 +53,11 @@ def pick_corridors(
     road_stop = np.r_[road_first[1:], count][road]
     stops = np.minimum(np.searchsorted(edges, edges[:-1] + least_length - _SLACK), road_stop)
     is_window = (edges[stops] - edges[:-1] >= least_length - _SLACK) | roads.opens_road
-    held = np.r_[0, np.cumsum(on_stretch)]
+    held = np.r_[0, np.cumsum(on_segment)]
     at_most = held + np.r_[0, np.cumsum(at_intersection[roads.touched])][roads.first_touched]
     firsts = np.flatnonzero(is_window)
     bound = (at_most[stops] - at_most[:-1])[firsts] / np.maximum(edges[stops] - edges[:-1], least_length)[firsts]
-    # Minus the density, the stretches, and the side on which it would lengthen a corridor, or 0 for a window.
+    # Minus the density, the segments, and the side on which it would lengthen a corridor, or 0 for a window.
     queue = list(zip((-bound).tolist(), firsts.tolist(), stops[firsts].tolist(), [0] * len(firsts), strict=True))
     heapq.heapify(queue)
 
@@ -65,11 +65,11 @@ def pick_corridors(
     credited: set[int] = set()
     corridors, covered, tier = [], 0.0, 0
 
-    def is_short_gap(stretch: int, away: int) -> bool:
-        """Whether no window could ever be picked from this stretch on."""
-        free, home = 0.0, road[stretch]
-        while free < least_length - _SLACK and 0 <= stretch < count and road[stretch] == home and not owner[stretch]:
-            free, stretch = free + roads.length[stretch], stretch + away
+    def is_short_gap(segment: int, away: int) -> bool:
+        """Whether no window could ever be picked from this segment on."""
+        free, home = 0.0, road[segment]
+        while free < least_length - _SLACK and 0 <= segment < count and road[segment] == home and not owner[segment]:
+            free, segment = free + roads.length[segment], segment + away
         return free < least_length - _SLACK
 
     while queue and tier < len(shares):

@@ -15,7 +15,7 @@ from roadrisk.pipeline.diagnosis.marks import pattern_marks
 from roadrisk.pipeline.diagnosis.score import pattern_forecasts
 from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.network.shapes import cut_shapes
-from roadrisk.pipeline.network.street_sites import NAME_OF_A_STRETCH
+from roadrisk.pipeline.network.street_sites import NAME_OF_A_SEGMENT
 from roadrisk.pipeline.ranking.corridor_search import Roads, pick_corridors
 from roadrisk.pipeline.screening.backtest import FEWEST_HELD_BACK
 from roadrisk.pipeline.screening.estimate import estimate
@@ -54,7 +54,7 @@ class Corridors:
 
 
 def rank_corridors(network: Network, scores: list[Scores], backtest: Part | None, settings: Settings) -> Corridors:
-    """`scores` has the stretches', and then the intersections' where there are any."""
+    """`scores` has the segments', and then the intersections' where there are any."""
     observed, believed = _observed(scores, slice(None)), _believed_shares(scores)
     tables = []
     for kind, column in _FORECASTS.items():
@@ -108,7 +108,7 @@ def _believed_shares(scores: list[Scores]) -> Floats:
 
 
 def _observed(scores: list[Scores], years: slice) -> dict[str, Floats]:
-    """By kind, each stretch's crashes in those years, and then each intersection's."""
+    """By kind, each segment's crashes in those years, and then each intersection's."""
     counts: dict[str, list[Floats]] = {kind: [] for kind in _FORECASTS}
     for scored in scores:
         kinds = crash_kinds(scored.history, pattern_marks(scored.sites.crashes, None)[scored.history.events["crash"]])
@@ -128,12 +128,12 @@ def _roads(network: Network) -> Roads:
         length=sites["length"].to_numpy(),
         opens_road=sites.select(~goes_on.fill_null(value=False)).to_series().to_numpy(),
         touched=pairs["intersection"].to_numpy(),
-        first_touched=np.searchsorted(pairs["stretch"].to_numpy(), np.arange(sites.height + 1)),
+        first_touched=np.searchsorted(pairs["segment"].to_numpy(), np.arange(sites.height + 1)),
     )
 
 
 def corridors_of(network: Network, expected: Floats, observed: Floats, settings: Settings) -> pl.DataFrame:
-    """One kind's corridors, worst first. The figures are each stretch's, and then each intersection's."""
+    """One kind's corridors, worst first. The figures are each segment's, and then each intersection's."""
     sites, roads, share = network.sites, _roads(network), settings.corridors.high_injury_share
     least = _LEAST_LENGTH_MI / miles_per_unit(network.measure_unit)
     picked = pick_corridors(
@@ -165,14 +165,14 @@ def _worst_first(
     picked: list[tuple[int, int, int]], roads: Roads, expected: Floats, least_length: float
 ) -> list[tuple[int, int, int, Indices]]:
     """Each with its sites. An intersection is the site of the first corridor that reaches it."""
-    stretches, credited = len(roads.length), set[int]()
+    segments, credited = len(roads.length), set[int]()
     queue = [(tier, -np.inf, first, stop) for first, stop, tier in picked]
     heapq.heapify(queue)
     ordered = []
     while queue:
         tier, _, first, stop = heapq.heappop(queue)
         reached = sorted(roads.intersections_of(first, stop) - credited)
-        members = np.r_[np.arange(first, stop), stretches + np.array(reached, np.int64)]
+        members = np.r_[np.arange(first, stop), segments + np.array(reached, np.int64)]
         entry = (tier, -expected[members].sum() / max(roads.length[first:stop].sum(), least_length), first, stop)
         if queue and entry > queue[0]:
             heapq.heappush(queue, entry)
@@ -185,12 +185,12 @@ def _worst_first(
 def _names(first: list[int], last: list[int], network: Network) -> pl.Series:
     opening, closing = network.sites[first], network.sites[last]
     if network.is_streets:
-        # A rural block is several stretches, and a corridor may start or stop between its cross streets.
+        # A rural block is several segments, and a corridor may start or stop between its cross streets.
         goes_on = pl.col("route_id").eq_missing(pl.col("route_id").shift(-1))
         is_mid_block = pl.col("to_street").ne_missing(pl.col("from_street").shift(-1))
         stops_within = network.sites.select(goes_on & is_mid_block).to_series()
         is_part = stops_within.shift(fill_value=False)[first] | stops_within[last]
-        name = NAME_OF_A_STRETCH + pl.when(is_part).then(pl.lit(" (in part)")).otherwise(pl.lit(""))
+        name = NAME_OF_A_SEGMENT + pl.when(is_part).then(pl.lit(" (in part)")).otherwise(pl.lit(""))
         return opening.with_columns(closing["to_street"]).select(name).to_series()
     post = "mile" if network.measure_unit == "mi" else "km"
     routes = opening["route_id"].cast(pl.String).str.replace(r"^(\d)", "Route $1")

@@ -1,4 +1,4 @@
-"""Sliding windows: the worst stretches wherever the sites happen to be cut."""
+"""Sliding windows: the worst segments wherever the sites happen to be cut."""
 
 import numpy as np
 import polars as pl
@@ -16,18 +16,18 @@ _TICKS = 1_000_000  # per measure unit; whole numbers keep a crash on a window's
 _EVEN = ("length", "travel", "average_crashes", *(f"similar_{name}" for name in OUTCOMES))
 
 
-def rank_windows(stretches: Scores, settings: Settings) -> pl.DataFrame:
+def rank_windows(segments: Scores, settings: Settings) -> pl.DataFrame:
     """`windows.parquet`, without its geometry."""
-    events, own = stretches.history.events, stretches.estimate.own
+    events, own = segments.history.events, segments.estimate.own
     crashes = events.select(
         "site",
-        measure=stretches.sites.crashes["measure"][events["crash"]],
+        measure=segments.sites.crashes["measure"][events["crash"]],
         is_ka=pl.col("level") <= LEVELS.index("A"),
         share=own.crash_weights / own.crashes.shape[events["site"].to_numpy()],
     )
-    per_unit = miles_per_unit(stretches.sites.measure_unit)
-    windows = worst_windows(stretches.figures, crashes, stretches.order, settings.ranking, per_unit)
-    if not stretches.figures["observed_ka"].count():
+    per_unit = miles_per_unit(segments.sites.measure_unit)
+    windows = worst_windows(segments.figures, crashes, segments.order, settings.ranking, per_unit)
+    if not segments.figures["observed_ka"].count():
         windows = windows.with_columns(observed_ka=pl.lit(None, pl.Int64))
     return windows.select(name for name in WINDOWS.names if name in windows)
 

@@ -71,7 +71,7 @@ def chosen_candidates(sites: SiteSet, settings: Settings) -> dict[str, Candidate
         candidates[SPF_MODEL] = partial(_or_one_rate, candidates[SPF_MODEL])
     if not sites.exposure.traffic:
         candidates |= dict.fromkeys((*spfs, HURDLE_MODEL, RISK_MODEL), _needs_traffic)
-    suiting = [name for name, spf in spfs.items() if (spf.sites == "stretches") == (sites.exposure.size is not None)]
+    suiting = [name for name, spf in spfs.items() if (spf.sites == "intersections") == (sites.exposure.size is None)]
     suiting += sites.models or [name for name in candidates if name not in spfs]
     return {name: candidate for name, candidate in candidates.items() if name in suiting and wants(settings, name)}
 

@@ -66,16 +66,16 @@ class Conditions:
     def ceiling(self, segment: Indices) -> NDArray[np.float64]:
         """No hour's multiplier exceeds this."""
         ratios = np.maximum([self._effects.rain, self._effects.low_visibility, self._effects.glare], 1)
-        is_probed = self._probes.stretch_of_segment[segment] >= 0
+        is_probed = self._probes.span_of_segment[segment] >= 0
         return ratios.prod() * np.where(is_probed, self._spread_ratios.max(initial=1), 1)
 
     def _where_probed(
         self, values: NDArray[np.float64], segment: Indices, hour: Indices, elsewhere: float
     ) -> NDArray[np.float64]:
-        stretch, column = self._probes.stretch_of_segment[segment], hour - self._probes.first_hour
-        is_probed = (stretch >= 0) & (column >= 0) & (column < values.shape[1])
+        span, column = self._probes.span_of_segment[segment], hour - self._probes.first_hour
+        is_probed = (span >= 0) & (column >= 0) & (column < values.shape[1])
         found = np.full(len(segment), float(elsewhere))
-        found[is_probed] = values[stretch[is_probed], column[is_probed]]
+        found[is_probed] = values[span[is_probed], column[is_probed]]
         return found
 
 

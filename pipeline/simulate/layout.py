@@ -130,8 +130,8 @@ def _draw_segments(
 
     length = np.where(is_curve, random.uniform(0.11, 0.3, len(link)), random.uniform(0.2, 0.85, len(link)))
     for _ in range(6):
-        stretch = np.abs(chord / np.add.reduceat(length * unit_steps.sum(axis=1), first))
-        length = np.clip(length * stretch[link], *_SEGMENT_LIMITS_MI).round(3)
+        scale = np.abs(chord / np.add.reduceat(length * unit_steps.sum(axis=1), first))
+        length = np.clip(length * scale[link], *_SEGMENT_LIMITS_MI).round(3)
     steps = length[:, None] * unit_steps
     steps *= (chord / np.add.reduceat(steps.sum(axis=1), first))[link, None]
     walked = np.cumsum(steps).reshape(steps.shape)

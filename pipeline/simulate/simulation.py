@@ -36,7 +36,7 @@ _LIMITS = {
     "blocks": (300, 200_000),
     "crash_level": (0.01, 1000),
 }
-_STRETCH = ("route_id", "from_measure", "to_measure")
+_SEGMENT = ("route_id", "from_measure", "to_measure")
 _FEED_NAMES = (*FEEDS, "intersections", "projects")
 _DEFAULT_EFFECTS = Effects()
 _CONFIGURATION = "roadrisk.toml"
@@ -94,10 +94,10 @@ def simulate(
         mix = highway_mix(segments, barriers, weather, Calendar(years, weather, effects), patterns.planted_share)
         crashes = describe_highway_crashes(crashes, mix, effects, for_patterns)
         segments = segments.with_columns(ka_share=mix.ka_shares()[: segments.height])
-        shares = segments.select(_STRETCH).with_row_index("site").join(mix.truth(), on="site", maintain_order="right")
+        shares = segments.select(_SEGMENT).with_row_index("site").join(mix.truth(), on="site", maintain_order="right")
     truth = Truth(effects, period, segments, barriers, crashes, conditions, shares)
     if treatments:
-        places = truth.yearly_means(segments.select(*_STRETCH, size="length_mi"))
+        places = truth.yearly_means(segments.select(*_SEGMENT, size="length_mi"))
         crashes, projects, cmfs = build_projects(
             treatments, places, crashes, crashes["segment"], shares, period, for_projects
         )
@@ -106,7 +106,7 @@ def simulate(
         return truth
     write_truth(folder, truth, seed)
     if truth.projects is not None:
-        write_csv(folder, "projects", truth.projects.select(*PROJECT_COLUMNS, *_STRETCH))
+        write_csv(folder, "projects", truth.projects.select(*PROJECT_COLUMNS, *_SEGMENT))
 
     roads = segments.with_columns(segment_id=pl.format("S{}", pl.int_range(pl.len()) + 1))
     tables: dict[str, Callable[[], pl.DataFrame]] = {
@@ -158,7 +158,7 @@ def prepare_folder(folder: Path) -> None:
 
 def write_truth(folder: Path, truth: Truth, seed: int) -> None:
     tables = {
-        "sites": truth.yearly_means(truth.segments.select(_STRETCH)),
+        "sites": truth.yearly_means(truth.segments.select(_SEGMENT)),
         "barriers": truth.barriers.select("barrier_id", "true_crashes", "true_epdo"),
         "patterns": truth.patterns,
         "cmfs": truth.cmfs,

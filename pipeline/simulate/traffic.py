@@ -64,13 +64,13 @@ def crash_profile(hours: pl.DataFrame, *, urban: bool) -> NDArray[np.float64]:
 
 @dataclass(frozen=True)
 class Probes:
-    stretches: pl.DataFrame
-    """`first` and `last` segment of each stretch, which is one probe segment in each direction."""
-    stretch_of_segment: NDArray[np.int64]
+    spans: pl.DataFrame
+    """`first` and `last` segment of each span, which is one probe segment in each direction."""
+    span_of_segment: NDArray[np.int64]
     """-1 where there are no probes."""
     first_hour: int
     spread_mph: NDArray[np.float64]
-    """[stretches, hours from the first]"""
+    """[spans, hours from the first]"""
 
 
 def volumes_feed(segments: pl.DataFrame, years: range) -> pl.DataFrame:
@@ -112,7 +112,7 @@ def counts_feed(segments: pl.DataFrame, hours: pl.DataFrame, random: Generator) 
 def draw_probes(segments: pl.DataFrame, hours: pl.DataFrame, miles: float, days: int, random: Generator) -> Probes:
     """Probes cover about `miles` of the busiest routes, for the history's last `days`."""
     position = pl.int_range(pl.len()).over("route_id")
-    stretches = (
+    spans = (
         segments.with_row_index("segment")
         .with_columns(group=position // _SEGMENTS_PER_PROBE, route_aadt=pl.col("aadt").mean().over("route_id"))
         .group_by("route_id", "group", maintain_order=True)
@@ -126,24 +126,24 @@ def draw_probes(segments: pl.DataFrame, hours: pl.DataFrame, miles: float, days:
         .sort("route_aadt", descending=True, maintain_order=True)
         .filter(pl.col("length_mi").cum_sum() - pl.col("length_mi") < miles)
     )
-    stretch_of_segment = np.full(segments.height, -1)
-    for number, (first, last) in enumerate(stretches.select("first", "last").iter_rows()):
-        stretch_of_segment[first : last + 1] = number
+    span_of_segment = np.full(segments.height, -1)
+    for number, (first, last) in enumerate(spans.select("first", "last").iter_rows()):
+        span_of_segment[first : last + 1] = number
     history_hours = int((hours["year"] <= LAST_YEAR).sum())
     covered = min(24 * days, history_hours)
-    turbulence = persistent_noise((stretches.height, covered), 0.6, random)
-    return Probes(stretches, stretch_of_segment, history_hours - covered, np.minimum(3 * np.exp(0.7 * turbulence), 14))
+    turbulence = persistent_noise((spans.height, covered), 0.6, random)
+    return Probes(spans, span_of_segment, history_hours - covered, np.minimum(3 * np.exp(0.7 * turbulence), 14))
 
 
 def speed_segments_feed(probes: Probes, layout: Layout) -> pl.DataFrame:
-    starts = layout.point(probes.stretches["first"].to_numpy(), 0.0)
-    ends = layout.point(probes.stretches["last"].to_numpy(), 1.0)
+    starts = layout.point(probes.spans["first"].to_numpy(), 0.0)
+    ends = layout.point(probes.spans["last"].to_numpy(), 1.0)
     return pl.DataFrame(
         [
             _probe_codes(probes),
             *position_columns(np.r_[starts, ends], "start_"),
             *position_columns(np.r_[ends, starts], "end_"),
-            pl.Series("length_mi", np.tile(probes.stretches["length_mi"].to_numpy().round(3), 2)),
+            pl.Series("length_mi", np.tile(probes.spans["length_mi"].to_numpy().round(3), 2)),
         ]
     ).with_columns(timezone_name=pl.lit(TIMEZONE))
 
@@ -156,7 +156,7 @@ def speeds_feed(probes: Probes, hours: pl.DataFrame, random: Generator) -> pl.Da
     covered = probes.spread_mph.shape[1]
     hours = hours.slice(probes.first_hour, covered)
     spread = np.tile(probes.spread_mph, (2, 1))
-    limit = np.tile(probes.stretches["speed_limit_mph"].to_numpy(), 2)[:, None]
+    limit = np.tile(probes.spans["speed_limit_mph"].to_numpy(), 2)[:, None]
     level = limit + 3 - 2 * traffic_profile(hours, urban=False) + 2 * persistent_noise(spread.shape, 0.7, random)
     reading = np.arange(_READINGS_PER_HOUR)
     speeds = level[..., None] + spread[..., None] * (-1.0) ** reading / np.sqrt(2)
@@ -172,5 +172,5 @@ def speeds_feed(probes: Probes, hours: pl.DataFrame, random: Generator) -> pl.Da
 
 def _probe_codes(probes: Probes) -> pl.Series:
     """Those that run with the measure, then those against it."""
-    codes = [f"118{sign}{number + 1:05}" for sign in "PN" for number in range(probes.stretches.height)]
+    codes = [f"118{sign}{number + 1:05}" for sign in "PN" for number in range(probes.spans.height)]
     return pl.Series("tmc_code", codes, pl.String)

@@ -31,10 +31,10 @@ class Truth:
     cmfs: pl.DataFrame | None = None
     """The true `cmf` of each `treatment` and `crash_kind`."""
 
-    def yearly_means(self, stretches: pl.DataFrame, year: int = LAST_YEAR) -> pl.DataFrame:
+    def yearly_means(self, sites: pl.DataFrame, year: int = LAST_YEAR) -> pl.DataFrame:
         """Adds `true_crashes` and `true_ka`, barrier strikes included, to `route_id`, `from_measure`, `to_measure`."""
-        totals = {"true_crashes": np.zeros(stretches.height), "true_ka": np.zeros(stretches.height)}
-        starts, ends = self._positions(stretches, "from_measure"), self._positions(stretches, "to_measure")
+        totals = {"true_crashes": np.zeros(sites.height), "true_ka": np.zeros(sites.height)}
+        starts, ends = self._positions(sites, "from_measure"), self._positions(sites, "to_measure")
         for sources in (self.segments, self.barriers):
             if sources.is_empty():
                 continue
@@ -43,7 +43,7 @@ class Truth:
             for name, means in (("true_crashes", crashes), ("true_ka", crashes * sources["ka_share"].to_numpy())):
                 running = np.c_[np.cumsum(means) - means, np.cumsum(means)].ravel()
                 totals[name] += np.interp(ends, edges, running) - np.interp(starts, edges, running)
-        return stretches.with_columns(**totals)
+        return sites.with_columns(**totals)
 
     def conditions(self, site_hours: pl.DataFrame) -> pl.DataFrame:
         """Adds the true conditions and their `multiplier` to `route_id`, `measure`, `hour_utc` and perhaps `direction`.

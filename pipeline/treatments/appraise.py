@@ -87,7 +87,7 @@ def appraise_sites(
     built = _built(catalogue, works)
     offers, lacking = [], dict[str, list[str]]()
     for treatment in (each for each in catalogue.treatments if each.offer):
-        meant = [treatment.site_kind] if treatment.site_kind else ["stretch", "intersection"]
+        meant = [treatment.site_kind] if treatment.site_kind else ["segment", "intersection"]
         # A pattern that is not forecast for a kind of site is unknown there, and not absent.
         kinds = [kind for kind in meant if _with_known_patterns(treatment, sites.patterns.get(kind, set()))]
         usable = _with_known_patterns(treatment, {name for kind in kinds for name in sites.patterns[kind]})
@@ -150,11 +150,11 @@ def _suits(treatment: Treatment, table: pl.DataFrame) -> Mask:
     follows = (pl.col("route_id") == pl.col("route_id").shift()) & (
         pl.col("from_measure") - pl.col("to_measure").shift()
     ).abs().lt(1e-6)
-    is_stretch = pl.col("site_kind") == "stretch"
+    is_segment = pl.col("site_kind") == "segment"
     run = (~follows.fill_null(value=False) | ~pl.col("suits") | ~pl.col("suits").shift(fill_value=False)).cum_sum()
-    runs = table.with_columns(suits=pl.Series(suits) & is_stretch).with_columns(run=run)
+    runs = table.with_columns(suits=pl.Series(suits) & is_segment).with_columns(run=run)
     is_long = pl.col("length_mi").sum().over("run") >= treatment.least_length_mi
-    return suits & runs.select(is_long | ~is_stretch).to_series().to_numpy()
+    return suits & runs.select(is_long | ~is_segment).to_series().to_numpy()
 
 
 def _built(catalogue: Catalogue, works: pl.DataFrame | None) -> dict[str, list[str]]:

@@ -259,7 +259,7 @@ def _local_effect(pooled: Mapping[str, Any]) -> dict[str, Any]:
 
 def _new_local_treatment(pooled: Mapping[str, Any]) -> dict[str, Any]:
     kind = pooled.get("site_kind") if pooled.get("site_kind") in SITE_KINDS else None
-    miles = pooled.get("length_mi") if kind == "stretch" else None
+    miles = pooled.get("length_mi") if kind == "segment" else None
     cost = round((pooled["cost_usd"] or 0) / (miles or pooled["projects"] or 1)) or None
     return {
         "site_kind": kind,

@@ -238,14 +238,14 @@ def _check_forced(knapsack: Knapsack, budget: float, programme: ProgrammeSetting
 
 
 def _after_barriers(appraisal: Appraisal, treated: pl.DataFrame) -> Forecast:
-    """The forecast, with the strikes that these barrier treatments save taken off their stretches."""
+    """The forecast, with the strikes that these barrier treatments save taken off their segments."""
     forecast, beside = appraisal.sites.forecast, appraisal.sites.beside
     if treated.is_empty():
         return forecast
     saved, removed = np.zeros_like(forecast.total), np.zeros_like(forecast.total)
     np.add.at(saved, treated["site"].to_numpy(), joint_savings(appraisal, treated, forecast))
-    barrier, stretch, share = (beside[name].to_numpy() for name in ("barrier", "stretch", "share"))
-    np.add.at(removed, stretch, np.maximum(saved[barrier], 0) * share[:, None])
+    barrier, segment, share = (beside[name].to_numpy() for name in ("barrier", "segment", "share"))
+    np.add.at(removed, segment, np.maximum(saved[barrier], 0) * share[:, None])
     return forecast.less(removed)
 
 

@@ -17,7 +17,7 @@ PLACE = ("site_kind", "name", "route_id", "from_measure", "to_measure", "length"
 # One crew does the same work on both sides of a gap this short.
 _GAP_MI = 1.0
 _SUMS = ("crashes_saved", "ka_saved", "benefit_usd", "cost_usd", "first_cost_usd")
-_NOUNS = {"stretch": "section", "intersection": "intersection", "barrier": "barrier"}
+_NOUNS = {"segment": "section", "intersection": "intersection", "barrier": "barrier"}
 
 
 def group_projects(rows: pl.DataFrame, least_usd: float, network: Network) -> pl.DataFrame:
@@ -96,7 +96,7 @@ def _where(project: dict[str, Any], network: Network) -> str:
     if network.is_streets:
         # The parts of an interrupted street are numbered routes.
         routes = list(dict.fromkeys(re.sub(r" \(\d+\)$", "", route) for route in routes))
-    is_road = kind == "stretch"
+    is_road = kind == "segment"
     size = counted(project["sections" if is_road else "sites"], _NOUNS.get(kind, "site"))
     if is_road:
         size = f"{project['length']:.2f} {unit}" + f" in {size}" * (project["sections"] > 1)

@@ -1,4 +1,4 @@
-"""Stretches, intersections and barriers in one table, with what is known of each and its forecast."""
+"""Segments, intersections and barriers in one table, with what is known of each and its forecast."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Sites:
     relative_variance: Floats
     """Of the yearly cost of a site's crashes."""
     beside: pl.DataFrame
-    """`barrier` and `stretch`, as rows of `table`, and the `share` of the barrier that lies along the stretch."""
+    """`barrier` and `segment`, as rows of `table`, and the `share` of the barrier that lies along the segment."""
     patterns: dict[str, set[str]]
     """By each kind of site that is there, the crashes that the forecast tells apart."""
 
@@ -66,8 +66,8 @@ def gather_sites(
         location_doubtful=pl.concat(each.figures["location_doubtful"] for each in scores),
     )
     beside = _beside(barriers, table)
-    lined = beside.group_by("stretch").agg(pl.col("overlap").sum())
-    table = table.with_columns(lined=_spread(lined["stretch"].to_numpy(), lined["overlap"].to_numpy(), table.height))
+    lined = beside.group_by("segment").agg(pl.col("overlap").sum())
+    table = table.with_columns(lined=_spread(lined["segment"].to_numpy(), lined["overlap"].to_numpy(), table.height))
     if (
         barriers is not None
         and beside.height
@@ -111,7 +111,7 @@ def _told_patterns(kinds: pl.Series, patterns: pl.DataFrame) -> dict[str, set[st
 def _described(scores: Scores, network: Network) -> pl.DataFrame:
     table = scores.sites.attributes.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
     if scores.sites.exposure.size is not None:
-        table = table.with_columns(site_kind=pl.lit("stretch"))
+        table = table.with_columns(site_kind=pl.lit("segment"))
     else:
         major = {name.removesuffix("_major"): name for name in table.columns if name.endswith("_major")}
         table = table.with_columns(
@@ -188,32 +188,32 @@ def pattern_forecast(table: pl.DataFrame, total: Floats, patterns: pl.DataFrame)
 
 
 def _beside(barriers: pl.DataFrame | None, table: pl.DataFrame) -> pl.DataFrame:
-    """Each `barrier`, by its row, and `stretch` that it lines, with the `overlap` and that `share` of the barrier."""
+    """Each `barrier`, by its row, and `segment` that it lines, with the `overlap` and that `share` of the barrier."""
     if barriers is None:
         return pl.DataFrame(
-            schema={"barrier": pl.Int64, "stretch": pl.Int64, "overlap": pl.Float64, "share": pl.Float64}
+            schema={"barrier": pl.Int64, "segment": pl.Int64, "overlap": pl.Float64, "share": pl.Float64}
         )
     ends = pl.col("from_measure", "to_measure")
-    stretches = table.with_row_index("stretch").filter(site_kind="stretch").select("stretch", "route_id", ends)
+    segments = table.with_row_index("segment").filter(site_kind="segment").select("segment", "route_id", ends)
     # A barrier may be recorded at a single measure.
     spans = barriers.select(
         pl.col("route_id").cast(pl.String), start=pl.min_horizontal(ends), stop=pl.max_horizontal(ends) + 1e-9
     ).with_row_index("barrier")
     for end, name in (("start", "first"), ("stop", "last")):
-        starts = stretches.select("route_id", pl.col("from_measure").alias(end), pl.col("stretch").alias(name))
+        starts = segments.select("route_id", pl.col("from_measure").alias(end), pl.col("segment").alias(name))
         spans = spans.sort(end).join_asof(starts.sort(end), on=end, by="route_id", check_sortedness=False)
-    first_of_route = stretches.group_by("route_id").agg(opening=pl.col("stretch").min())
+    first_of_route = segments.group_by("route_id").agg(opening=pl.col("segment").min())
     pairs = (
         spans.drop_nulls("last")
         .join(first_of_route, on="route_id")
-        .select("barrier", "start", "stop", stretch=pl.int_ranges(pl.coalesce("first", "opening"), pl.col("last") + 1))
-        .explode("stretch")
-        .join(stretches.cast({"stretch": pl.Int64}), on="stretch")
+        .select("barrier", "start", "stop", segment=pl.int_ranges(pl.coalesce("first", "opening"), pl.col("last") + 1))
+        .explode("segment")
+        .join(segments.cast({"segment": pl.Int64}), on="segment")
     )
     overlap = pl.min_horizontal("stop", "to_measure") - pl.max_horizontal("start", "from_measure")
-    pairs = pairs.select(pl.col("barrier").cast(pl.Int64), "stretch", overlap=overlap).filter(pl.col("overlap") > 0)
+    pairs = pairs.select(pl.col("barrier").cast(pl.Int64), "segment", overlap=overlap).filter(pl.col("overlap") > 0)
     return pairs.with_columns(share=pl.col("overlap") / pl.col("overlap").sum().over("barrier")).sort(
-        "barrier", "stretch"
+        "barrier", "segment"
     )
 
 
@@ -225,11 +225,11 @@ def _with_barriers(
     variance: Floats,
     settings: Settings,
 ) -> tuple[pl.DataFrame, Floats, Floats, pl.DataFrame]:
-    """Adds those on the network, each with the fields of its main stretch."""
+    """Adds those on the network, each with the fields of its main segment."""
     main = beside.sort("share").unique("barrier", keep="last").sort("barrier")
-    own, host = barriers[main["barrier"]], main["stretch"].to_numpy()
+    own, host = barriers[main["barrier"]], main["segment"].to_numpy()
     beside = beside.with_columns(pl.col("barrier").rank("dense").cast(pl.Int64) - 1)
-    barrier, stretch, share = (beside[name].to_numpy() for name in ("barrier", "stretch", "share"))
+    barrier, segment, share = (beside[name].to_numpy() for name in ("barrier", "segment", "share"))
 
     # The road's injuries are scaled until a strike has the EPDO that the barrier model gives it.
     mix = total[host] / total[host].sum(axis=1, keepdims=True)
@@ -238,10 +238,10 @@ def _with_barriers(
     injured = (own["epdo_per_crash"].cast(pl.Float64).to_numpy() - low) / np.where(high > low, high - low, np.nan)
     injured = np.where(np.isnan(injured), mix @ _IS_INJURY, injured).clip(0, 1)[:, None]
     strikes = own["expected_crashes"].to_numpy()[:, None] * (injured * hurt + (1 - injured) * unhurt)
-    # The two models are fitted apart, but a stretch's strikes are some of its crashes.
-    room = total / (_spread(stretch, strikes[barrier] * share[:, None], len(total)) + 1e-30)
+    # The two models are fitted apart, but a segment's strikes are some of its crashes.
+    room = total / (_spread(segment, strikes[barrier] * share[:, None], len(total)) + 1e-30)
     fitting = np.ones_like(strikes)
-    np.minimum.at(fitting, barrier, room[stretch])
+    np.minimum.at(fitting, barrier, room[segment])
 
     rows = table[host].with_columns(
         *own.select("from_measure", "to_measure", "length", "barrier_type", "height_in", "offset_ft"),
@@ -325,6 +325,6 @@ def _with_facts(table: pl.DataFrame, is_streets: bool, has_fhwa_numbers: bool) -
         painted_bike_lane=says("bike_lane cycleway", f"{yes}|lane|paint|buffer", f"{no}|shared|track|separat|protect"),
         has_barrier=pl.when(lined | says("median_type", "barrier|rail|cable|wall", "no barrier|without")).then(True),
         signalised=signalised,
-        # Where curves are stretches of the inventory and not points, the whole site is taken as curved.
+        # Where curves are segments of the inventory and not points, the whole site is taken as curved.
         curves=pl.coalesce(counted, pl.col("length_mi") / CURVE_MI).clip(1),
     )

@@ -42,7 +42,7 @@ _COLUMNS = {name_key(name): name for name in CATALOGUE.names} | {
 }
 _SYNONYMS = {
     **dict.fromkeys(("each", "intersection", "barrier", "crossing", "location"), "site"),
-    **{"mi": "mile", "ft": "foot", "feet": "foot", "lf": "foot", "segment": "stretch", "night": "dark"},
+    **{"mi": "mile", "ft": "foot", "feet": "foot", "lf": "foot", "stretch": "segment", "night": "dark"},
     **{"nighttime": "dark", "allcrashes": ALL, "total": ALL, "nonintersection": NON_JUNCTION},
 }
 

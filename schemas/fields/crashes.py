@@ -7,7 +7,7 @@ LOCATED_CRASHES = Table(
     "crashes",
     "One row per located crash of the history, by site and date. A column that is not required is there if recorded.",
     (
-        Field("site_id", "text", "The one stretch or intersection that it was given to.", required=True),
+        Field("site_id", "text", "The one segment or intersection that it was given to.", required=True),
         Field("crash_id", "text", "The report's id, where the feed has one.", required=True),
         Field("date", "date", "Local date.", required=True),
         Field("date_precision", "category", "day, month or year. For the last two, `date` is the first day."),

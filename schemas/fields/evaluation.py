@@ -11,7 +11,7 @@ EVALUATION = Table(
         Field("crash_kind", "text", "all, ka or a pattern."),
         Field("treatment", "text", "What was built, in the agency's words."),
         Field("projects", "integer", "How many projects the row stands for."),
-        Field("site_kind", "text", "stretch or intersection; null where they cover both."),
+        Field("site_kind", "text", "`stretch` for segments, or `intersection`; null where they cover both."),
         Field("length_mi", "number", "The length of road that they cover.", "mi"),
         Field("start_date", "date", "When the first works began."),
         Field("end_date", "date", "When the last ended."),

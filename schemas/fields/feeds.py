@@ -22,8 +22,8 @@ SURFACE_CONDITIONS = ("dry", "wet", "snow_ice")
 CIRCUMSTANCES = ("crash_group", "pedestrian", "bicycle", "junction_related", "light_condition", "surface_condition")
 
 _ROUTE = Field("route_id", "text", "The route, as the inventory names it.", required=True)
-_FROM = Field("from_measure", "number", "Where the stretch starts.", "measure unit", required=True)
-_TO = Field("to_measure", "number", "Where the stretch ends.", "measure unit", required=True)
+_FROM = Field("from_measure", "number", "Where the segment starts.", "measure unit", required=True)
+_TO = Field("to_measure", "number", "Where the segment ends.", "measure unit", required=True)
 _YEAR = Field("year", "integer", "The year that the row describes.", low=1950, high=2100)
 _TRUCKS = (
     Field("aadt_combination", "number", "Combination trucks a day.", "vehicles/day", low=0, high=200_000),
@@ -47,14 +47,14 @@ def _position(prefix: str = "", *, required: bool) -> tuple[Field, Field]:
 
 ROADS = Table(
     "roads",
-    "The road inventory: layers of stretches or point events, or street lines with no route or measures.",
+    "The road inventory: layers of segments or point events, or street lines with no route or measures.",
     (
         _ROUTE,
         _FROM,
         _TO,
         _YEAR,
-        Field("segment_id", "text", "The agency's own id for the stretch."),
-        Field("geometry", "geometry", "The stretch's line."),
+        Field("segment_id", "text", "The agency's own id for the segment."),
+        Field("geometry", "geometry", "The segment's line."),
         _aadt(required=False),
         *_TRUCKS,
         _COUNTED_DIRECTION,
@@ -84,7 +84,7 @@ ROADS = Table(
 
 VOLUMES = Table(
     "volumes",
-    "Yearly traffic volumes on stretches, or counts at points, which need no route or measures.",
+    "Yearly traffic volumes on segments, or counts at points, which need no route or measures.",
     (_ROUTE, _FROM, _TO, _aadt(required=True), _YEAR, *_TRUCKS, _COUNTED_DIRECTION),
 )
 

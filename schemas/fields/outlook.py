@@ -8,14 +8,14 @@ OUTLOOK = Table(
     "outlook",
     "One row per site and hour.",
     (
-        Field("site_id", "text", "The stretch or intersection, as in their own tables.", required=True),
+        Field("site_id", "text", "The segment or intersection, as in their own tables.", required=True),
         Field("hour_utc", "timestamp", "Start of the hour, in UTC.", required=True),
         Field("hour_local", "timestamp", "The same moment on the local clock, without a zone.", required=True),
         Field("expected_crashes", "number", "Crashes expected in this hour.", "crashes", True, 0),
         Field(
             "relative_risk",
             "number",
-            "Expected crashes over those of the year's average hour: of the average mile for a stretch, per mile, and "
+            "Expected crashes over those of the year's average hour: of the average mile for a segment, per mile, and "
             "of the average intersection for an intersection.",
             required=True,
             low=0,

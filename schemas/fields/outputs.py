@@ -6,7 +6,7 @@ from roadrisk.schemas.fields.field import Field, Table
 
 _YEARLY = "crashes/year"
 _SITE = Field("site_id", "text", "Unique among all sites, and the same from night to night while the site stays put.")
-_STRETCH = (
+_SEGMENT = (
     Field("route_id", "text", "The route."),
     Field("from_measure", "number", "Where it starts.", "measure unit"),
     Field("to_measure", "number", "Where it ends.", "measure unit"),
@@ -47,7 +47,7 @@ _FEATURE = Field("feature", "text", "A road feature or a history term. `severity
 
 HOTSPOTS = Table(
     "hotspots",
-    "One row per stretch, worst first.",
+    "One row per segment, worst first.",
     (
         Field("site_rank", "integer", "1 is worst. Ties go by route, then measure."),
         Field(
@@ -57,7 +57,7 @@ HOTSPOTS = Table(
         ),
         _SITE,
         Field("name", "text", "The street and its cross streets; only on a street network."),
-        *_STRETCH,
+        *_SEGMENT,
         Field("site_group", "text", "The site's group; only with `[ranking] group_by`."),
         Field("group_rank", "integer", "The rank within that group."),
         Field(
@@ -109,13 +109,13 @@ _AT_INTERSECTIONS = {
     "p_top_5pct": "The chance that it truly belongs to the worst 5 % of intersections.",
     **dict.fromkeys(
         ("p_any_crash", "crashes_if_any", "exposure_na", "risk_lambda", "frequency_f", "dual_high_risk"),
-        "Null, since its model is fitted to highway stretches alone.",
+        "Null, since its model is fitted to highway segments alone.",
     ),
     "latitude": "Of the middle, where positions are known.",
     "longitude": "Of the middle.",
     "geometry": "A MultiPoint of its nodes, in longitude and latitude, where positions are known.",
 }
-_OF_STRETCHES_ALONE = ("site_id", "name", "route_id", "from_measure", "to_measure", "length", "aadt")
+_OF_SEGMENTS_ALONE = ("site_id", "name", "route_id", "from_measure", "to_measure", "length", "aadt")
 _SHARED = [
     replace(
         field,
@@ -123,7 +123,7 @@ _SHARED = [
         unit=field.unit.replace("vehicle-miles", "entering vehicles"),
     )
     for field in HOTSPOTS.fields
-    if field.name not in _OF_STRETCHES_ALONE
+    if field.name not in _OF_SEGMENTS_ALONE
 ]
 
 INTERSECTIONS = Table(
@@ -152,7 +152,7 @@ WINDOWS = Table(
     "The worst sliding windows that do not overlap, by the same measure as the sites.",
     (
         Field("window_rank", "integer", "1 is worst."),
-        *_STRETCH,
+        *_SEGMENT,
         *_OBSERVED,
         _EXPECTED,
         *_HARM,
@@ -167,10 +167,10 @@ FORMER_SITES = Table(
     "Every `site_id` that was published in this folder and is no longer in use. Only where there are any.",
     (
         Field("site_id", "text", "The former id. No other site will ever get it."),
-        Field("site_kind", "text", "stretch or intersection."),
+        Field("site_kind", "text", "`stretch` for a segment, or `intersection`."),
         Field("name", "text", "Its last name."),
         Field("intersection_id", "text", "The agency's own id, if it had one."),
-        *_STRETCH[:3],
+        *_SEGMENT[:3],
         Field("fate", "text", "What became of it then: split, joined, recut (both at once) or removed."),
         Field("now_site_ids", "text", "The sites that lie there now, with semicolons between."),
         Field("retired_on", "date", "The day of the first run without it."),

@@ -38,7 +38,7 @@ PATTERNS = Table(
     "patterns",
     "One row for each site and crash pattern. The expectations of the groups, with `other`, add up to the site's.",
     (
-        Field("site_id", "text", "The stretch or intersection."),
+        Field("site_id", "text", "The segment or intersection."),
         Field("pattern", "category", "A crash group or a condition.", choices=(*GROUPS, OTHER, *CONDITIONS)),
         Field("observed_crashes", "integer", "Crashes of the pattern over the whole history.", "crashes"),
         Field("recorded_crashes", "integer", "The site's crashes known to be, or not to be, of it.", "crashes"),

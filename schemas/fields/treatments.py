@@ -5,7 +5,9 @@ from roadrisk.schemas.fields.patterns import PATTERN_NAMES
 
 ALL = "all"
 NON_JUNCTION = "non_junction"
-SITE_KINDS = ("stretch", "intersection", "barrier")
+SEGMENT_IN_TABLES = "stretch"
+"""A segment's `site_kind` in the published tables, which agencies' scripts match on."""
+SITE_KINDS = ("segment", "intersection", "barrier")
 COST_UNITS = ("site", "mile", "km", "foot", "lane_mile", "curve", "curve_lane")
 STANDS_OUT = {pattern: f"{pattern}_stands_out" for pattern in PATTERN_NAMES}
 _YEARLY = "crashes/year"
@@ -16,7 +18,7 @@ CATALOGUE = Table(
     (
         Field("treatment", "text", "Its id. An id or title of the starter list changes that treatment.", required=True),
         Field("title", "text", "Its name for readers."),
-        Field("site_kind", "category", "Where it goes; blank for stretches and intersections.", choices=SITE_KINDS),
+        Field("site_kind", "category", "Where it goes; blank for segments and intersections.", choices=SITE_KINDS),
         Field("pattern", "text", "The crashes affected: `all`, `non_junction`, a pattern, or groups joined by `+`."),
         Field("severities", "text", "The KABCO letters affected; blank for all."),
         Field("cmf", "number", "The crash modification factor: 0.8 is 20 % fewer crashes.", low=0, high=3),
@@ -53,7 +55,7 @@ FACTS = Table(
         Field("lit", "boolean", "By a feature `lit` or `lighting`; else yes where that is usual."),
         Field("has_sidewalk", "boolean", "By a feature `sidewalk`."),
         Field("painted_bike_lane", "boolean", "By a feature `bike_lane` or `cycleway`."),
-        Field("has_barrier", "boolean", "Whether `median_type` names one, or barriers line half of the stretch."),
+        Field("has_barrier", "boolean", "Whether `median_type` names one, or barriers line half of the segment."),
         Field(
             "signalised",
             "boolean",
@@ -86,7 +88,7 @@ TREATMENTS = Table(
     "treatments",
     "One row for each site and treatment that suits it, taken alone, the greatest benefit less cost first.",
     (
-        Field("site_id", "text", "The stretch or intersection, or `barrier:` and a barrier's id."),
+        Field("site_id", "text", "The segment or intersection, or `barrier:` and a barrier's id."),
         *_TREATMENT,
         Field("pattern", "category", "The crashes chiefly aimed at.", choices=(ALL, *PATTERN_NAMES)),
         Field("target_crashes", "number", "The site's expected crashes of that pattern, untreated.", _YEARLY),

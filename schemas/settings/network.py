@@ -52,7 +52,7 @@ class NetworkSettings(Record):
 
 
 class SiteSettings(Record):
-    """How the network is cut into the stretches that get ranked."""
+    """How the network is cut into the segments that get ranked."""
 
     min_length_mi: float = Field(0.1, ge=0, le=100)
     """Touching pieces are joined until each is this long. In miles, whatever the measure unit."""

@@ -66,7 +66,7 @@ def test_moved_and_renamed_lines_change_nothing_even_after_a_damaged_run(roadris
     assert ranks(town, "site_rank").keys() == before.keys()
 
 
-def test_a_split_stretch_hands_on_its_rank_its_project_and_its_bar(roadrisk, town):
+def test_a_split_segment_hands_on_its_rank_its_project_and_its_bar(roadrisk, town):
     offered = table(town, "programme")["site_id"].implode()
     old = table(town, "hotspots").filter(pl.col("site_id").is_in(offered)).sort("length").row(-1, named=True)
     x, y = shapely.from_wkb(old["geometry"]).interpolate(0.5, normalized=True).coords[0]

@@ -292,7 +292,7 @@ def _refuse_misfits(entry: Entry, lacking: list[str]) -> None:
 
 
 def _pair_bare_starts(found: Candidates) -> None:
-    """Beside END_MP, a plain MP is where the stretch starts; with no end at all, BEG_MP is a point's place."""
+    """Beside END_MP, a plain MP is where the segment starts; with no end at all, BEG_MP is a point's place."""
     ends = found.get("to_measure", [])
     measures = [column for column in found.pop("measure", []) if column not in ends]
     starts = [column for column in found.pop("from_measure", []) if column not in ends]

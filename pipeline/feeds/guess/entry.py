@@ -73,7 +73,7 @@ class Entry:
 
     @cached_property
     def repeats_places(self) -> bool:
-        """Files of several years describe the same stretches again; files of several districts do not."""
+        """Files of several years describe the same segments again; files of several districts do not."""
         if self.feed not in ("roads", "volumes") or len(self.samples) < 2 or "measure" not in self.candidates:
             return False
         place = [self.candidates[name][0] for name in ("route_id", "measure") if name in self.candidates]

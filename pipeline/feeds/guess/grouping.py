@@ -27,7 +27,7 @@ _MOST_SHARED_PLACES = 0.05
 
 
 def feed_of(sample: Sample, candidates: Candidates) -> str | None:
-    """A file named after a feed is that feed; any other is judged by its columns. Stretches' volumes count as roads.
+    """A file named after a feed is that feed; any other is judged by its columns. Segments' volumes count as roads.
 
     The first rule that holds wins, so a new feed is one more rule, placed before any that is wider.
     """

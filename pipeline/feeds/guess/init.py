@@ -166,7 +166,7 @@ def _adds_nothing(entry: Entry, base: Entry | None) -> bool:
 
 
 def _offer_intersections(entry: Entry) -> Question:
-    text = f"{entry.sample.name} can make intersections sites of their own. Their crashes then leave the stretches."
+    text = f"{entry.sample.name} can make intersections sites of their own. Their crashes then leave the segments."
     return Question(text, tuple(line for block in entry_lines(replace(entry, questions=[])) for line in block))
 
 

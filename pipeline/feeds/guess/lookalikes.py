@@ -296,8 +296,8 @@ def _settle_aadt(entry: Entry) -> None:
         )
 
 
-def _stretches(entry: Entry, **more: pl.Series) -> pl.DataFrame:
-    """A point counts as a very short stretch. Counties may share a route's number."""
+def _segments(entry: Entry, **more: pl.Series) -> pl.DataFrame:
+    """A point counts as a very short segment. Counties may share a route's number."""
     if entry.is_count_points:
         place = [entry.numbers(name) // size for name, size in _STATION_SIZE.items() if name in entry.columns]
         point = entry.sample.cells.select(place or entry.columns.get(GEOMETRY, GEOMETRY)).hash_rows().cast(pl.String)
@@ -323,7 +323,7 @@ def _settle_inventory_year(entry: Entry) -> None:
     if "year" not in entry.columns or not _is_placed(entry) or entry.holds_items:
         return
     column = entry.columns["year"]
-    rows = _stretches(entry, year=entry.numbers("year"))
+    rows = _segments(entry, year=entry.numbers("year"))
     if rows.is_empty():
         return
     if (rows["year"] > date.today().year + 1).any() and "aadt" in entry.columns:
@@ -335,7 +335,7 @@ def _settle_inventory_year(entry: Entry) -> None:
     whole = covered_length(rows)[0]
     is_of_count = vocabulary.COUNT_YEAR_NAME.fullmatch(name_key(column))
     if len(lengths) > 1 and sum(lengths) - whole <= _LEAST_DESCRIBED_AGAIN * (sum(lengths) - max(lengths)):
-        entry.switch_off("year", "each stretch has one year, as of a count or of construction, and all are in use")
+        entry.switch_off("year", "each segment has one year, as of a count or of construction, and all are in use")
     elif is_of_count and len(lengths) > 1:
         entry.site_options["extent"] = Line("all_years", "a road stays in the network in a year without a count")
     elif is_of_count and entry.repeats_places:
@@ -355,7 +355,7 @@ def _settle_count_direction(entry: Entry) -> None:
         if "year" in entry.columns
         else pl.zeros(entry.sample.cells.height, eager=True)
     )
-    rows = _stretches(entry, way=entry.sample.text(column), aadt=entry.numbers("aadt"), year=year)
+    rows = _segments(entry, way=entry.sample.text(column), aadt=entry.numbers("aadt"), year=year)
     rows = rows.with_columns(route=pl.format("{}/{}", "route", "year"))
     each_way = sum(covered_length(part)[0] for part in rows.partition_by("way"))
     is_bound = entry.is_count_points and rows["way"].str.contains(ONE_BOUND).any()
@@ -381,16 +381,16 @@ def _settle_count_direction(entry: Entry) -> None:
 
 
 def _settle_lane_number(entry: Entry) -> None:
-    """In a table with a row for each lane, one stretch has lanes 1, 2, 3."""
+    """In a table with a row for each lane, one segment has lanes 1, 2, 3."""
     if "lanes" not in entry.columns or not _is_placed(entry) or entry.holds_items:
         return
-    rows = _stretches(entry, lane=entry.numbers("lanes"))
+    rows = _segments(entry, lane=entry.numbers("lanes"))
     lane = pl.col("lane")
     counts_up = rows.group_by("route", "start", "stop").agg((lane.n_unique() == lane.max()) & (lane.max() > 1))["lane"]
     if counts_up.sum() > len(counts_up) / 2:
         column = entry.columns["lanes"]
         entry.switch_off("lanes", "it numbers the lanes")
-        entry.ask(f"{column} numbers the lanes of a stretch, so it is not read as how many there are. Add that column.")
+        entry.ask(f"{column} numbers the lanes of a segment, so it is not read as how many there are. Add that column.")
 
 
 def _settle_running_total(entry: Entry) -> None:

@@ -20,7 +20,7 @@ _LEAST_LINKED = 0.5
 
 
 def lists_projects(sample: Sample, candidates: Candidates) -> bool:
-    """An inventory may name each stretch's last project, and a crash report the works at which it happened."""
+    """An inventory may name each segment's last project, and a crash report the works at which it happened."""
 
     def is_plainly(name: str) -> bool:
         columns = candidates.get(name, [])

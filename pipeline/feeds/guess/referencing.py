@@ -13,14 +13,14 @@ _LEAST_MATCHED = 0.02
 _NEARLY_AS_LONG = 0.7
 _CLEARLY_BETTER = 1.05
 _SAME_MEASURE = 0.05
-_LONGEST_USUAL_STRETCH = 100
+_LONGEST_USUAL_SEGMENT = 100
 _FEWEST_TO_TELL = 30
 
 
 def choose_base(entries: list[Entry]) -> Entry | None:
     """A layer with lines, for they are usually the published network; else the best described of the longest."""
     layers = [entry for entry in entries if entry.feed == "roads" and entry.is_linear and "route_id" in entry.columns]
-    lengths = [covered_length(_stretches(layer, _route_keys(layer, layer.columns["route_id"])))[0] for layer in layers]
+    lengths = [covered_length(_segments(layer, _route_keys(layer, layer.columns["route_id"])))[0] for layer in layers]
 
     def merit(number: int) -> tuple[float, ...]:
         layer = layers[number]
@@ -59,7 +59,7 @@ def align_with_base(base: Entry, entries: list[Entry]) -> None:
             _choose_measures(entry, base)
         elif "measure" in entry.columns:
             _choose_point_measure(entry, base)
-    _ask_about_long_stretches(base)
+    _ask_about_long_segments(base)
     _ask_about_measure_systems(base)
     _ask_about_overlaps(base)
 
@@ -101,18 +101,18 @@ def _choose_route(entry: Entry, known: pl.Series) -> None:
     )
 
 
-def _stretches(entry: Entry, routes: pl.Series | None) -> pl.DataFrame:
+def _segments(entry: Entry, routes: pl.Series | None) -> pl.DataFrame:
     ends = [entry.numbers(name).alias(name) for name in ("from_measure", "to_measure")]
     year = entry.numbers("year").fill_null(0) if "year" in entry.columns else pl.lit(0)
     table = pl.select(route=routes, year=year, start=pl.min_horizontal(ends), stop=pl.max_horizontal(ends))
     return table.drop_nulls().filter(pl.col("year") == pl.col("year").max())
 
 
-def covered_length(stretches: pl.DataFrame) -> tuple[float, float]:
-    """The length that the stretches cover, and the share of their own length that is covered twice."""
+def covered_length(segments: pl.DataFrame) -> tuple[float, float]:
+    """The length that the segments cover, and the share of their own length that is covered twice."""
     reach = pl.col("stop").cum_max().shift().over("route")
     covered, total = (
-        stretches.sort("route", "start")
+        segments.sort("route", "start")
         .select(
             covered=(pl.col("stop") - pl.max_horizontal("start", reach)).clip(0).sum(),
             total=(pl.col("stop") - pl.col("start")).sum(),
@@ -128,11 +128,11 @@ def _prefix_state_if_measures_restart(base: Entry, others: list[Entry]) -> None:
     def with_state(entry: Entry, state: str) -> pl.Series:
         return entry.sample.text(state).str.to_uppercase() + "-" + entry.routes
 
-    overlap = covered_length(_stretches(base, base.routes))[1]
+    overlap = covered_length(_segments(base, base.routes))[1]
     states = [
         state
         for state in base.candidates.get("state", [])
-        if overlap - covered_length(_stretches(base, with_state(base, state)))[1] > max(_MOST_OVERLAP, overlap / 4)
+        if overlap - covered_length(_segments(base, with_state(base, state)))[1] > max(_MOST_OVERLAP, overlap / 4)
     ]
     if not states:
         return
@@ -162,7 +162,7 @@ def _choose_measures(entry: Entry, base: Entry) -> None:
 
 def _choose_point_measure(entry: Entry, base: Entry) -> None:
     """A distance from the nearest junction may be called a measure too, but it stays near each route's start."""
-    extents = _stretches(base, base.routes).group_by("route").agg(pl.col("start").min(), pl.col("stop").max())
+    extents = _segments(base, base.routes).group_by("route").agg(pl.col("start").min(), pl.col("stop").max())
 
     def spread(column: str) -> float | None:
         """The share of the routes' twentieths that hold a point."""
@@ -184,9 +184,9 @@ def _choose_point_measure(entry: Entry, base: Entry) -> None:
         )
 
 
-def _ask_about_long_stretches(base: Entry) -> None:
-    typical = _stretches(base, base.routes).select((pl.col("stop") - pl.col("start")).median()).item()
-    if typical and typical > _LONGEST_USUAL_STRETCH:
+def _ask_about_long_segments(base: Entry) -> None:
+    typical = _segments(base, base.routes).select((pl.col("stop") - pl.col("start")).median()).item()
+    if typical and typical > _LONGEST_USUAL_SEGMENT:
         base.ask(
             f"From {base.columns['from_measure']} to {base.columns['to_measure']} is typically {typical:,g}, which is "
             'long for miles or kilometres. If they are in "m" or "ft", say so for each measure under `units`. If '
@@ -212,7 +212,7 @@ def _ask_about_overlaps(base: Entry) -> None:
     routes = base.routes
     if routes is not None and "direction" in base.columns:
         routes = routes + "/" + base.sample.text(base.columns["direction"]).fill_null("")
-    overlap = covered_length(_stretches(base, routes))[1]
+    overlap = covered_length(_segments(base, routes))[1]
     if overlap > _MOST_OVERLAP and not base.holds_items:
         base.ask_for_filter(
             f"{overlap:.0%} of its length overlaps other rows of the same route. Keep only existing main lines, "
@@ -223,13 +223,13 @@ def _ask_about_overlaps(base: Entry) -> None:
 
 def _filter_against_overlaps(base: Entry) -> str:
     """The commonest value of the column by which that best ends the overlaps, if it keeps most of the length."""
-    whole, before = covered_length(_stretches(base, base.routes))
+    whole, before = covered_length(_segments(base, base.routes))
     least, best = before / 2, "COLUMN = 'VALUE'"
     for column, counts in base.sample.codes.items():
         if len(counts) > 1 and (column not in base.columns.values() or column == base.columns.get("facility_type")):
             value = max(counts, key=counts.__getitem__)
             kept = pl.select(pl.when(base.sample.text(column) == value).then(base.routes)).to_series()
-            length, overlap = covered_length(_stretches(base, kept))
+            length, overlap = covered_length(_segments(base, kept))
             if overlap < least and length >= _NEARLY_AS_LONG * whole:
                 least, best = overlap, f"{quoted(column)} = {literal(value)}"
     return best

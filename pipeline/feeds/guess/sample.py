@@ -127,7 +127,7 @@ def pooled(samples: list[Sample]) -> Sample:
 
 
 def _thinned(cells: pl.DataFrame, step: int) -> pl.DataFrame:
-    """In runs, so that the rows of one crash or one stretch stay together."""
+    """In runs, so that the rows of one crash or one segment stay together."""
     return cells.filter(pl.int_range(pl.len()) // _RUN_ROWS % step == 0)
 
 

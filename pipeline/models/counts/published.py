@@ -55,7 +55,7 @@ class Equation(Record):
     multiplier: PositiveFloat = 1.0
     intercept: FiniteFloat
     terms: dict[str, FiniteFloat]
-    """Each term's coefficient. For stretches, one term must hold the length."""
+    """Each term's coefficient. For segments, one term must hold the length."""
     part: str = ""
     """The parts add up, as multiple-vehicle and single-vehicle crashes do. A site needs an equation of each."""
     k: PositiveFloat | None = None
@@ -88,7 +88,8 @@ class PublishedSpf(Record):
     """The content of an SPF file."""
 
     format_version: Literal[1, 2]
-    sites: Literal["stretches", "intersections"] = "stretches"
+    sites: Literal["segments", "stretches", "intersections"] = "segments"
+    """Stored files may say stretches for segments."""
     name: str = Field(pattern=r"^[a-z][a-z0-9_]{0,39}$")
     title: str = ""
     source: str = ""
@@ -100,12 +101,12 @@ class PublishedSpf(Record):
     equations: tuple[Equation, ...] = Field(min_length=1)
 
     @model_validator(mode="after")
-    def _reads_length_of_stretches(self) -> Self:
+    def _reads_length_of_segments(self) -> Self:
         for number, equation in enumerate(self.equations, start=1):
-            if bool(LENGTH_COLUMNS & set(columns_read(equation.ln_mean))) != (self.sites == "stretches"):
+            if bool(LENGTH_COLUMNS & set(columns_read(equation.ln_mean))) != (self.sites != "intersections"):
                 fault = 'no term holds the length; for crashes per mile, add "ln(length_mi)" = 1'
                 raise ValueError(
-                    f"equations.{number}: {fault if self.sites == 'stretches' else 'an intersection has no length'}"
+                    f"equations.{number}: {fault if self.sites == 'segments' else 'an intersection has no length'}"
                 )
         return self
 

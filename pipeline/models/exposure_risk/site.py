@@ -25,7 +25,7 @@ from roadrisk.pipeline.models.learning import (
     numeric_table,
     row_groups,
     sample_rows,
-    stretches,
+    segments,
 )
 from roadrisk.schemas.errors import ModelFitError
 
@@ -106,7 +106,7 @@ def fit_site_risk(training: TrainingSet, form: ExposureForm = "extended") -> Fit
     sites = sites[sample_rows(sites.height, _MOST_SITES)]
     continuous = [name for name in training.numeric if name not in ("aadt", "ln_aadt", "length_mi", "ln_length_mi")]
     sample = read_sample(sites, "crashes", "years")
-    model = _fit(sample, continuous, training.indicators, form, "years", stretches(sites))
+    model = _fit(sample, continuous, training.indicators, form, "years", segments(sites))
     return FittedModel(model.to_onnx(), (_coefficient_table(model.exposure),) if form == "extended" else ())
 
 

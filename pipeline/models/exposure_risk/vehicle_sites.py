@@ -44,7 +44,7 @@ def with_vehicle_age(vehicles: pl.DataFrame) -> pl.DataFrame:
 
 
 def site_vehicle_risk(drop: Drop, network: Network, part: Part | None) -> pl.DataFrame | None:
-    """`site_id` and `vehicle_lambda` for the stretches and intersections that have a crash with a moving vehicle.
+    """`site_id` and `vehicle_lambda` for the segments and intersections that have a crash with a moving vehicle.
 
     None if none has. Each kind of site is drawn towards its own mean, since speeds at junctions are lower.
     """

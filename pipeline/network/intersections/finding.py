@@ -29,18 +29,18 @@ def junctions_of_routes(
         )
         return None
     axis, edges = finder.aliases.axis, finder.edges[~finder.edges.from_markers]
-    stretches, described = runs(finder.aliases.reached()), []
+    segments, described = runs(finder.aliases.reached()), []
     if levels := [name for name in LEVEL_FIELDS if name in base]:
         base = by_priority(base, ["year"], []).rename({"geometry": "as_drawn"}, strict=False)
-        stretches, _ = clip(flatten(base), stretches)
-        described = base[stretches["row"]].select(*levels, pl.col("^as_drawn$")).get_columns()
-    start, stop = stretches["start"], stretches["stop"]
+        segments, _ = clip(flatten(base), segments)
+        described = base[segments["row"]].select(*levels, pl.col("^as_drawn$")).get_columns()
+    start, stop = segments["start"], segments["stop"]
     rows = pl.DataFrame(
         {
             "route_id": axis.routes_at(start),
             "from_measure": measures_at(start),
             "to_measure": measures_at(stop),
-            "geometry": lines_of(finder.centreline, *edges.clip(start.to_numpy(), stop.to_numpy()), stretches.height),
+            "geometry": lines_of(finder.centreline, *edges.clip(start.to_numpy(), stop.to_numpy()), segments.height),
         }
     )
     site = pl.Series(holder(sites, (start + (stop - start) // 2).to_numpy())).replace(-1, None)

@@ -35,7 +35,7 @@ def with_hidden_junctions(
     published: PublishedSites,
     notices: Notices,
 ) -> Junctions:
-    """`located` is the crashes, with their stretch as `site`, and their intersection among those `found`."""
+    """`located` is the crashes, with their segment as `site`, and their intersection among those `found`."""
     plane = finder.centreline.plane
     is_midblock = pl.col(INTERSECTION).is_null() & ~pl.col("_is_passing")
     if located.schema.get("junction_related") == pl.Boolean:

@@ -71,7 +71,7 @@ def place_intersections(
     found: Junctions | None,
     finder: RoadFinder | None,
     aliases: Aliases,
-    stretches: pl.DataFrame,
+    segments: pl.DataFrame,
     radius_m: float,
     notices: Notices,
 ) -> Places | None:
@@ -96,14 +96,14 @@ def place_intersections(
         )
     else:
         rows = _account(_group_rows(rows, radius_m), drop, pl.lit("the row has no id, name or place"), notices)
-        sites, nodes, on_routes = _from_rows(rows, finder, freeways_among(stretches), radius_m)
+        sites, nodes, on_routes = _from_rows(rows, finder, freeways_among(segments), radius_m)
     if sites.is_empty():
         if not drop.roads:
             raise DropRefusedError(
                 "The drop has no roads, and no intersection has an id, a name or a place, so there is nothing to rank.",
                 "Map `intersection_id`, or a position, under [intersections.columns].",
             )
-        notices.info("no_intersections", "No intersection was found, so every crash counts for a stretch.")
+        notices.info("no_intersections", "No intersection was found, so every crash counts for a segment.")
         return None
 
     sites = _with_values(sites, rows, drop.intersection_features).sort("key", *_POSITION)

@@ -19,16 +19,16 @@ _STRAIGHT_DEG = 150
 
 
 def describe_intersections(
-    places: Places, crashes: pl.DataFrame, network: Network, stretches: pl.DataFrame, axis: Axis
+    places: Places, crashes: pl.DataFrame, network: Network, segments: pl.DataFrame, axis: Axis
 ) -> Intersections:
-    """`stretches` has the `start` and `stop` of the network's sites."""
-    legs = _ranked_legs(_legs(places, stretches, network.centreline, axis), network)
+    """`segments` has the `start` and `stop` of the network's sites."""
+    legs = _ranked_legs(_legs(places, segments, network.centreline, axis), network)
     first = {role: legs.filter(role=role).unique("site", keep="first") for role in _ROLES}
     carried = (*network.numeric_attributes, *network.category_attributes)
     sites = places.sites.join(_names_by_roads(legs, network), on="site", how="left")
     sites = sites.with_columns(pl.coalesce("name", "_name")).drop("_name")
     for role, own in first.items():
-        columns = (network.sites[name].gather(own["stretch"]).alias(f"{name}_{role}") for name in carried)
+        columns = (network.sites[name].gather(own["segment"]).alias(f"{name}_{role}") for name in carried)
         values = own.select("site", pl.col("heading").alias(f"_{role}"), *columns)
         sites = sites.join(values.drop(set(values.columns) & set(places.features)), on="site", how="left")
     between = (pl.col("_major") - pl.col("_minor")) % 180
@@ -42,10 +42,10 @@ def describe_intersections(
     years = range(network.history.first_day.year, network.history.last_day.year + 1)
     site_years = sites.select("site").join(pl.DataFrame({"year": years}, {"year": pl.Int32}), how="cross")
     for role, name in zip(_ROLES, VOLUMES, strict=True):
-        own = legs.filter(role=role).select("site", "stretch", "aadt")
+        own = legs.filter(role=role).select("site", "segment", "aadt")
         counted = places.rows.drop_nulls(name).group_by("site", "year").agg(pl.col(name).max()).sort("year")
         # The HSM takes the busier of a road's two legs.
-        yearly = own.drop("aadt").join(network.site_years, left_on="stretch", right_on="site")
+        yearly = own.drop("aadt").join(network.site_years, left_on="segment", right_on="site")
         site_years = _nearest_year(site_years, counted, name)
         site_years = _filled(site_years, yearly.group_by("site", "year").agg(pl.col("aadt").max()), name)
         sites = sites.join(counted.unique("site", keep="last").drop("year"), on="site", how="left")
@@ -74,7 +74,7 @@ def describe_intersections(
 
 def _names_by_roads(legs: pl.DataFrame, network: Network) -> pl.DataFrame:
     """`site` and `_name`, for an inventory that has no names: its roads, or else its place along the only one."""
-    roads = network.sites["street_name" if network.is_streets else "route_id"].gather(legs["stretch"])
+    roads = network.sites["street_name" if network.is_streets else "route_id"].gather(legs["segment"])
     named = legs.select("site", road=roads, measure=measures_at(legs["spot"]).round(2)).filter(
         pl.col("road") != UNNAMED
     )
@@ -98,13 +98,13 @@ def _filled(table: pl.DataFrame, fallback: pl.DataFrame, name: str) -> pl.DataFr
     return joined.with_columns(pl.coalesce(name, "aadt")).drop("aadt")
 
 
-def _legs(places: Places, stretches: pl.DataFrame, centreline: Centreline | None, axis: Axis) -> pl.DataFrame:
-    """`site`, `route`, `spot`, `stretch` and `heading` of each way out. A route too short for any still has one."""
+def _legs(places: Places, segments: pl.DataFrame, centreline: Centreline | None, axis: Axis) -> pl.DataFrame:
+    """`site`, `route`, `spot`, `segment` and `heading` of each way out. A route too short for any still has one."""
     step = round(_LEG_M * axis.ticks_per_m)
     legs = places.on_routes.select("site", "spot", ROUTE).join(pl.DataFrame({"step": [-step, step, 0]}), how="cross")
-    legs = legs.with_columns(stretch=holder(stretches, (legs["spot"] + legs["step"]).to_numpy()))
+    legs = legs.with_columns(segment=holder(segments, (legs["spot"] + legs["step"]).to_numpy()))
     is_leg = pl.col("step") != 0
-    legs = legs.filter(pl.col("stretch") >= 0).filter(is_leg | ~is_leg.any().over("site", "spot"))
+    legs = legs.filter(pl.col("segment") >= 0).filter(is_leg | ~is_leg.any().over("site", "spot"))
     heading = np.full(legs.height, np.nan)
     if centreline is not None and legs.height:
         spot = legs["spot"].to_numpy()
@@ -116,7 +116,7 @@ def _legs(places: Places, stretches: pl.DataFrame, centreline: Centreline | None
 def _ranked_legs(legs: pl.DataFrame, network: Network) -> pl.DataFrame:
     """The legs of each intersection, greatest first, with their `aadt` and their road's `role`, if it has one."""
     sizes = _sizes(network)
-    legs = legs.hstack(sizes[legs["stretch"]]).with_row_index("leg")
+    legs = legs.hstack(sizes[legs["segment"]]).with_row_index("leg")
     # A road is one route, or two that end here head-on, as where a street changes its name.
     legs = legs.with_columns(ends=pl.len().over("site", "route") == 1)
     pairs = legs.select("site", "leg", "route", "heading", "ends")
@@ -150,7 +150,7 @@ def _ranked_legs(legs: pl.DataFrame, network: Network) -> pl.DataFrame:
 
 
 def _sizes(network: Network) -> pl.DataFrame:
-    """What tells a greater stretch from a lesser: `aadt`, `class_rank`, `lanes`, and its route's length."""
+    """What tells a greater segment from a lesser: `aadt`, `class_rank`, `lanes`, and its route's length."""
     sites = network.sites.with_columns(route_mi=pl.col("length_mi").sum().over("route_id").round(6))
     rank = pl.lit(None, pl.Float64)
     if "functional_class" in network.category_attributes:

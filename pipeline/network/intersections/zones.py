@@ -1,4 +1,4 @@
-"""What lies within an intersection's radius: crashes, and the ends of the stretches."""
+"""What lies within an intersection's radius: crashes, and the ends of the segments."""
 
 import numpy as np
 import polars as pl
@@ -29,11 +29,11 @@ def reach_of_intersections(crashes: pl.DataFrame, settings: SiteSettings) -> pl.
 
 
 def intersection_of(crashes: pl.DataFrame, places: Places, axis: Axis, settings: SiteSettings) -> pl.Series:
-    """Each crash's intersection, or null. The crashes have `_spot` on the ranked road, and their stretch as `site`."""
+    """Each crash's intersection, or null. The crashes have `_spot` on the ranked road, and their segment as `site`."""
     stays = pl.col("_is_passing")
     if crashes.schema.get("junction_related") == pl.Boolean:
         stays |= ~pl.col("junction_related")
-    # A crash that reaches no stretch is better counted at the intersection beside it than lost.
+    # A crash that reaches no segment is better counted at the intersection beside it than lost.
     radius_m = (
         pl.when(stays, pl.col("site").is_not_null()).then(-1.0).otherwise(reach_of_intersections(crashes, settings))
     )
@@ -74,7 +74,7 @@ def along_route(spots: pl.Series, on_routes: pl.DataFrame, axis: Axis) -> pl.Dat
 def midblock_attributes(
     sites: pl.DataFrame, places: Places, centreline: Centreline | None, axis: Axis, radius_m: float
 ) -> list[pl.Series]:
-    """Each stretch's `midblock_share` and `intersections_per_mi`. One on a boundary counts half for each side."""
+    """Each segment's `midblock_share` and `intersections_per_mi`. One on a boundary counts half for each side."""
     ticks_per_m = axis.ticks_per_m
     spot, reach = pl.col("spot"), round(radius_m * ticks_per_m)
     zones = places.on_routes.filter(pl.col("by_measure") | (centreline is None))

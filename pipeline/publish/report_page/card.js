@@ -31,8 +31,8 @@ function siteHead(site) {
   const view = rankOf(site) ? chosen.view : kind.ownView;
   const rank = el("span.rank", el("small", "Rank"), count(site[`rank_${view}`]));
   rank.style.borderColor = report.tiers[site[`tier_${view}`]].colour;
-  const what = site.kind === "stretches"
-    ? [`Stretch of ${figure(site.length, 2)}\u00a0${report.unit}`]
+  const what = site.kind === "segments"
+    ? [`Segment of ${figure(site.length, 2)}\u00a0${report.unit}`]
     : ["Intersection", site.legs && `${site.legs} legs`, CONTROLS[site.control]];
   const volumes = [traffic(site), site.aadt_minor].filter(isKnown).map(count).join(" and ");
   const { label, unit } = kind.views[view];

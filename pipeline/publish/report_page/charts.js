@@ -111,7 +111,7 @@ drawers.shapSummary = (element) => {
 drawers.shapDependence = (element) => {
   const { label, values, categories, multipliers } = shapOf(element).features[element.dataset.feature];
   const known = values.filter((value) => value !== null);
-  // A value that is all but zero would stretch a logarithmic axis over empty decades.
+  // A value that is all but zero would segment a logarithmic axis over empty decades.
   const spansDecades = Math.min(...known) > Math.max(...known) / 20_000 && Math.max(...known) > 50 * Math.min(...known);
   const x = categories.length ? values.map((value, n) => (value === null ? null : value + 0.5 * jitter(n))) : values;
   const ticks = { tickvals: categories.map((_, n) => n), ticktext: categories.map((name) => plain(shorten(name, 18))), zeroline: false };

@@ -2,7 +2,7 @@
 
 const NUMBERED_SITES = 10;
 const MOST_ROAD_NAMES = 45;
-const DOTTED_STRETCHES = 100;
+const DOTTED_SEGMENTS = 100;
 const TOWN_ZOOM = 11;
 const STREET_ZOOM = 15;
 /** Where else along a line its name is tried, if the middle is taken. */
@@ -12,7 +12,7 @@ const CORRIDOR_COLOUR = "#56b4e9";
 const PROJECT_COLOUR = "#00795c";
 
 /** Every line of every road, with its box and its row. */
-const roadLines = [...(sitesOfKind.get("stretches") ?? []), ...rowsOf("roads")].flatMap((row) =>
+const roadLines = [...(sitesOfKind.get("segments") ?? []), ...rowsOf("roads")].flatMap((row) =>
   row.lines.map((line) => ({ row, line, box: L.latLngBounds(line) })));
 const roadLengths = new Map();
 for (const { row, line } of roadLines) {
@@ -143,20 +143,20 @@ function networkMap() {
   const isOn = (name) => byId("layers").querySelector(`[value=${name}]`)?.checked;
   let clickable = { lines: [], points: [] };
 
-  /** Only what is in view is drawn, each tier of stretches as one shape, which keeps a large network quick. */
+  /** Only what is in view is drawn, each tier of segments as one shape, which keeps a large network quick. */
   function refresh() {
     const [bounds, zoom] = [map.getBounds().pad(0.2), map.getZoom()];
     const scale = Math.min(1.5, Math.max(0.85, (zoom - 7) / 6));
     const matching = new Set(Object.values(chosen.matches).flat());
     const lines = roadLines.filter(({ box }) => bounds.intersects(box));
-    const tiers = grouped(lines, ({ row }) => (isOn("stretches") && matching.has(row) ? tierOf(row) : ordinaryTier));
+    const tiers = grouped(lines, ({ row }) => (isOn("segments") && matching.has(row) ? tierOf(row) : ordinaryTier));
     const isSparse = zoom >= STREET_ZOOM || !roadLines.length || chosen.matches.intersections?.length < placedIntersections.length / 4;
-    // From afar a stretch is too short to see, so the worst are dots too.
-    const specks = zoom < TOWN_ZOOM && chosen.kind === "stretches" && isOn("stretches") ? chosen.matches.stretches.slice(0, DOTTED_STRETCHES) : [];
+    // From afar a segment is too short to see, so the worst are dots too.
+    const specks = zoom < TOWN_ZOOM && chosen.kind === "segments" && isOn("segments") ? chosen.matches.segments.slice(0, DOTTED_SEGMENTS) : [];
     const points = [...specks, ...(isOn("intersections") ? chosen.matches.intersections : []).filter((site) => isSparse || tierOf(site) < ordinaryTier)]
       .filter((site) => spotOf(site) && bounds.contains(spotOf(site)));
     const network = corridors.filter((corridor) => corridor.crash_kind === corridorKind() && corridor.high_injury);
-    clickable = { lines: lines.filter(({ row }) => row.site_id && isOn("stretches")), points };
+    clickable = { lines: lines.filter(({ row }) => row.site_id && isOn("segments")), points };
     refill(drawn, [
       ...(isOn("corridors") ? outlineOf({ lines: network.flatMap((corridor) => corridor.lines) }, CORRIDOR_COLOUR, 9 * scale) : []),
       ...(isOn("projects") ? outlineOf({ lines: projects.flatMap((project) => project.lines) }, PROJECT_COLOUR, 7 * scale) : []),
@@ -190,7 +190,7 @@ function networkMap() {
     return numbers;
   }
 
-  /** An intersection wins over the stretches that end at it. */
+  /** An intersection wins over the segments that end at it. */
   function siteAt({ containerPoint: point }) {
     const reach = L.latLngBounds([-1, 1].map((side) => map.containerPointToLatLng(point.add([side * CLICK_REACH_PX, side * CLICK_REACH_PX]))));
     const pixel = (spot) => map.latLngToContainerPoint(spot);

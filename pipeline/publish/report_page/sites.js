@@ -169,7 +169,7 @@ function showSite(site) {
   chosen.site = chosen.outline = site;
   markChosenRow();
   showCard();
-  byId("zoom-site").disabled = report.hasMap ? !spotOf(site) : site.kind !== "stretches";
+  byId("zoom-site").disabled = report.hasMap ? !spotOf(site) : site.kind !== "segments";
   network.reveal(site);
 }
 

@@ -17,13 +17,13 @@ function roundBelow(most) {
 
 function networkStrips() {
   const element = byId("network");
-  const stretches = sitesOfKind.get("stretches") ?? [];
-  const onRoute = grouped(stretches, (site) => site.route_id);
+  const segments = sitesOfKind.get("segments") ?? [];
+  const onRoute = grouped(segments, (site) => site.route_id);
   const routes = new Map(rowsOf("routes").map((route) =>
     [route.route_id, { ...route, span: Math.max(route.to_measure - route.from_measure, LEAST_STRIP_SPAN) }]));
   const along = (row, measure) => (measure - routes.get(row.route_id).from_measure) / routes.get(row.route_id).span;
   const middleOf = (row) => along(row, (row.from_measure + row.to_measure) / 2);
-  const listed = () => (chosen.matches.stretches ?? []).slice(0, report.listed);
+  const listed = () => (chosen.matches.segments ?? []).slice(0, report.listed);
   const rowNames = () => [...new Set([...listed(), chosen.outline ?? {}].map((row) => row.route_id))].filter((name) => routes.has(name));
   let view = { x: [-0.03, 1.03], top: 0 };
 
@@ -58,7 +58,7 @@ function networkStrips() {
     });
     const drawnNames = names.filter((_, y) => isInView(y));
     const drawn = drawnNames.flatMap((name) => onRoute.get(name) ?? []);
-    const whole = stretches.length < report.kinds.stretches.total ? drawnNames.map((name) => routes.get(name)) : drawn;
+    const whole = segments.length < report.kinds.segments.total ? drawnNames.map((name) => routes.get(name)) : drawn;
     const dots = listed().filter((site) => isInView(rowOf(site)));
     const outline = routes.has(chosen.outline?.route_id) ? [chosen.outline] : [];
     const numbered = [];

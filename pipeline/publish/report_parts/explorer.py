@@ -61,7 +61,7 @@ _EXACT = cs.by_name(
 
 @dataclass(frozen=True)
 class SiteKind:
-    """Stretches or intersections, with each site's rank, tier and value in every view, as `rank_<view>` and so on."""
+    """Segments or intersections, with each site's rank, tier and value in every view, as `rank_<view>` and so on."""
 
     ranking: Ranking
     sites: pl.DataFrame
@@ -167,7 +167,7 @@ def _tables(
     is_detailed = (best_rank <= listed) | pl.col("site_id").is_in(linked)
     depth = pl.when(is_detailed).then(0).otherwise(best_rank / pl.len().over("kind"))
     is_shown = is_detailed | (depth.rank("ordinal") <= most(MOST_SITES))
-    shown, others = sites.filter(is_shown), sites.filter(~is_shown, kind="stretches")
+    shown, others = sites.filter(is_shown), sites.filter(~is_shown, kind="segments")
     roads = joined_roads(others, most(MOST_OTHER_LINES))
     tables = {"sites": shown, "roads": roads} | _corridors_and_projects(
         results, most(MOST_CORRIDORS), most(MOST_PROJECTS)

@@ -43,13 +43,13 @@ def lines_of(table: pl.DataFrame, most_vertices: int) -> Lines:
     return Lines(owners[sizes > 0].tolist(), sizes[sizes > 0].tolist(), steps.ravel().tolist())
 
 
-def joined_roads(stretches: pl.DataFrame, most_lines: int) -> pl.DataFrame:
-    """`road` and `geometry`: the stretches of each road joined where they touch, and of those the longest."""
-    if GEOMETRY not in stretches or not stretches[GEOMETRY].count():
+def joined_roads(segments: pl.DataFrame, most_lines: int) -> pl.DataFrame:
+    """`road` and `geometry`: the segments of each road joined where they touch, and of those the longest."""
+    if GEOMETRY not in segments or not segments[GEOMETRY].count():
         return pl.DataFrame(schema={"road": pl.String})
-    stretches = stretches.select("road", GEOMETRY).drop_nulls(GEOMETRY).sort("road")
-    parts, owners = simple_parts(shapely.from_wkb(stretches[GEOMETRY].to_numpy()))
-    roads = stretches["road"].gather(owners)
+    segments = segments.select("road", GEOMETRY).drop_nulls(GEOMETRY).sort("road")
+    parts, owners = simple_parts(shapely.from_wkb(segments[GEOMETRY].to_numpy()))
+    roads = segments["road"].gather(owners)
     merged: Shapes = shapely.line_merge(shapely.multilinestrings(parts, indices=roads.rle_id().to_numpy()))
     lines, owners = shapely.get_parts(merged, return_index=True)
     longest = np.argsort(-shapely.length(lines), kind="stable")[:most_lines]

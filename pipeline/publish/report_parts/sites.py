@@ -129,14 +129,14 @@ def window_columns(windows: pl.DataFrame | None, order: Order, unit: MeasureUnit
         "observed_ka": "KA observed",
         "expected_crashes": "Expected crashes a year",
     }
-    return _stretches(windows.head(OTHER_LIST_ROWS), headings | {order.measure: f"{ranked.label} {ranked.unit}"}, unit)
+    return _segments(windows.head(OTHER_LIST_ROWS), headings | {order.measure: f"{ranked.label} {ranked.unit}"}, unit)
 
 
 def barrier_columns(barriers: pl.DataFrame | None, unit: MeasureUnit) -> list[Column]:
-    return [] if barriers is None else _stretches(barriers.head(OTHER_LIST_ROWS), _BARRIER_HEADINGS, unit)
+    return [] if barriers is None else _segments(barriers.head(OTHER_LIST_ROWS), _BARRIER_HEADINGS, unit)
 
 
-def _stretches(rows: pl.DataFrame, headings: Mapping[str, str], unit: MeasureUnit) -> list[Column]:
+def _segments(rows: pl.DataFrame, headings: Mapping[str, str], unit: MeasureUnit) -> list[Column]:
     """Columns that are absent or empty are left out."""
     if rows.is_empty():
         return []

@@ -82,7 +82,7 @@ def milepost(value: float) -> str:
 
 
 def kind_of(sites: pl.DataFrame) -> str:
-    return "stretches" if "length" in sites else "intersections"
+    return "segments" if "length" in sites else "intersections"
 
 
 def place_names(sites: pl.DataFrame, unit: MeasureUnit) -> pl.Series:

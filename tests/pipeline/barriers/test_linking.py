@@ -169,10 +169,10 @@ def test_no_feed_gives_no_table():
     assert ranked([{"measure": 1.0}], None)[0] is None
 
 
-STRETCHES = st.lists(st.tuples(st.sampled_from("AB"), st.integers(-100, 300), st.integers(0, 120)), max_size=12)
+SEGMENTS = st.lists(st.tuples(st.sampled_from("AB"), st.integers(-100, 300), st.integers(0, 120)), max_size=12)
 
 
-@given(STRETCHES, STRETCHES, st.integers(0, 30))
+@given(SEGMENTS, SEGMENTS, st.integers(0, 30))
 def test_nearby_pairs_are_those_that_comparing_all_would_find(left, right, reach):
     def table(rows):
         schema = {"route_id": pl.String, "from_measure": pl.Float64, "to_measure": pl.Float64}

@@ -6,7 +6,7 @@ import pytest
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.diagnosis.score import diagnose
 from roadrisk.pipeline.diagnosis.train import train_patterns
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.screening.score import score_sites
 from roadrisk.pipeline.screening.train import train_screening
 from roadrisk.pipeline.simulate import Patterns, simulate
@@ -58,7 +58,7 @@ class Study:
         rows = self.truth.crashes.select("crash_id", "date", "route_id", "measure", "light_condition", *columns)
         rows.filter(ROW % 3 == 0).write_csv(self.folder / "crashes_a.csv")
         rows.filter(ROW % 3 > 0).write_csv(self.folder / "crashes_b.csv")
-        return stretch_sites(read_town(self.folder)[1], None, self.settings)
+        return segment_sites(read_town(self.folder)[1], None, self.settings)
 
     def shares(self, columns, trained_on=None):
         """Each pattern's share of the expected crashes, and the notices."""

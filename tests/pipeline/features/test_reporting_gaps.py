@@ -126,7 +126,7 @@ def test_a_silent_year_shows_without_any_traffic_but_not_for_sites_on_no_route()
 
 
 def test_intersections_on_a_silent_route_count_for_the_share_that_they_hold():
-    """A's hold nothing, B's a quarter of their usual 8, and C's all. D's stretches are reported, and E's never were."""
+    """A's hold nothing, B's a quarter of their usual 8, and C's all. D's segments are reported, and E's never were."""
     crashes = np.array([[4, 0], [4, 0], [8, 2], [8, 9], [8, 0], [0, 0]], float)
     of_route = np.array([[1, 0]] * 4 + [[1, 1], [0, 0]], float)
     shares = shares_at_intersections(pl.Series(list("AABCDE")), crashes, np.ones(2), of_route)

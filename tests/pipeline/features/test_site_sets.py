@@ -39,19 +39,19 @@ def by_name(sites, values):
 
 
 def test_each_kind_has_its_own_crashes_and_knows_the_others(sets):
-    stretches, intersections = sets["ranking"], sets["intersections"]
-    assert (stretches.crashes.height, intersections.crashes.height) == (1, 3)
-    for own, other in ((stretches, intersections), (intersections, stretches)):
+    segments, intersections = sets["ranking"], sets["intersections"]
+    assert (segments.crashes.height, intersections.crashes.height) == (1, 3)
+    for own, other in ((segments, intersections), (intersections, segments)):
         assert own.is_one_of_several
         assert own.neighbours.other_kind.crashes.equals(other.crashes)
 
 
-def test_an_intersection_touches_the_stretch_of_each_leg(sets):
-    stretches, intersections = sets["ranking"], sets["intersections"]
-    legs = intersections.neighbours.other_kind.touching(np.ones(len(stretches)))
-    crashes = stretches.neighbours.other_kind.touching(np.bincount(intersections.crashes["site"]))
+def test_an_intersection_touches_the_segment_of_each_leg(sets):
+    segments, intersections = sets["ranking"], sets["intersections"]
+    legs = intersections.neighbours.other_kind.touching(np.ones(len(segments)))
+    crashes = segments.neighbours.other_kind.touching(np.bincount(intersections.crashes["site"]))
     assert by_name(intersections, legs) == {"Main St & Elm St": 4, "Main St & Oak St": 3}
-    assert by_name(stretches, crashes)["Main St, Elm St to Oak St"] == 3
+    assert by_name(segments, crashes)["Main St, Elm St to Oak St"] == 3
     assert sorted(crashes) == [1, 1, 2, 2, 2, 3]
 
 
@@ -65,7 +65,7 @@ def test_an_intersection_is_described_by_legs_control_and_traffic(sets):
     assert sites.site_types[0] != sites.site_types[1]
 
 
-def test_without_intersections_the_stretches_stand_alone():
+def test_without_intersections_the_segments_stand_alone():
     drop = town(LINES, (300, 5), attributes=("aadt",))
     network, _ = build(drop, sites={"find_intersections": False})
     sets = site_sets_of(drop, network, None, Settings(), Notices())
@@ -74,8 +74,8 @@ def test_without_intersections_the_stretches_stand_alone():
 
 
 def test_along_a_route_weights_fall_with_the_distance_between_midpoints():
-    stretches = [("A", 0.0, 1.0), ("A", 1.0, 2.0), ("A", 3.0, 5.0), ("B", 0.0, 1.0)]
-    sites = pl.DataFrame(stretches, ["route_id", "from_measure", "to_measure"], orient="row")
+    segments = [("A", 0.0, 1.0), ("A", 1.0, 2.0), ("A", 3.0, 5.0), ("B", 0.0, 1.0)]
+    sites = pl.DataFrame(segments, ["route_id", "from_measure", "to_measure"], orient="row")
     route = AlongRoute(sites.with_columns(length_mi=pl.col("to_measure") - pl.col("from_measure")), "mi")
     values = np.array([[1.0], [10.0], [100.0], [1000.0]])
     expected = [10 * exp(-1) + 100 * exp(-3.5), exp(-1) + 100 * exp(-2.5), exp(-3.5) + 10 * exp(-2.5), 0]

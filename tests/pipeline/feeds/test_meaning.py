@@ -29,7 +29,7 @@ def crashes(columns):
     return {"crashes.csv": table(usual | columns, 120)}
 
 
-def stretches(columns, name="roads.csv"):
+def segments(columns, name="roads.csv"):
     place = {"route_id": ["090"], "from_measure": lambda row: row, "to_measure": lambda row: row + 1}
     return {name: table(place | {"aadt": lambda row: 4000 + 10 * row} | columns, 40)}
 
@@ -72,7 +72,7 @@ def test_a_pattern_maps_yearly_columns_and_a_row_with_its_own_year_takes_that_on
 
 def test_direction_and_facility_type_are_normalised_and_only_the_type_is_an_attribute():
     columns = {"direction": ["NB", "Southbound", "NEG", "2-way"], "facility_type": ["Main Line", "Off-Ramp"]}
-    (layer,) = read(stretches(columns)).drop.roads
+    (layer,) = read(segments(columns)).drop.roads
     assert layer.table["direction"].head(4).to_list() == ["north", "south", "decreasing", "both"]
     assert layer.table["facility_type"].head(2).to_list() == ["mainline", "ramp"]
     assert layer.attributes == ("aadt", "facility_type")
@@ -80,7 +80,7 @@ def test_direction_and_facility_type_are_normalised_and_only_the_type_is_an_attr
 
 def test_an_own_feature_shadows_the_field_in_every_layer():
     config = '[[roads]]\nfiles = "roads.csv"\ncategory_features = ["facility_type"]\n[[roads]]\nfiles = "more.csv"'
-    files = stretches({"facility_type": ["Toll"]}) | stretches({"facility_type": ["Ramp"]}, "more.csv")
+    files = segments({"facility_type": ["Toll"]}) | segments({"facility_type": ["Ramp"]}, "more.csv")
     base, other = read(files, config).drop.roads
     assert (set(base.table["facility_type"]), base.own_features) == ({"toll"}, ("facility_type",))
     assert "facility_type" not in other.table
@@ -89,8 +89,8 @@ def test_an_own_feature_shadows_the_field_in_every_layer():
 @pytest.mark.parametrize(
     "files",
     [
-        stretches({"facility_type": ["Arterial", "Collector"]}),
-        stretches({"direction": ["uphill", "downhill"]}),
+        segments({"facility_type": ["Arterial", "Collector"]}),
+        segments({"direction": ["uphill", "downhill"]}),
         crashes({"injuries": ["head", "leg"]}),
         crashes({"deaths": [2] * 19 + [1]}),
     ],
@@ -164,7 +164,7 @@ def test_an_hpms_row_that_has_no_traffic_of_its_own_needs_no_aadt():
 def test_no_median_and_no_shoulder_have_no_width():
     columns = {"median_type": ["Undivided", "Grass", "1"], "median_width_ft": ["", "", "", "", 30, 8]}
     columns |= {"shoulder_type": ["None", "Paved"], "shoulder_width_ft": [""]}
-    roads = read(stretches(columns), 'roads.category_features = ["shoulder_type"]').drop.roads[0].table
+    roads = read(segments(columns), 'roads.category_features = ["shoulder_type"]').drop.roads[0].table
     assert roads["median_width_ft"].head(6).to_list() == [0, None, None, 0, 30, 8]
     assert roads["shoulder_width_ft"].head(2).to_list() == [0, None]
 
@@ -177,7 +177,7 @@ def test_a_file_without_a_header_is_named(name):
 
 
 def test_unused_columns_are_those_that_no_feed_reads_even_in_a_refused_drop(tmp_path):
-    files = stretches({"lanes": [2], "county": ["Lake"], "kept": [1]}) | {"crashes.csv": None}
+    files = segments({"lanes": [2], "county": ["Lake"], "kept": [1]}) | {"crashes.csv": None}
     config = "[roads]\nfilter = 'kept = 1'\ncolumns.aadt = ''\n[volumes]\nfiles = 'roads.csv'"
     inspection = inspect_drop(write(tmp_path, files), parse_settings(config), None, Notices())
     assert inspection.drop is None
@@ -195,9 +195,9 @@ DOUBTS = {
     "void reports": ("column_unused", crashes({"Report Status": ["Approved"] * 9 + ["VOIDED"]})),
     "summary rows": ("column_unused", crashes({"Number of Crashes": [1, 1, 3]})),
     "row per vehicle": ("column_unused", crashes({"Case No": lambda row: row // 2, "date": lambda row: day(row // 2)})),
-    "retired rows": ("column_unused", stretches({"ToDate": ["", "", "2018-05-30"]})),
-    "another year": ("column_unused", stretches({"ADT_2019": lambda row: 3900 + row})),
-    "other direction": ("column_unused", stretches({"AADT_SB": lambda row: 3900 + row})),
+    "retired rows": ("column_unused", segments({"ToDate": ["", "", "2018-05-30"]})),
+    "another year": ("column_unused", segments({"ADT_2019": lambda row: 3900 + row})),
+    "other direction": ("column_unused", segments({"AADT_SB": lambda row: 3900 + row})),
     "year": ("columns_disagree", crashes({"Crash Year": [2020, 2020, 2019]})),
     "weekday": ("columns_disagree", crashes({"Day of Week": lambda row: f"{day(row + row % 2):%A}"})),
     "hour": ("columns_disagree", crashes({"time": clock, "hour": lambda row: (row * 7 + 6) % 24})),
@@ -206,13 +206,13 @@ DOUBTS = {
         "columns_disagree",
         crashes({"latitude": [46.0], "longitude": [-111.0], "wkt": ["POINT (-111.2 46)"]}),
     ),
-    "trucks": ("columns_disagree", stretches({"aadt_combination": [300, 5000]})),
-    "length": ("columns_disagree", stretches({"Length_mi": [0.62]})),
+    "trucks": ("columns_disagree", segments({"aadt_combination": [300, 5000]})),
+    "length": ("columns_disagree", segments({"Length_mi": [0.62]})),
     "vehicle age": ("columns_disagree", {"vehicles.csv": table(VEHICLES | {"vehicle_age": [10, 3]}, 20)}),
     "date": ("placeholder_suspected", crashes({"date": lambda row: day(row if row % 5 else 0)})),
     "time": ("placeholder_suspected", crashes({"time": lambda row: clock(row) if row % 5 else "9:00"})),
-    "aadt": ("placeholder_suspected", stretches({"aadt": lambda row: 4000 + row if row % 3 else 500})),
-    "nines": ("placeholder_suspected", stretches({"aadt": lambda row: 4000 + row if row > 2 else 99999})),
+    "aadt": ("placeholder_suspected", segments({"aadt": lambda row: 4000 + row if row % 3 else 500})),
+    "nines": ("placeholder_suspected", segments({"aadt": lambda row: 4000 + row if row > 2 else 99999})),
     "age": ("values_set_missing", {"vehicles.csv": table(VEHICLES | {"driver_age": [30, 41, 99]}, 20)}),
     "codes reversed": ("severity_mix_suspect", crashes({"severity": [*"KKKKABCO"]})),
     "blank for no injury": ("severity_mix_suspect", crashes({"severity": ["A", "B", "C", "", "", ""]})),
@@ -223,8 +223,8 @@ SOUND = {
     "casualties that agree": crashes({"severity": MIX, "Pedestrians Killed": [1] + [0] * 11, "Uninjured": [2]}),
     "parts of the date": crashes({"year": [2020], "DOW": lambda row: f"{day(row):%w}", "Status": ["Final"]}),
     "only fatal crashes": crashes({"severity": ["K"], "fatals": [1, 1, 1, 2]}),
-    "length in feet": stretches({"Length": [5280], "AADT_2045": [9000], "Truck AADT": [300]}),
-    "one count for many rows": stretches({"aadt": lambda row: 4000 + max(row, 25)}),
+    "length in feet": segments({"Length": [5280], "AADT_2045": [9000], "Truck AADT": [300]}),
+    "one count for many rows": segments({"aadt": lambda row: 4000 + max(row, 25)}),
     "morning peak": counts({"time": lambda row: f"{6 + row % 4}:00"}),
 }
 
@@ -241,7 +241,7 @@ def test_a_sound_file_gets_no_warning(case):
 
 
 def test_rows_that_a_filter_leaves_out_raise_no_doubt():
-    files = stretches({"status": ["Open", "Proposed"], "built": [1, 0]})
+    files = segments({"status": ["Open", "Proposed"], "built": [1, 0]})
     assert "`Proposed` in 20 of 40 rows" in read(files).said("column_unused")
     assert not warnings(read(files, "roads.filter = 'built = 1'"))
 
@@ -261,7 +261,7 @@ def test_export_with_abbreviated_injury_counts():
 
 def test_export_of_barriers_that_keeps_those_taken_out():
     columns = {"barrier_id": lambda row: f"GR-{row}", "Asset State": ["In Service"] * 3 + ["Removed"]}
-    assert "Asset State" in read(stretches(columns, "barriers.csv")).said("column_unused")
+    assert "Asset State" in read(segments(columns, "barriers.csv")).said("column_unused")
 
 
 def test_export_of_counts_with_hours_that_failed_quality_control():
@@ -274,7 +274,7 @@ def test_export_of_counts_with_hours_that_failed_quality_control():
 
 def test_export_of_volumes_whose_ends_do_not_fit_their_lengths():
     columns = {"to_measure": lambda row: row + (1 if row % 5 else 0.1), "Section Length (Miles)": ["1.000"]}
-    assert "Section Length" in read(stretches(columns, "volumes.csv")).said("columns_disagree")
+    assert "Section Length" in read(segments(columns, "volumes.csv")).said("columns_disagree")
 
 
 def test_export_whose_drivers_died_in_crashes_coded_as_lesser():

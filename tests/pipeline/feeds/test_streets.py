@@ -112,7 +112,7 @@ def test_counts_with_a_column_for_each_year():
     assert result.account("volumes") == {"read": 3, "used": 1, "outside_period": 1, "filtered": 1}
 
 
-def test_volumes_with_measures_stay_stretches():
+def test_volumes_with_measures_stay_segments():
     volumes = "route_id,from_measure,to_measure,aadt,latitude,longitude,date\n090,0,1,500,47,-120,soon\n"
     result = read({"volumes.csv": volumes})
     assert content(result.drop.volumes) == [{"route_id": "090", "from_measure": 0, "to_measure": 1, "aadt": 500}]

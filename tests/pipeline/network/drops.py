@@ -14,7 +14,7 @@ from roadrisk.schemas.settings import Settings
 from tests import PROJECT
 
 EXAMPLES = PROJECT / "examples"
-STRETCH = ("route_id", "from_measure", "to_measure")
+SEGMENT = ("route_id", "from_measure", "to_measure")
 MILE_M = 1609.344
 EARTH = Geod(ellps="WGS84")
 
@@ -28,7 +28,7 @@ def table(names, rows):
 
 def layer(rows, *columns, name="base"):
     attributes = tuple(column for column in columns if column not in ("year", "geometry", "direction"))
-    return RoadLayer(name, table((*STRETCH, *columns), rows), attributes)
+    return RoadLayer(name, table((*SEGMENT, *columns), rows), attributes)
 
 
 def points(rows, *columns, name="points", holds=False):
@@ -36,8 +36,8 @@ def points(rows, *columns, name="points", holds=False):
     return RoadLayer(name, table(("route_id", "measure", *columns), rows), attributes, True, holds)
 
 
-def roads(*stretches):
-    return layer([(*stretch, 1000) for stretch in stretches], "aadt")
+def roads(*segments):
+    return layer([(*segment, 1000) for segment in segments], "aadt")
 
 
 def crashes_at(*places, columns=("route_id", "measure")):

@@ -1,7 +1,7 @@
 import pytest
 
 from roadrisk.schemas.errors import DropRefusedError
-from tests.pipeline.network.drops import STRETCH, build, layer, make_drop, message, points, roads, table
+from tests.pipeline.network.drops import SEGMENT, build, layer, make_drop, message, points, roads, table
 
 
 def column(network, name):
@@ -81,7 +81,7 @@ def test_other_points_are_counted_and_averaged():
 
 def test_each_years_volumes_reach_todays_sites_and_gaps_take_the_nearest_year():
     rows = [("A", 0, 0.5, 1000, 2020), ("A", 0.5, 2, 2000, 2020), ("A", 0, 1, 3000, 2021), ("A", 0, 2, 4000, 2022)]
-    volumes = table((*STRETCH, "aadt", "year"), [*rows, ("Z", 0, 1, 9, 2022)])
+    volumes = table((*SEGMENT, "aadt", "year"), [*rows, ("Z", 0, 1, 9, 2022)])
     drop = make_drop(layer([("A", 0, 3)]), volumes=volumes)
     network, notices = build(drop)
     assert network.site_years["aadt"].to_list() == [1500, 3000, 4000, 2000, 2000, 4000, None, None, None]
@@ -92,14 +92,14 @@ def test_each_years_volumes_reach_todays_sites_and_gaps_take_the_nearest_year():
 
 
 def test_volumes_outrank_the_inventorys_aadt_and_bring_their_trucks():
-    volumes = table((*STRETCH, "aadt", "aadt_combination"), [("A", 0, 1, 7000, 300.0)])
+    volumes = table((*SEGMENT, "aadt", "aadt_combination"), [("A", 0, 1, 7000, 300.0)])
     network, _ = build(make_drop(roads(("A", 0, 2)), volumes=volumes))
     assert network.sites.select("aadt", "aadt_combination").rows() == [(7000, 300), (1000, None)]
     assert network.numeric_attributes == ()
 
 
 def test_one_years_volumes_serve_before_an_undated_inventory_and_the_run_says_so():
-    volumes = table((*STRETCH, "aadt", "year"), [("A", 0, 1, 7000, 2022)])
+    volumes = table((*SEGMENT, "aadt", "year"), [("A", 0, 1, 7000, 2022)])
     network, notices = build(make_drop(roads(("A", 0, 1)), volumes=volumes))
     assert network.site_years["aadt"].to_list() == [7000] * 3
     assert "no AADT for 2020, 2021;" in message(notices, "aadt_year_absent")
@@ -112,6 +112,6 @@ def test_an_inventory_from_outside_the_history_serves_every_year(year):
 
 
 def test_a_network_without_any_aadt_is_refused_with_the_volumes_route_ids():
-    volumes = table((*STRETCH, "aadt"), [("SR 5", 0, 1, 7000)])
+    volumes = table((*SEGMENT, "aadt"), [("SR 5", 0, 1, 7000)])
     with pytest.raises(DropRefusedError, match=r'No road .* AADT.*"SR 5" \(1; nearest in the inventory: "005"'):
         build(make_drop(layer([("005", 0, 1), ("050", 0, 1)]), volumes=volumes))

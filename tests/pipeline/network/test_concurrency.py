@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from roadrisk.schemas.errors import DropRefusedError
-from tests.pipeline.network.drops import STRETCH, build, crashes_at, layer, line, make_drop, place, points, table
+from tests.pipeline.network.drops import SEGMENT, build, crashes_at, layer, line, make_drop, place, points, table
 
 EVERY_PLACE = ("route_id", "measure", "longitude", "latitude")
 FOOT_MI = 1 / 5280
@@ -51,7 +51,7 @@ def test_a_crash_reaches_the_shared_mile_by_either_route_or_by_coordinates(wrong
 
 
 def test_volumes_and_attributes_of_the_other_route_fill_gaps_and_count_once():
-    volumes = table((*STRETCH, "aadt"), [("SR 4", 10, 13, 8000)])
+    volumes = table((*SEGMENT, "aadt"), [("SR 4", 10, 13, 8000)])
     limits = layer([("SR 4", 10, 13, 45, 4), ("US 9", 0, 3, None, 2)], "speed_limit_mph", "lanes", name="limits")
     curves = points([("SR 4", 11.5, 3.0), ("US 9", 1.5, 3.0)], "curve_degree")
     crashes = crashes_at(("US 9", 1))
@@ -63,7 +63,7 @@ def test_volumes_and_attributes_of_the_other_route_fill_gaps_and_count_once():
 def test_a_barrier_on_the_other_route_is_restated():
     network, _ = build(make_drop(shared_mile(wrong_way=True), crashes=crashes_at(("US 9", 1))))
     rows = [("SR 4", 11.1, 11.3, "increasing"), ("SR 4", 10.1, 10.2, "increasing"), ("other", 0, 1, None)]
-    moved, *kept = network.on_ranked_routes(table((*STRETCH, "direction"), rows)).select(*STRETCH, "direction").rows()
+    moved, *kept = network.on_ranked_routes(table((*SEGMENT, "direction"), rows)).select(*SEGMENT, "direction").rows()
     assert moved == ("US 9", pytest.approx(1.7, abs=1e-3), pytest.approx(1.9, abs=1e-3), "decreasing")
     assert kept == rows[1:]
 

@@ -7,7 +7,7 @@ import pytest
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.units import KM_PER_MILE
 from tests.pipeline.network.drops import (
-    STRETCH,
+    SEGMENT,
     build,
     crashes_at,
     layer,
@@ -135,7 +135,7 @@ def test_a_feed_in_another_unit_than_the_roads_is_refused(unit, factor, word):
     places = [(route, at * factor) for route, length in lengths.items() for at in np.linspace(0, length - 0.05, 25)]
     with pytest.raises(DropRefusedError, match=f"the crashes seem to be {word}"):
         build(make_drop(network, crashes=crashes_at(*places)), network={"measure_unit": unit})
-    volumes = table((*STRETCH, "aadt"), [(route, 0, length * factor, 500) for route, length in lengths.items()])
+    volumes = table((*SEGMENT, "aadt"), [(route, 0, length * factor, 500) for route, length in lengths.items()])
     with pytest.raises(DropRefusedError, match=f"the volumes seem to be {word}"):
         build(make_drop(network, volumes=volumes), network={"measure_unit": unit})
     assert build(make_drop(network, volumes=volumes), network={"measure_unit": unit, "check_units": False})

@@ -22,7 +22,7 @@ def published(network):
 
 
 @pytest.mark.parametrize("scatter_m", [0, 3, 8])
-def test_it_is_an_intersection_with_those_crashes_and_its_stretch_keeps_the_rest(scatter_m):
+def test_it_is_an_intersection_with_those_crashes_and_its_segment_keeps_the_rest(scatter_m):
     pile = np.random.default_rng(0).normal((320, 200), scatter_m, (40, 2)).tolist()
     signal = placed([(322, 204, "signal")], "control")
     network, notices = build(town(grid(), *pile, (250, 200), *ELSEWHERE, intersections=signal))

@@ -17,7 +17,7 @@ SHORT_BLOCKS = grid(streets=3, avenues=24, block_m=90)
 
 
 def after(network):
-    tables = {"stretch": network.sites, None: network.lineage.former}
+    tables = {"segment": network.sites, None: network.lineage.former}
     tables["intersection"] = network.intersections and network.intersections.sites
     return PublishedSites.of({kind: rows for kind, rows in tables.items() if rows is not None}, SiteSettings())
 
@@ -67,7 +67,7 @@ def test_every_site_keeps_its_id_at_its_own_place(edit):
     assert second.lineage.former is None
 
 
-def test_a_street_that_grows_at_its_start_keeps_its_stretches():
+def test_a_street_that_grows_at_its_start_keeps_its_segments():
     grown = [*SHORT_BLOCKS, street("B St", [(-180, 90), (-90, 90)]), street("Yew St", [(-90, 90), (-90, 150)])]
     first, second = nights(SHORT_BLOCKS, grown)
     assert ids(first) < ids(second)
@@ -87,7 +87,7 @@ LONG_BLOCKS = grid(streets=1, avenues=2, block_m=400)
 SIDE_STREET = street("New St", [(170, 0), (170, 300)])
 
 
-def test_a_new_cross_street_splits_a_stretch_and_its_id_leads_to_both_parts():
+def test_a_new_cross_street_splits_a_segment_and_its_id_leads_to_both_parts():
     first, _ = build(town(LONG_BLOCKS))
     second, notices = build(town([*LONG_BLOCKS, SIDE_STREET]), after(first))
     old = named(first.sites, "A St, Ave 1 to Ave 2")["site_id"]
@@ -98,7 +98,7 @@ def test_a_new_cross_street_splits_a_stretch_and_its_id_leads_to_both_parts():
     assert "1 split" in message(notices, "sites_changed")
 
 
-def test_a_lost_cross_street_joins_two_stretches():
+def test_a_lost_cross_street_joins_two_segments():
     _, second = nights([*LONG_BLOCKS, SIDE_STREET], LONG_BLOCKS)
     assert fates(second) == [
         ("A St & New St", "removed"),
@@ -179,7 +179,7 @@ def test_intersections_by_measure_stay_put_when_they_are_renumbered_and_their_ro
 
 
 @pytest.mark.parametrize("start", range(1, 7))
-def test_renaming_a_street_from_one_corner_on_splits_at_most_one_stretch_and_can_be_undone(start):
+def test_renaming_a_street_from_one_corner_on_splits_at_most_one_segment_and_can_be_undone(start):
     lines = grid(streets=2, avenues=6, block_m=90)
     renamed = [("King St" if name == "A St" and at >= start else name, shape) for at, (name, shape) in enumerate(lines)]
     first, second, third, fourth = nights(lines, renamed, renamed, lines)

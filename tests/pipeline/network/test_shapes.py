@@ -5,7 +5,7 @@ import shapely
 
 from roadrisk.pipeline.network.shapes import cut_shapes
 from tests.pipeline.network.drops import (
-    STRETCH,
+    SEGMENT,
     build,
     crashes_at,
     layer,
@@ -148,22 +148,20 @@ def test_turning_is_the_circles_whatever_the_vertices(vertices):
     assert network.sites["turning_deg_per_mi"].to_list() == pytest.approx([57.3, 57.3, 57.3, 0], abs=0.7)
 
 
-def test_any_stretch_can_be_cut():
+def test_any_segment_can_be_cut():
     network = drawn(("A", 0, 2, line((0, 0), (2, 0))))
-    stretches = pl.DataFrame(
-        [("A", 1.2, 0.9), ("Z", 0.0, 1.0), ("A", 1.8, 5.0), ("A", 3.0, 4.0)], STRETCH, orient="row"
-    )
-    cut = [shape and miles_along(shape) for shape in cut_shapes(network, stretches)]
+    segments = pl.DataFrame([("A", 1.2, 0.9), ("Z", 0.0, 1.0), ("A", 1.8, 5.0), ("A", 3.0, 4.0)], SEGMENT, orient="row")
+    cut = [shape and miles_along(shape) for shape in cut_shapes(network, segments)]
     assert cut == [[(0.9, 0), (1.2, 0)], None, [(1.8, 0), (2, 0)], None]
-    assert cut_shapes(network, stretches.clear()).is_empty()
-    assert cut_shapes(build(make_drop(roads(("A", 0, 2))))[0], stretches).null_count() == 4
+    assert cut_shapes(network, segments.clear()).is_empty()
+    assert cut_shapes(build(make_drop(roads(("A", 0, 2))))[0], segments).null_count() == 4
 
 
 def test_every_line_that_is_cut_is_valid():
     markers = table(MARKER, [("A", at, *place(east)) for at, east in enumerate((0, 1, 1, 2, 3))])
     network, _ = build(make_drop(roads(("A", 0, 4)), markers=markers))
     assert [shape is None for shape in shapes(network)] == [False, True, False, False]
-    (at_one_measure,) = cut_shapes(network, pl.DataFrame([("A", 0.5, 0.5)], STRETCH, orient="row"))
+    (at_one_measure,) = cut_shapes(network, pl.DataFrame([("A", 0.5, 0.5)], SEGMENT, orient="row"))
     assert shapely.from_wkb(at_one_measure).is_valid
 
 

@@ -85,7 +85,7 @@ def test_a_row_without_length_is_dropped_and_reported():
     network, notices = build(drop)
     assert extents(network) == [(0, 1)]
     assert drop.ledger.accounts()["roads"].rejected == 2
-    assert "made.csv, row 2" in message(notices, "stretches_without_length")
+    assert "made.csv, row 2" in message(notices, "segments_without_length")
 
 
 def test_the_newest_year_sets_the_network_and_a_partial_one_is_reported():

@@ -10,7 +10,7 @@ from tests.pipeline.network.towns import at, crashes_near, grid, named, placed, 
 MAIN = [street("Main St", [(0, 0), (3000, 0)])]
 
 
-def test_a_stretch_reads_from_cross_street_to_cross_street_and_needs_no_aadt():
+def test_a_segment_reads_from_cross_street_to_cross_street_and_needs_no_aadt():
     network, notices = build(town(grid()))
     assert network.is_streets
     assert network.sites.height == 3 * 5 + 4 * 4

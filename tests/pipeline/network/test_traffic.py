@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.pipeline.network.drops import STRETCH, build, layer, line, make_drop, message, points, roads, table
+from tests.pipeline.network.drops import SEGMENT, build, layer, line, make_drop, message, points, roads, table
 
 TWO_MILES = layer([("A", 0, 1), ("A", 1, 2)])
 
@@ -43,7 +43,7 @@ def test_directions_with_their_own_breaks_add_up_year_by_year_with_their_trucks(
 
 def test_the_counts_of_two_carriageways_add_up():
     base = layer([("9N", 0, 1, "mainline"), ("9S", 0, 1, "non_inventory")], "facility_type")
-    volumes = table((*STRETCH, "direction", "aadt"), [("9N", 0, 1, "north", 520), ("9S", 0, 1, "south", 480)])
+    volumes = table((*SEGMENT, "direction", "aadt"), [("9N", 0, 1, "north", 520), ("9S", 0, 1, "south", 480)])
     network, notices = build(make_drop(base, volumes=volumes))
     assert network.sites["aadt"].to_list() == [1000]
     assert not notices.warnings
@@ -54,7 +54,7 @@ def test_one_direction_alone_is_questioned_unless_on_a_ramp_or_only_a_heading():
     assert network.sites["aadt"].to_list() == [1000, 600]
     assert "route A from 1 to 2" in message(notices, "one_direction_counted")
 
-    volumes = table((*STRETCH, "direction", "aadt"), [("A", 0, 1, "north", 520)])
+    volumes = table((*SEGMENT, "direction", "aadt"), [("A", 0, 1, "north", 520)])
     assert not build(make_drop(layer([("A", 0, 1, "ramp")], "facility_type"), volumes=volumes))[1].warnings
     assert not build(make_drop(layer([("A", 0, 1, "north", 900)], "direction", "aadt")))[1].warnings
 
@@ -66,7 +66,7 @@ def test_one_direction_is_doubled_where_another_year_shows_it_to_be_half(lone, t
         ("A", 0, 1, 2021, "south", 480, 50),
         ("A", 0, 1, 2022, "north", lone, 60),
     ]
-    volumes = table((*STRETCH, "year", "direction", "aadt", "aadt_combination"), rows)
+    volumes = table((*SEGMENT, "year", "direction", "aadt", "aadt_combination"), rows)
     network, notices = build(make_drop(layer([("A", 0, 1)]), volumes=volumes))
     assert network.site_years["aadt"].to_list() == [1000, 1000, total]
     assert network.sites["aadt_combination"].to_list() == [60 * total / lone]
@@ -75,7 +75,7 @@ def test_one_direction_is_doubled_where_another_year_shows_it_to_be_half(lone, t
 
 def test_one_direction_is_doubled_where_the_inventory_shows_it_to_be_half_but_not_on_a_ramp():
     base = layer([("A", 0, 1, 1000, "mainline"), ("B", 0, 1, 1000, "ramp")], "aadt", "facility_type")
-    volumes = table((*STRETCH, "direction", "aadt"), [(route, 0, 1, "north", 530) for route in "AB"])
+    volumes = table((*SEGMENT, "direction", "aadt"), [(route, 0, 1, "north", 530) for route in "AB"])
     assert build(make_drop(base, volumes=volumes))[0].sites["aadt"].to_list() == [1060, 530]
 
 
@@ -83,7 +83,7 @@ def test_one_direction_is_doubled_where_the_inventory_shows_it_to_be_half_but_no
 def test_the_inventory_shows_whether_equal_directions_are_halves(listed, times):
     rows = [("A", mile, mile + 1, side, 900 + mile) for mile in range(3) for side in ("east", "west")]
     base = layer([("A", mile, mile + 1, listed) for mile in range(3)], "aadt")
-    network, notices = build(make_drop(base, volumes=table((*STRETCH, "direction", "aadt"), rows)))
+    network, notices = build(make_drop(base, volumes=table((*SEGMENT, "direction", "aadt"), rows)))
     assert network.sites["aadt"].to_list() == [900 * times, 901 * times, 902 * times]
     assert {notice.code for notice in notices.warnings} == {"directions_identical"}
 
@@ -97,7 +97,7 @@ def test_directions_that_always_agree_may_repeat_the_total():
     ("counts", "is_warned"), [([1200] * 20, False), ([500] * 20, True), ([1000] * 19 + [1e4], True)]
 )
 def test_the_volumes_are_compared_with_the_inventory(counts, is_warned):
-    volumes = table((*STRETCH, "aadt"), [("A", mile, mile + 1, count) for mile, count in enumerate(counts)])
+    volumes = table((*SEGMENT, "aadt"), [("A", mile, mile + 1, count) for mile, count in enumerate(counts)])
     _, notices = build(make_drop(roads(("A", 0, 20)), volumes=volumes))
     assert ("aadt_sources_disagree" in notices.codes) == is_warned
 

@@ -12,7 +12,7 @@ from roadrisk.pipeline.features.site_history import site_history, weight_after_w
 from roadrisk.pipeline.features.site_sets import site_sets_of
 from roadrisk.pipeline.network.works import place_projects
 from roadrisk.schemas.settings import Settings
-from tests.pipeline.network.drops import STRETCH, build, crashes_at, layer, make_drop, message, table
+from tests.pipeline.network.drops import SEGMENT, build, crashes_at, layer, make_drop, message, table
 from tests.pipeline.network.towns import POSITION, at, grid, placed, town
 
 BUILT = {"treatment": "works", "start_date": date(2021, 3, 1), "end_date": date(2021, 12, 31)}
@@ -25,11 +25,11 @@ def projects(columns, *rows):
 
 def highway(built):
     """Three sites of half a mile."""
-    stretches = layer([("A", 0, 0.5, 1000), ("A", 0.5, 1, 3000), ("A", 1, 1.5, 9000)], "aadt")
+    segments = layer([("A", 0, 0.5, 1000), ("A", 0.5, 1, 3000), ("A", 1, 1.5, 9000)], "aadt")
     crashes = crashes_at(*[("A", 0.2)] * 3).with_columns(
         date=pl.Series([date(year, 6, 1) for year in range(2020, 2023)]), date_precision=pl.lit("day")
     )
-    return make_drop(stretches, crashes=crashes, projects=built)
+    return make_drop(segments, crashes=crashes, projects=built)
 
 
 def place(drop):
@@ -47,10 +47,10 @@ def covered(works, network, label="from_measure"):
     return found
 
 
-def test_measures_cover_parts_of_several_stretches_and_no_length_twice():
+def test_measures_cover_parts_of_several_segments_and_no_length_twice():
     rows = [("long", "A", 0.4, 1.25), ("backwards", "A", 1.0, 0.5), ("spot", "A", 0.25, None), ("past", "A", 1.4, 9)]
     rows += [("parts", "A", 0, 0.2), ("parts", "A", 0.1, 0.3), ("parts", "A", 0.4, 0.45)]
-    works, network, notices = place(highway(projects(STRETCH, *rows)))
+    works, network, notices = place(highway(projects(SEGMENT, *rows)))
     assert covered(works, network) == {
         "long": {0: 0.2, 0.5: 1, 1: 0.5},
         "backwards": {0.5: 1},
@@ -63,7 +63,7 @@ def test_measures_cover_parts_of_several_stretches_and_no_length_twice():
 
 def test_a_place_off_the_network_is_listed_and_costs_only_that_part():
     rows = [("lost", "B", 0, 1), ("beyond", "A", 7, 8), ("nowhere", "A", None, 1), ("half", "A", 0, 0.5)]
-    works, network, notices = place(drop := highway(projects(STRETCH, *rows, ("half", "B", 0, 1))))
+    works, network, notices = place(drop := highway(projects(SEGMENT, *rows, ("half", "B", 0, 1))))
     assert covered(works, network) == {"lost": {}, "beyond": {}, "nowhere": {}, "half": {0: 1}}
     assert works.projects.filter(pl.col("left_out").is_null())["project_id"].to_list() == ["half"]
     listed = drop.ledger.listed().filter(feed="projects", outcome="off_network")
@@ -74,7 +74,7 @@ def test_a_place_off_the_network_is_listed_and_costs_only_that_part():
 def test_only_finished_works_with_sound_dates_stand():
     ends = {"done": date(2021, 9, 1), "reversed": date(2020, 1, 1), "open": None, "later": date(2023, 1, 1)}
     rows = [(name, "A", 0, 0.5, name, end) for name, end in ends.items()]
-    works, *_ = place(highway(projects((*STRETCH, "treatment", "end_date"), *rows)))
+    works, *_ = place(highway(projects((*SEGMENT, "treatment", "end_date"), *rows)))
     assert works.finished(date(2022, 12, 31))["treatment"].to_list() == ["done"]
     assert sorted(works.begun(date(2022, 12, 31))["treatment"]) == ["done", "later", "open", "reversed"]
     assert works.begun(date(2021, 2, 28)).is_empty()
@@ -84,7 +84,7 @@ def test_only_finished_works_with_sound_dates_stand():
 
 def test_spellings_of_a_treatment_are_one_and_a_repeated_cost_counts_once():
     rows = [("a", "Rumble strips", 9.0), ("a", "Rumble strips", 9.0), ("b", "RUMBLE_STRIPS", 1.0), ("b", "Signs", 2.0)]
-    built = projects((*STRETCH, "treatment", "cost_usd"), *((name, "A", 0, 1, *rest) for name, *rest in rows))
+    built = projects((*SEGMENT, "treatment", "cost_usd"), *((name, "A", 0, 1, *rest) for name, *rest in rows))
     works, *_ = place(highway(built))
     assert works.projects["treatment", "cost_usd"].rows() == [("Rumble strips", 9), ("Rumble strips + Signs", 3)]
 
@@ -120,15 +120,15 @@ def test_a_point_a_line_an_area_or_an_id_places_a_project_in_a_town():
     assert found["far"] == found["unknown"] == {}
 
 
-def test_our_own_id_of_a_stretch_places_a_project():
-    site_id = build(highway(projects(STRETCH, ("p", "A", 0, 1))))[0].sites["site_id"][1]
+def test_our_own_id_of_a_segment_places_a_project():
+    site_id = build(highway(projects(SEGMENT, ("p", "A", 0, 1))))[0].sites["site_id"][1]
     works, network, _ = place(highway(projects(("intersection_id",), ("p", site_id))))
     assert covered(works, network) == {"p": {0.5: 1}}
 
 
 def test_the_time_before_the_works_counts_half_on_the_part_that_was_treated():
     rows = [("whole", "A", 0, 0.5, date(2021, 12, 31)), ("part", "A", 0.5, 0.6, date(2021, 7, 2))]
-    works, network, notices = place(drop := highway(projects((*STRETCH, "end_date"), *rows, ("open", "A", 1, 2, None))))
+    works, network, notices = place(drop := highway(projects((*SEGMENT, "end_date"), *rows, ("open", "A", 1, 2, None))))
     sites = site_sets_of(drop, network, works, Settings(), notices)["ranking"]
     history = site_history(sites, Settings().ranking, Notices())
     by_hand = [0.5, 0.5, 1, 1 - 0.5 * 0.2, 1 - 0.5 * 0.2 * 183 / 365, 1, 1, 1, 1]
@@ -149,7 +149,7 @@ def test_a_project_drawn_as_several_points_is_at_every_one():
 
 def test_on_streets_a_position_goes_before_measures_which_may_be_the_citys_own():
     rows = [("drawn", "A St", 0.0, 0.1, *at(300, 0)), ("measured", "A St", 0.15, 0.2, None, None)]
-    works, network, notices = place(town(grid(), projects=projects((*STRETCH, *POSITION), *rows)))
+    works, network, notices = place(town(grid(), projects=projects((*SEGMENT, *POSITION), *rows)))
     found = covered(works, network, "name")
     assert found["drawn"] == {"A St, Ave 2 to Ave 3": 0.8}
     assert found["measured"] and "1 row" in message(notices, "projects_by_our_measures")

@@ -104,7 +104,7 @@ def fitted(morning_share, crashes, traffic=None):
     return profiles, profiles.week.reshape(200, 7, 24)[:, :, 6:10].sum(axis=(1, 2)) / 168
 
 
-def test_a_stretch_with_its_own_rush_hour_gets_it():
+def test_a_segment_with_its_own_rush_hour_gets_it():
     _, morning = fitted(np.where(np.arange(200) < 100, 0.3, 0), 20_000)
     assert morning[:90].mean() == pytest.approx(0.3 + 0.7 / 6, abs=0.04)
     assert morning[110:].mean() == pytest.approx(1 / 6, abs=0.03)

@@ -38,7 +38,7 @@ POSITION = ("latitude", "longitude", "bearing_deg")
 
 def town(crashes=6000):
     """Each block is a route of its own, and ends at an intersection. Beyond the hour's even share, intersections have
-    30 % of their crashes within an hour of 08:00, and the western half's stretches as many around 02:00.
+    30 % of their crashes within an hour of 08:00, and the western half's segments as many around 02:00.
     """
     random, (row, column) = np.random.default_rng(0), np.indices((SIDE, SIDE)).reshape(2, -1)
     grid = pl.DataFrame({"latitude": 30 + row * 0.007, "longitude": -95 + column * 0.008}).with_row_index("site")
@@ -80,10 +80,10 @@ def alone(network):
 
 
 def outlook(network, part, hours=168, notices=None, settings=SETTINGS):
-    """Every stretch expects 2 crashes a mile and year; the first intersection 101 a year, and the others 1."""
-    stretches = network.sites.select("site_id", "length", expected_crashes=2 * pl.col("length"))
+    """Every segment expects 2 crashes a mile and year; the first intersection 101 a year, and the others 1."""
+    segments = network.sites.select("site_id", "length", expected_crashes=2 * pl.col("length"))
     crossings = network.intersections.sites.select("site_id", expected_crashes=1 + 100.0 * (pl.col("site") == 0))
-    ranked, start = pl.concat([stretches, crossings], how="diagonal"), datetime(2026, 1, 5, 6, tzinfo=UTC)
+    ranked, start = pl.concat([segments, crossings], how="diagonal"), datetime(2026, 1, 5, 6, tzinfo=UTC)
     plan = plan_outlook(DROP, network, ranked, part, start, hours, settings, notices or Notices())
     return pl.concat(score_shard(shard) for shard in plan.shards)
 
@@ -127,7 +127,7 @@ def test_risk_is_against_the_sites_own_kind(network, part):
     means = outlook(network, part).group_by("site_id").agg(pl.mean("relative_risk"), pl.sum("expected_crashes"))
     by_id = {site_id: (risk, crashes * 8766 / 168) for site_id, risk, crashes in means.rows()}
     assert len(by_id) == 2 * SIDE**2
-    # The average intersection expects 2 crashes, and the first stretch is 0.1 mi long.
+    # The average intersection expects 2 crashes, and the first segment is 0.1 mi long.
     assert [*by_id["x0"], *by_id["x1"], *by_id["s0"]] == pytest.approx([50.5, 101, 0.5, 1, 1, 0.2], rel=0.05)
 
 

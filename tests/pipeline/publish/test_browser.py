@@ -54,8 +54,8 @@ def first_mile(route):
 
 def test_from_the_map_to_an_intersection_its_diagnosis_its_treatments_and_its_sheet(browser, town_run):
     with opened(browser, town_run, "#site=x1") as page:
-        # The link centres the map on the intersection. Choosing the stretch that it lies on leaves the map there.
-        page.check("#kind [value=stretches]")
+        # The link centres the map on the intersection. Choosing the segment that it lies on leaves the map there.
+        page.check("#kind [value=segments]")
         assert page.inner_text("#site h3") == first_mile("Route 090")
         page.click("#network")
         assert (page.inner_text("#site h3"), page.url.partition("#")[2]) == (NAMES[0], "site=x1")
@@ -90,7 +90,7 @@ def test_the_worst_intersections_for_pedestrians_and_what_to_do_there_take_two_c
         page.focus("#site-table tbody tr")
         page.keyboard.press("ArrowDown")
         assert page.inner_text("#site h3") == NAMES[10]
-        page.check("#kind [value=stretches]")
+        page.check("#kind [value=segments]")
         search(page, "angle")
         assert column(page, ".place") == [NAMES[0]]
         page.click("#project-table >> text=090")
@@ -102,20 +102,20 @@ def test_the_worst_intersections_for_pedestrians_and_what_to_do_there_take_two_c
 
 @pytest.mark.slow
 def test_a_site_with_no_treatment_says_what_the_records_lack(browser, town, tmp_path):
-    stretch = town.ranking.sites["site_id"][0]
-    at_junctions = town.patterns.head(1).with_columns(site_id=pl.lit(stretch), pattern=pl.lit("junction"))
+    segment = town.ranking.sites["site_id"][0]
+    at_junctions = town.patterns.head(1).with_columns(site_id=pl.lit(segment), pattern=pl.lit("junction"))
     untreated = replace(town, treatments=town.treatments.filter(site_id="x12"), patterns=at_junctions)
     write_report(tmp_path, untreated, Settings())
     with opened(browser, tmp_path, "#site=x1") as page:
         assert "Most depend on its traffic control" in page.inner_text("#site")
         page.click("#site-table tbody tr:nth-child(2)")
         assert "what is known of this site.\n" in page.inner_text("#site")
-        page.check("#kind [value=stretches]")
+        page.check("#kind [value=segments]")
         assert "Most of its crashes are junction-related" in page.inner_text("#site")
 
 
 @pytest.mark.slow
-def test_stretches_their_reasons_and_the_hours_and_text_stays_text(browser, full_run):
+def test_segments_their_reasons_and_the_hours_and_text_stays_text(browser, full_run):
     with opened(browser, full_run) as page:
         sections = page.locator("section").evaluate_all("all => all.map(section => section.id)")
         assert sections == ["headline", *QUESTIONS, "understood", "diagnostics"]

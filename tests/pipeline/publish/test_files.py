@@ -176,7 +176,7 @@ def test_every_table_with_a_place_is_a_styled_layer_of_one_type(town_run):
     assert "[intersections.csv]" in (town_run / "schema.ini").read_text()
 
 
-def test_intersections_leave_the_stretches_shap_rows_as_they_were(town_run, full_run):
+def test_intersections_leave_the_segments_shap_rows_as_they_were(town_run, full_run):
     before, after = (pl.read_parquet(run / "shap_summary.parquet", glob=False) for run in (full_run, town_run))
     assert after.head(before.height).equals(before)
     assert set(after["model"][before.height :]) == {"intersection_expected", "intersection_expected_ka"}

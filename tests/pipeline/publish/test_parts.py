@@ -164,7 +164,7 @@ def test_the_like_crashes_of_a_summary_row_are_one_line_of_a_sheet(town):
     ]
 
 
-def test_another_kind_of_crash_ranks_stretches_per_length_and_stubs_as_the_least_length(results):
+def test_another_kind_of_crash_ranks_segments_per_length_and_stubs_as_the_least_length(results):
     sites = results.ranking.sites.head(3).with_columns(
         length=pl.Series([1.0, 0.01, 0.5]), expected_bicycle=pl.Series([3.0, 0.2, 2.0])
     )

@@ -15,7 +15,7 @@ from tests.pipeline.publish.results import FORMULA, ROUTES, SCRIPT
 from tests.pipeline.publish.town import NAMES
 
 LISTS = {
-    "Stretches": "hotspots",
+    "Segments": "hotspots",
     "Intersections": "intersections",
     "Corridors": "corridors",
     "Projects": "programme_projects",
@@ -48,7 +48,7 @@ def test_each_list_has_the_figures_of_its_parquet_file_under_a_frozen_filter(boo
 
 
 def test_text_stays_text(book):
-    assert values(book["Stretches"], "route_id")[:4] == list(ROUTES)
+    assert values(book["Segments"], "route_id")[:4] == list(ROUTES)
     assert {cell.data_type for sheet in book for row in sheet.rows for cell in row} == {"s", "n", "b", "d"}
 
 
@@ -90,4 +90,4 @@ def test_libreoffice_reads_the_same_figures(town_run, tmp_path):
     assert [row["name"] for row in rows[:3]] == [NAMES[0], FORMULA, SCRIPT]
     for name in ("expected_ka", "expected_pedestrian", "observed_crashes"):
         assert [float(row[name]) for row in rows] == pytest.approx(table[name].to_list(), rel=1e-14)
-    assert ",090," in (tmp_path / "results-Stretches.csv").read_text(encoding="utf-8")
+    assert ",090," in (tmp_path / "results-Segments.csv").read_text(encoding="utf-8")

@@ -50,23 +50,23 @@ def _with_crashes(network, sites):
     """Two on the first route, placed by measure, and two at the first intersection, one of them with no position."""
     common = {"date": date(2021, 3, 4), "time": time(17, 30), "source_file": "crashes.csv"}
     first = network.sites.filter(route_id=ROUTES[0])["site"][0]
-    on_stretch = {"site": first, "crash_id": ["007", FORMULA], "severity": ["K", "O"], "source_row": [2, 3]}
+    on_segment = {"site": first, "crash_id": ["007", FORMULA], "severity": ["K", "O"], "source_row": [2, 3]}
     at_node = {"site": 0, "crash_id": ["c", "d"], "severity": ["A", None], "source_row": [4, 5]}
     longitude, latitude = place(0.5, 0.01)
     at_node |= {"crash_group": ["angle", "pedestrian"], "longitude": [longitude, None], "latitude": [latitude, None]}
     return replace(
         network,
-        crashes=pl.DataFrame(common | on_stretch | {"route_id": ROUTES[0], "measure": [0.25, 0.75]}),
+        crashes=pl.DataFrame(common | on_segment | {"route_id": ROUTES[0], "measure": [0.25, 0.75]}),
         intersections=Intersections(
             sites.with_row_index("site"), (), (), pl.DataFrame(), pl.DataFrame(common | at_node), pl.DataFrame()
         ),
     )
 
 
-def _treatments(stretch):
+def _treatments(segment):
     return pl.DataFrame(
         {
-            "site_id": ["x1", "x12", stretch],
+            "site_id": ["x1", "x12", segment],
             "treatment": ["roundabout", "lpi", "rumble"],
             "title": ["Build a roundabout", "Give pedestrians a head start", "Shoulder rumble strips"],
             "pattern": ["angle", "pedestrian", "all"],

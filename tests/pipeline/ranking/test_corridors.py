@@ -12,7 +12,7 @@ from tests.pipeline.network.towns import grid, town
 
 
 def corridors(lengths, expected, at_intersections=(), share=0.1):
-    """`lengths` has each route's stretches. An intersection is its expected crashes, and each route's measure there."""
+    """`lengths` has each route's segments. An intersection is its expected crashes, and each route's measure there."""
     sites = pl.DataFrame(
         [(route, miles) for route, own in lengths.items() for miles in own], ["route_id", "length"], orient="row"
     )
@@ -46,10 +46,10 @@ def test_a_stub_does_not_win_by_its_shortness():
     assert table["route_id"].head(2).to_list() == ["A", "stub"]
 
 
-STRETCHES = st.lists(st.tuples(st.integers(1, 40), st.floats(0.01, 30)), min_size=1, max_size=40)
+SEGMENTS = st.lists(st.tuples(st.integers(1, 40), st.floats(0.01, 30)), min_size=1, max_size=40)
 
 
-@given(st.lists(STRETCHES, min_size=1, max_size=4), st.sampled_from([0.05, 0.1, 0.4]))
+@given(st.lists(SEGMENTS, min_size=1, max_size=4), st.sampled_from([0.05, 0.1, 0.4]))
 def test_corridors_are_long_enough_apart_and_cover_their_share(routes, share):
     lengths = {f"R{number}": [steps / 64 for steps, _ in rows] for number, rows in enumerate(routes)}
     table = corridors(lengths, [crashes for rows in routes for _, crashes in rows], share=share)

@@ -6,7 +6,7 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.ranking.sites import rank_sites
@@ -26,7 +26,7 @@ class Study:
 
     def scores(self, ranking="", notices=None):
         settings = parse_settings(f"{MODELS}[ranking]\n{ranking}")
-        return score_sites(stretch_sites(self.network, None, settings), self.part, settings, notices or Notices())
+        return score_sites(segment_sites(self.network, None, settings), self.part, settings, notices or Notices())
 
     def ranking(self, ranking="", previous=None):
         scores, settings = self.scores(ranking), parse_settings(f"[ranking]\n{ranking}")
@@ -44,7 +44,7 @@ def network_of(folder, as_of=None):
 
 def trained(network, ranking="", notices=None):
     settings = parse_settings(f"{MODELS}[ranking]\n{ranking}")
-    return train_screening(stretch_sites(network, None, settings), settings, notices or Notices())
+    return train_screening(segment_sites(network, None, settings), settings, notices or Notices())
 
 
 def simulated(folder, miles, seed, years=5, **options):

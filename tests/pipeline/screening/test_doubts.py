@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.features.stretches import stretch_sites
+from roadrisk.pipeline.features.segments import segment_sites
 from roadrisk.pipeline.screening.doubts import doubtful_locations
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build, crashes_at, make_drop, message, roads
@@ -51,6 +51,6 @@ def test_sites_that_rest_on_a_measure_that_may_stand_for_unknown_are_doubted(mea
     busy = [("C", 0.1 + step / 400) for step in range(1200)]
     piles = [(route, measure) for route in "ABC" for _ in range(30)]
     drop = make_drop(roads(*((route, 0, 5) for route in "ABC")), crashes=crashes_at(*ordinary, *busy, *piles))
-    sites = stretch_sites(build(drop)[0], None, Settings())
+    sites = segment_sites(build(drop)[0], None, Settings())
     found = doubtful_locations(sites, np.zeros(15), np.ones(15), (), Notices())
     assert sites.labels["site_id"].filter(found).to_list() == expected

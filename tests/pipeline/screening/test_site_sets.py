@@ -1,4 +1,4 @@
-"""Sites that are not stretches go through the same training, scoring, explaining and ranking."""
+"""Sites that are not segments go through the same training, scoring, explaining and ranking."""
 
 from datetime import date, timedelta
 

@@ -104,7 +104,7 @@ def marks_of(town, kind, **columns):
 
 
 def test_years_without_a_pattern_are_found_from_both_kinds_of_site_together(town):
-    # One crash in thirty is too few to miss on the stretches alone, which have about 320 in the two years.
+    # One crash in thirty is too few to miss on the segments alone, which have about 320 in the two years.
     is_late = pl.col("date").dt.year() >= 2024
     walked = (pl.int_range(pl.len()) % 30 == 0) & ~is_late
     crashes, marks, codes = marks_of(town, "ranking", pedestrian=walked, crash_group=None)
@@ -160,7 +160,7 @@ def test_intersections_on_a_street_whose_reports_stop_are_no_safer(town, since, 
     assert after["expected_crashes"].sum() == pytest.approx(before["expected_crashes"].sum(), rel=0.2)
 
 
-def test_intersections_too_quiet_to_show_a_gap_take_it_from_their_streets_stretches(town):
+def test_intersections_too_quiet_to_show_a_gap_take_it_from_their_streets_segments(town):
     folder, drop, network = town
     routes = site_sets(folder, drop, network)["intersections"].major_routes
     street = network.crashes.filter(pl.col("route_id").is_in(routes.implode()))["route_id"].mode().sort()[0]

@@ -34,7 +34,7 @@ def _scores(table, crashes, size, mix, untold=()):
     )
 
 
-def stretches(crashes, mix=MIX, untold=(), **fields):
+def segments(crashes, mix=MIX, untold=(), **fields):
     """One-mile sites s0, s1 and so on, end to end on route 7 unless `fields` says otherwise."""
     at = np.arange(len(crashes), dtype=float)
     plain = {"site_id": [f"s{n:.0f}" for n in at], "route_id": "7", "from_measure": at, "length": 1.0, "length_mi": 1.0}

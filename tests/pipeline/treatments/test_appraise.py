@@ -4,7 +4,7 @@ import pytest
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.treatments.catalogue import Effect
 from roadrisk.schemas.fields.treatments import TREATMENTS
-from tests.pipeline.treatments.roads import appraised, intersections, patterns, stretches, treatment
+from tests.pipeline.treatments.roads import appraised, intersections, patterns, segments, treatment
 
 
 def offered(appraisal, site):
@@ -17,7 +17,7 @@ def test_one_site_by_hand(tmp_path):
     # 0.36 x (191,856 + 81,844.8 + 30,720 + 24,552) = $118,430.21 a year, times 13.590326.
     # The mile costs $4,200 now and again in ten years: 4,200 x (1 + 0.675564).
     (tmp_path / "own.csv").write_text("treatment,cost_usd,cmf,cmf_se\nshoulder_rumble,4200,0.64,0.0971")
-    road = stretches([2.0])
+    road = segments([2.0])
     found = patterns(road, run_off_road=(0.41, 0.6))
     table = appraised(road, patterns=found, treatment_files=str(tmp_path / "own.csv")).table
     row = table.filter(treatment="shoulder_rumble").row(0, named=True)
@@ -37,7 +37,7 @@ def test_one_site_by_hand(tmp_path):
 
 
 def test_overlapping_effects_are_not_added():
-    road = stretches([10.0])
+    road = segments([10.0])
     effects = (Effect(("all",), "KABCO", 0.8, 0), Effect(("wet",), "KABCO", 0.5, 0))
     both = [treatment("surface", 1, 100, effects=effects)]
     for wet, saved in ((0.2, 2.0), (0.6, 3.0)):
@@ -46,7 +46,7 @@ def test_overlapping_effects_are_not_added():
 
 
 def test_a_harm_is_taken_off_and_is_never_left_out():
-    road = stretches([10.0])
+    road = segments([10.0])
     effects = (Effect(("angle",), "KABCO", 0.25, 0), Effect(("rear_end",), "KABCO", 1.5, 0))
     signal = [treatment("signal", 1, 100, effects=effects)]
     table = appraised(road, signal, patterns(road, angle=(0.4, 0.4), rear_end=(0.2, 0.2))).table
@@ -55,14 +55,14 @@ def test_a_harm_is_taken_off_and_is_never_left_out():
 
 
 def test_a_curves_treatment_reaches_only_the_curves_and_is_priced_by_them():
-    road = stretches([10.0], curve_degree=8.0, curve_density=3.0)
+    road = segments([10.0], curve_degree=8.0, curve_density=3.0)
     row = appraised(road).table.filter(treatment="chevrons").row(0, named=True)
     assert (row["first_cost_usd"], row["crashes_saved"]) == (3 * 3960, pytest.approx(10 * 0.3 * 0.3 * 0.16))
 
 
 def test_without_patterns_only_treatments_for_all_crashes_are_offered():
     notices = Notices()
-    appraisal = appraised(stretches([2.0]), notices=notices)
+    appraisal = appraised(segments([2.0]), notices=notices)
     assert offered(appraisal, "s0") == {"centerline_rumble", "wide_edge_lines", "passing_lanes"}
     assert set(appraisal.table["pattern"]) == {"all"}
     assert {"treatments_not_placed", "placeholder_costs"} <= notices.codes
@@ -71,7 +71,7 @@ def test_without_patterns_only_treatments_for_all_crashes_are_offered():
 
 def test_nothing_is_offered_where_it_does_not_suit_or_is_there_already():
     works = pl.DataFrame({"site_id": ["s2", "s3"], "share": [1.0, 0.3], "treatment": "Centerline rumble strips"})
-    roads = stretches([2.0] * 4, area_type=["urban", "rural", "rural", "rural"], shoulder_rumble_strips=[0, 1, 0, 0])
+    roads = segments([2.0] * 4, area_type=["urban", "rural", "rural", "rural"], shoulder_rumble_strips=[0, 1, 0, 0])
     found = intersections([5.0] * 3, control=["signal", "roundabout", None], area_type="rural")
     appraisal = appraised([roads, found], patterns=patterns(roads, run_off_road=(0.4, 0.4)), works=works)
     rumble = [{name for name in offered(appraisal, f"s{n}") if "rumble" in name} for n in range(4)]
@@ -89,14 +89,14 @@ def test_a_signal_that_was_built_rules_out_stop_treatments_that_a_stale_inventor
 
 def test_edge_lines_save_no_crashes_at_junctions():
     # Of 10 crashes a year, 3 are KABC. The 60 % away from junctions get the study's 0.635, and its 0.825 in all.
-    road = stretches([10.0])
+    road = segments([10.0])
     table = appraised(road, patterns=patterns(road, junction=(0.4, 0.4))).table
     row = table.filter(treatment="wide_edge_lines").row(0, named=True)
     assert (row["crashes_saved"], row["ka_saved"]) == pytest.approx((6 * 0.175, 0.5 * 0.6 * 0.365))
 
 
 def test_unknown_rumble_strips_are_asked_about_in_words():
-    road = stretches([2.0], shoulder_width_ft=6.0)
+    road = segments([2.0], shoulder_width_ft=6.0)
     table = appraised(road, patterns=patterns(road, run_off_road=(0.4, 0.4))).table
     assert table.filter(treatment="shoulder_rumble")["check_on_site"].item().endswith("; no shoulder rumble strips")
 
@@ -110,7 +110,7 @@ def test_a_list_of_signals_is_not_trusted_where_it_is_likely_to_have_gaps():
 
 
 def test_a_treatment_needs_its_least_length_of_unbroken_road():
-    roads = stretches(
+    roads = segments(
         [1.0] * 4,
         area_type="urban",
         lanes=4.0,
@@ -126,7 +126,7 @@ def test_the_settings_price_the_crashes_and_stand_in_for_missing_severities():
     notices = Notices()
     costs, mix = {"K": 1000, "A": 0, "B": 0, "C": 0, "O": 10}, {"K": 1, "A": 0, "B": 0, "C": 0, "O": 3}
     programme = {"crash_costs_usd": costs, "assumed_severities": mix, "discount_rate": 0, "period_years": 10}
-    table = appraised(stretches([8.0], mix=None), [treatment("half", 0.5, 100)], notices=notices, **programme).table
+    table = appraised(segments([8.0], mix=None), [treatment("half", 0.5, 100)], notices=notices, **programme).table
     assert table.select("benefit_usd", "ka_saved", "target_ka").row(0) == (pytest.approx(10 * (1000 + 30)), None, None)
     assert "severities_assumed" in notices.codes
 
@@ -143,7 +143,7 @@ def test_the_settings_price_the_crashes_and_stand_in_for_missing_severities():
 def test_injuries_that_are_lumped_together_are_priced_at_the_assumed_mix(untold, recorded, cost):
     costs, mix = {"K": 1000, "A": 100, "B": 50, "C": 20, "O": 1}, {"K": 1, "A": 1, "B": 3, "C": 4, "O": 12}
     programme = {"crash_costs_usd": costs, "assumed_severities": mix, "discount_rate": 0, "period_years": 10}
-    road, notices = stretches([2.0], recorded, tuple(untold)), Notices()
+    road, notices = segments([2.0], recorded, tuple(untold)), Notices()
     table = appraised(road, [treatment("half", 0.5, 100)], notices=notices, **programme).table
     assert table["benefit_usd"].item() == pytest.approx(10 * cost)
     assert ("minor_injuries_unknown" in notices.codes) == bool(untold)
@@ -165,7 +165,7 @@ def test_a_new_roundabout_gets_no_treatment_of_the_stop_that_the_inventory_still
 
 
 def test_a_pattern_that_one_kind_of_site_lacks_is_unknown_there_and_not_zero():
-    road, crossing = stretches([10.0]), intersections([10.0])
+    road, crossing = segments([10.0]), intersections([10.0])
     found = pl.concat([patterns(road, angle=(0.4, 0.4), rear_end=(0.2, 0.2)), patterns(crossing, angle=(0.4, 0.4))])
     effects = (Effect(("angle",), "KABCO", 0.25, 0), Effect(("rear_end",), "KABCO", 1.5, 0))
     works = [treatment("signal", 1, 100, effects=effects), treatment("queue_warning", 0.5, 100, "rear_end")]
@@ -177,7 +177,7 @@ def test_a_pattern_that_one_kind_of_site_lacks_is_unknown_there_and_not_zero():
 
 
 def test_every_crash_at_an_intersection_is_a_junction_crash():
-    road = stretches([10.0])
+    road = segments([10.0])
     works = [treatment("signs", 0.5, 100, "junction"), treatment("verges", 0.5, 100, "non_junction")]
     table = appraised([road, intersections([4.0])], works, patterns(road, junction=(0.2, 0.2))).table
     saved = {(site, name): crashes for site, name, crashes in table["site_id", "treatment", "crashes_saved"].rows()}
@@ -185,7 +185,7 @@ def test_every_crash_at_an_intersection_is_a_junction_crash():
 
 
 def test_a_town_highway_is_offered_lighting_and_refuges_only_where_those_crashes_stand_out():
-    roads = stretches([10.0] * 2, area_type="urban", lanes=5.0, speed_limit_mph=40.0, aadt=25_000.0)
+    roads = segments([10.0] * 2, area_type="urban", lanes=5.0, speed_limit_mph=40.0, aadt=25_000.0)
     found = patterns(roads, pedestrian=(0.2, 0.5), dark=(0.5, 0.5)).with_columns(flagged=pl.col("site_id") == "s0")
     appraisal = appraised(roads, patterns=found)
     assert offered(appraisal, "s0") - offered(appraisal, "s1") == {"raised_median", "segment_lighting"}

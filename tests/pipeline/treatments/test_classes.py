@@ -7,7 +7,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.road_classes import is_freeway
 from roadrisk.pipeline.treatments.sites import gather_sites
 from roadrisk.schemas.settings.load import parse_settings
-from tests.pipeline.treatments.roads import NETWORK, stretches
+from tests.pipeline.treatments.roads import NETWORK, segments
 
 NUMBERS = ["1", "2", "3", "7"]
 AS_FHWAS = [(True, False, False), (True, False, False), (False, True, False), (False, False, True)]
@@ -15,7 +15,7 @@ UNTOLD = [(False, None, None)] * 4
 
 
 def facts(classes, config="", is_streets=False, **fields):
-    roads = stretches([1.0] * len(classes), functional_class=classes, **fields)
+    roads = segments([1.0] * len(classes), functional_class=classes, **fields)
     network = replace(NETWORK, is_streets=is_streets)
     table = gather_sites([roads], None, None, network, parse_settings(config), Notices()).table
     return table.select("freeway", "arterial", "local_street").rows()

@@ -11,7 +11,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.treatments.catalogue import Effect
 from roadrisk.schemas.errors import ConfigurationError
 from roadrisk.schemas.fields.treatments import PROGRAMME
-from tests.pipeline.treatments.roads import NETWORK, appraised, chosen, intersections, patterns, stretches, treatment
+from tests.pipeline.treatments.roads import NETWORK, appraised, chosen, intersections, patterns, segments, treatment
 
 # Of one crash a year at the tests' mix of severities and FHWA's costs, over 20 years at 4 %.
 CRASH_USD = (159_880 + 68_204 + 38_400 + 30_690 + 12_670) * 13.590326
@@ -26,7 +26,7 @@ def sites_of(programme):
 def test_the_programme_equals_brute_force_and_keeps_its_properties(seed):
     random = np.random.default_rng(seed)
     crashes, cmfs, costs = random.gamma(2, 0.3, 3), random.uniform(0.55, 0.95, 4), random.integers(2, 30, 4) * 10_000
-    appraisal = appraised(stretches(crashes), map(treatment, "abcd", cmfs, costs.tolist()))
+    appraisal = appraised(segments(crashes), map(treatment, "abcd", cmfs, costs.tolist()))
     sets = [list(each) for size in range(4) for each in combinations(range(4), size)]
     cut = [1 - min(cmfs[each].min(), prod(cmfs[each]) ** cmfs[each].min()) if each else 0 for each in sets]
     plans = np.array(list(product(range(len(sets)), repeat=3)))
@@ -50,7 +50,7 @@ def test_the_programme_equals_brute_force_and_keeps_its_properties(seed):
 
 
 def test_treatments_of_different_crashes_add_and_alternatives_never_share_a_site():
-    road = stretches([10.0])
+    road = segments([10.0])
     found = patterns(road, angle=(0.3, 0.3), rear_end=(0.2, 0.2))
     works = [treatment("a", 0.5, 100, "angle"), treatment("b", 0.5, 100, "rear_end")]
     rows = chosen(appraised(road, works, found), 1000).rows
@@ -62,7 +62,7 @@ def test_treatments_of_different_crashes_add_and_alternatives_never_share_a_site
 
 def test_touching_sites_are_one_project_and_small_works_are_let_together():
     routes, starts = ["7"] * 4 + ["8", "9", "10"], [0.0, 1, 2, 40, 0, 0, 0]
-    appraisal = appraised(stretches([9, 9, 9, 1, 2, 1, 1], route_id=routes, from_measure=starts), PAINT)
+    appraisal = appraised(segments([9, 9, 9, 1, 2, 1, 1], route_id=routes, from_measure=starts), PAINT)
     assert chosen(appraisal, 1e6).projects["name"][0] == "paint: route 7, 0.00 to 3.00 (3.00 mi)"
     programme = chosen(appraisal, 1e6, least_project_usd=25_000)
     assert programme.projects.select("project_id", "name", "cost_usd").rows() == [
@@ -73,7 +73,7 @@ def test_touching_sites_are_one_project_and_small_works_are_let_together():
 
 def test_each_row_has_its_sites_shape():
     lines = [shapely.LineString([(east, 0), (east + 1, 0)]).wkb for east in range(3)]
-    appraisal = appraised(stretches([1.0, 9, 5], geometry=lines), PAINT)
+    appraisal = appraised(segments([1.0, 9, 5], geometry=lines), PAINT)
     assert chosen(appraisal, 20_000).rows["site_id", "geometry"].rows() == [("s1", lines[1]), ("s2", lines[2])]
     assert chosen(appraisal, 0).rows["geometry"].to_list() == []
 
@@ -81,9 +81,9 @@ def test_each_row_has_its_sites_shape():
 def test_a_treatment_too_small_to_let_gives_its_money_to_another():
     works = [
         treatment("sign", 0.5, 1000, site_kind="intersection"),
-        treatment("paint", 0.9, 10_000, site_kind="stretch"),
+        treatment("paint", 0.9, 10_000, site_kind="segment"),
     ]
-    appraisal = appraised([stretches([1.0] * 3), intersections([9.0])], works)
+    appraisal = appraised([segments([1.0] * 3), intersections([9.0])], works)
     programme = chosen(appraisal, 30_000, notices := Notices(), least_project_usd=25_000)
     assert "no project of $25,000: sign ($1,000, worth $18,948,9" in notices.warnings[0].message  # 4.5 x CRASH_USD
     assert sites_of(programme) == ["s0", "s1", "s2"]
@@ -93,9 +93,9 @@ def test_a_treatment_too_small_to_let_gives_its_money_to_another():
 def test_a_valuable_treatment_is_topped_up_to_the_least_cost():
     works = [
         treatment("sign", 0.5, 10_000, site_kind="intersection"),
-        treatment("paint", 0.8, 10_000, site_kind="stretch"),
+        treatment("paint", 0.8, 10_000, site_kind="segment"),
     ]
-    appraisal = appraised([stretches([1.0] * 4), intersections([9.0, 0.1])], works)
+    appraisal = appraised([segments([1.0] * 4), intersections([9.0, 0.1])], works)
     assert chosen(appraisal, 40_000, least_project_usd=20_000).projects.select("treatment", "sites").rows() == [
         ("sign", 2),
         ("paint", 2),
@@ -105,7 +105,7 @@ def test_a_valuable_treatment_is_topped_up_to_the_least_cost():
 @pytest.mark.parametrize(("treatments", "said"), [(PAINT, "a budget of $5,000 buys no project"), ([], "no treatment")])
 def test_an_empty_programme_says_why(treatments, said):
     notices = Notices()
-    programme = chosen(appraised(stretches([1.0]), treatments), 5000, notices)
+    programme = chosen(appraised(segments([1.0]), treatments), 5000, notices)
     assert programme.rows.is_empty()
     assert programme.projects.is_empty()
     assert said in programme.note
@@ -113,7 +113,7 @@ def test_an_empty_programme_says_why(treatments, said):
 
 
 def test_work_is_forced_in_and_out():
-    appraisal, notices = appraised(stretches([3.0, 2.0, 1.0, 1e-6], route_id="007"), PAINT), Notices()
+    appraisal, notices = appraised(segments([3.0, 2.0, 1.0, 1e-6], route_id="007"), PAINT), Notices()
     force = {
         "force_in": {"treatment": "paint", "site_ids": ["s3", "gone"]},
         "force_out": {"route_id": 7, "to_measure": 1},
@@ -126,7 +126,7 @@ def test_work_is_forced_in_and_out():
 
 
 def test_a_site_whose_location_is_doubtful_is_appraised_but_gets_only_what_is_forced_in():
-    appraisal = appraised(stretches([9.0, 2.0], location_doubtful=[True, False]), PAINT)
+    appraisal = appraised(segments([9.0, 2.0], location_doubtful=[True, False]), PAINT)
     assert appraisal.table["site_id"].to_list() == ["s0", "s1"]
     assert sites_of(chosen(appraisal, 20_000)) == ["s1"]
     assert sites_of(chosen(appraisal, 20_000, force_in={"treatment": "paint", "site_ids": "s0"})) == ["s0", "s1"]
@@ -134,13 +134,13 @@ def test_a_site_whose_location_is_doubtful_is_appraised_but_gets_only_what_is_fo
 
 def test_a_site_named_in_force_in_gets_a_treatment_that_does_not_suit_it():
     force = {"force_in": {"treatment": "road_diet", "site_ids": "s0"}}
-    rows = chosen(appraised(stretches([1.0]), **force), 40_000, **force).rows
+    rows = chosen(appraised(segments([1.0]), **force), 40_000, **force).rows
     assert rows["treatment"].to_list() == ["road_diet"]
     assert rows["why"][0].startswith("Named in force_in")
 
 
 def test_districts_are_capped_and_keep_their_reserves():
-    appraisal = appraised(stretches([5.0, 4, 3, 2, 1], region=[1.0, 1, 2, 2, 3]), PAINT)
+    appraisal = appraised(segments([5.0, 4, 3, 2, 1], region=[1.0, 1, 2, 2, 3]), PAINT)
 
     def within(**districts):
         return sites_of(chosen(appraisal, 30_000, district_field="region", districts=districts))
@@ -159,9 +159,9 @@ def barriers(strikes):
     return pl.DataFrame([rail | facts | {"expected_crashes": strikes, "epdo_per_crash": 4.99, "observed_crashes": 3}])
 
 
-def test_no_crash_is_saved_at_both_a_barrier_and_its_stretch():
-    works = [treatment("rail", 0.5, 1000, site_kind="barrier"), treatment("paint", 0.6, 1000, site_kind="stretch")]
-    appraisal = appraised(stretches([4.0, 4.0, 4.0]), works, barriers=barriers(2.0))
+def test_no_crash_is_saved_at_both_a_barrier_and_its_segment():
+    works = [treatment("rail", 0.5, 1000, site_kind="barrier"), treatment("paint", 0.6, 1000, site_kind="segment")]
+    appraisal = appraised(segments([4.0, 4.0, 4.0]), works, barriers=barriers(2.0))
     assert appraisal.table.filter(treatment="rail").select("crashes_saved", "ka_saved").row(0) == pytest.approx(
         (1, 0.05)
     )
@@ -177,30 +177,30 @@ def test_no_crash_is_saved_at_both_a_barrier_and_its_stretch():
     ],
 )
 def test_a_barrier_treatment_is_credited_only_where_strikes_can_be_told(crashes, saved):
-    works = [treatment("rail", 0.5, 1000, site_kind="barrier"), treatment("paint", 0.6, 1000, site_kind="stretch")]
+    works = [treatment("rail", 0.5, 1000, site_kind="barrier"), treatment("paint", 0.6, 1000, site_kind="segment")]
     network = replace(NETWORK, crashes=pl.DataFrame(crashes))
-    appraisal = appraised(stretches([4.0, 4.0]), works, barriers=barriers(2.0), network=network)
+    appraisal = appraised(segments([4.0, 4.0]), works, barriers=barriers(2.0), network=network)
     assert dict(chosen(appraisal, 1e6).rows.select("site_id", "crashes_saved").rows()) == pytest.approx(saved)
 
 
-def test_a_barrier_has_no_more_strikes_than_its_stretches_have_crashes():
-    works = [treatment("rail", 0.01, 1000, site_kind="barrier"), treatment("paint", 0.01, 1000, site_kind="stretch")]
-    road = stretches([1.0, 1.0])
+def test_a_barrier_has_no_more_strikes_than_its_segments_have_crashes():
+    works = [treatment("rail", 0.01, 1000, site_kind="barrier"), treatment("paint", 0.01, 1000, site_kind="segment")]
+    road = segments([1.0, 1.0])
     appraisal = appraised(road, works, patterns(road, run_off_road=(0.5, 0.5)), barriers(50.0))
     assert 1.98 <= chosen(appraisal, 1e6).rows["crashes_saved"].sum() <= 2
 
 
 def test_placeholder_costs_are_owned_up_to_everywhere():
-    programme = chosen(appraised(stretches([5.0] * 3)), 100_000)
+    programme = chosen(appraised(segments([5.0] * 3)), 100_000)
     assert all(table["cost_is_placeholder"].all() for table in (programme.rows, programme.projects, programme.curve))
     assert "Placeholder costs make up 100 %" in programme.note
-    assert "Placeholder" not in chosen(appraised(stretches([5.0]), PAINT), 100_000).note
+    assert "Placeholder" not in chosen(appraised(segments([5.0]), PAINT), 100_000).note
 
 
 def test_saving_ka_crashes_needs_severities():
     notices = Notices()
     works = [treatment("paint", 1, 10_000, effects=(Effect(("all",), "KABC", 0.5, 0.1),))]
-    programme = chosen(appraised(stretches([5.0], mix=None), works), 10_000, notices, objective="ka_saved")
+    programme = chosen(appraised(segments([5.0], mix=None), works), 10_000, notices, objective="ka_saved")
     assert notices.codes == {"objective_needs_severities"}
     assert programme.projects.select("cost_usd", "ka_saved").rows() == [(10_000, None)]
     assert not programme.curve["ka_saved"].count()

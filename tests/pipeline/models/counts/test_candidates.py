@@ -19,7 +19,7 @@ from tests.pipeline.models.counts.test_published import FIXTURE
 TRAINING = awkward_network()
 SITES = TRAINING.sites
 PUBLISHED = {
-    name: partial(fit_published, spf) for name, spf in published_spfs(Settings()).items() if spf.sites == "stretches"
+    name: partial(fit_published, spf) for name, spf in published_spfs(Settings()).items() if spf.sites == "segments"
 }
 CANDIDATES = count_candidates() | PUBLISHED
 FITTED_HERE = [name for name in CANDIDATES if not name.startswith("published")]

@@ -1,4 +1,4 @@
-"""A network's stretches as a site set."""
+"""A network's segments as a site set."""
 
 import zlib
 from collections.abc import Mapping
@@ -40,7 +40,7 @@ _FROM_TRAFFIC = ("aadt_step_pct", "aadt_over_nearby", "nearby_aadt_step_pct")
 _FOLD_MI = 3.0
 
 
-def stretch_sites(network: Network, climate: pl.DataFrame | None, settings: Settings) -> SiteSet:
+def segment_sites(network: Network, climate: pl.DataFrame | None, settings: Settings) -> SiteSet:
     sites, unit = network.sites, network.measure_unit
     # A highway's AADT is known nearly everywhere, and its gaps can be imputed. A city counts a few streets.
     has_traffic = is_known_widely(sites["aadt"]) if network.is_streets else sites["aadt"].count() > 0
@@ -71,7 +71,7 @@ def stretch_sites(network: Network, climate: pl.DataFrame | None, settings: Sett
         poorly_located=network.poorly_located,
         reporting_units=sites["route_id"],
         models=FEW_MODELS if network.is_streets else None,
-        title="Stretches" if network.intersections else "",
+        title="Segments" if network.intersections else "",
         is_highway=not network.is_streets,
         is_one_of_several=network.intersections is not None,
     )

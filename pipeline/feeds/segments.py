@@ -1,4 +1,4 @@
-"""Rules for rows that describe a stretch of road in a year."""
+"""Rules for rows that describe a segment of road in a year."""
 
 from datetime import date
 
@@ -7,10 +7,10 @@ import polars as pl
 from roadrisk.pipeline.feeds.intake import Intake
 
 SWAPPED_ENDS = "from and to were swapped"
-ZERO_LENGTH = "the stretch has no length"
+ZERO_LENGTH = "the segment has no length"
 
 
-def correct_stretches(table: pl.DataFrame, feed: str, intake: Intake) -> pl.DataFrame:
+def correct_segments(table: pl.DataFrame, feed: str, intake: Intake) -> pl.DataFrame:
     if "from_measure" not in table:
         return table
     start, end = pl.col("from_measure"), pl.col("to_measure")
