@@ -8,7 +8,7 @@ from roadrisk.flows.process.console import log, say, show_table, speaks_json, wo
 from roadrisk.pipeline.bundle.store import BundleStore
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.ledger import FeedAccount
-from roadrisk.pipeline.feeds.problems import Problem, group_problems
+from roadrisk.pipeline.feeds.quality.problems import Problem, group_problems
 from roadrisk.pipeline.publish.lock import sole_writer
 from roadrisk.pipeline.publish.spreadsheets import write_spreadsheet_csv
 from roadrisk.pipeline.publish.understood import Understood, what_was_understood
@@ -19,7 +19,7 @@ _BAR_ROWS = 5
 
 
 def write_configuration(drop: Path, config: Path | None, force: bool) -> None:
-    from roadrisk.pipeline.feeds.guess.init import guess_configuration
+    from roadrisk.pipeline.feeds.plan.init import guess_configuration
 
     require_drop(drop)
     target = config or drop / DEFAULT_NAME

@@ -9,12 +9,12 @@ from pathlib import Path
 import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.checks import Checker
-from roadrisk.pipeline.feeds.coordinates import Extent
 from roadrisk.pipeline.feeds.discover import files_on_disk
 from roadrisk.pipeline.feeds.drop import InputFile
 from roadrisk.pipeline.feeds.files.raw import BYTES_PER_MB
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.load.coordinates import Extent
+from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
 from roadrisk.schemas.settings import Settings
 

@@ -8,28 +8,29 @@ from pathlib import Path
 import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds import findings, intersections, streets
-from roadrisk.pipeline.feeds.checks import Checker
-from roadrisk.pipeline.feeds.circumstances import complete_circumstances
-from roadrisk.pipeline.feeds.coordinates import check_hemisphere, extent_of_lines, extent_of_points
-from roadrisk.pipeline.feeds.crashes import CrashHistory, crash_history, report_empty_months
-from roadrisk.pipeline.feeds.credit import is_from_openstreetmap
 from roadrisk.pipeline.feeds.discover import list_files
 from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, RoadLayer, UnusedColumns
-from roadrisk.pipeline.feeds.false_readings import without_codes_for_unknown
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.layers import read_layers
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from roadrisk.pipeline.feeds.limits import check_size
+from roadrisk.pipeline.feeds.load import intersections, streets
+from roadrisk.pipeline.feeds.load.circumstances import complete_circumstances
+from roadrisk.pipeline.feeds.load.coordinates import check_hemisphere, extent_of_lines, extent_of_points
+from roadrisk.pipeline.feeds.load.crashes import CrashHistory, crash_history, report_empty_months
+from roadrisk.pipeline.feeds.load.credit import is_from_openstreetmap
+from roadrisk.pipeline.feeds.load.false_readings import without_codes_for_unknown
+from roadrisk.pipeline.feeds.load.layers import read_layers
+from roadrisk.pipeline.feeds.load.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
+from roadrisk.pipeline.feeds.load.segments import correct_segments, years_up_to
+from roadrisk.pipeline.feeds.load.severity import apply_casualty_counts
+from roadrisk.pipeline.feeds.load.sources import find_files, headerless_files, read_source, stack
+from roadrisk.pipeline.feeds.load.volumes import counts_up_to, split_volumes
 from roadrisk.pipeline.feeds.names import RouteSpellings
-from roadrisk.pipeline.feeds.placeholders import without_placeholders
-from roadrisk.pipeline.feeds.plausibility import question_crashes
-from roadrisk.pipeline.feeds.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
-from roadrisk.pipeline.feeds.segments import correct_segments, years_up_to
-from roadrisk.pipeline.feeds.severity import apply_casualty_counts
-from roadrisk.pipeline.feeds.sources import find_files, headerless_files, read_source, stack
-from roadrisk.pipeline.feeds.unused import unused_columns
-from roadrisk.pipeline.feeds.volumes import counts_up_to, split_volumes
+from roadrisk.pipeline.feeds.quality import findings
+from roadrisk.pipeline.feeds.quality.checks import Checker
+from roadrisk.pipeline.feeds.quality.limits import check_size
+from roadrisk.pipeline.feeds.quality.placeholders import without_placeholders
+from roadrisk.pipeline.feeds.quality.plausibility import question_crashes
+from roadrisk.pipeline.feeds.quality.unused import unused_columns
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
 from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.settings import Settings

@@ -7,7 +7,7 @@ import polars as pl
 import shapely
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.comparisons import Comparison, report
+from roadrisk.pipeline.feeds.quality.comparisons import Comparison, report
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.axis import ROUTE_SPAN
 from roadrisk.pipeline.network.centreline import Centreline, Edges, Plane, Points

@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.models.hourly.age_groups import fit_age_groups
 from roadrisk.pipeline.network.build import build_network

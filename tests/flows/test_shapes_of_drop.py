@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 from roadrisk.flows.score import score
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.simulate import simulate_town
 from tests import PROJECT
 from tests.flows.in_process import published

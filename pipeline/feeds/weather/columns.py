@@ -9,8 +9,8 @@ from roadrisk.pipeline.feeds.discover import format_of
 from roadrisk.pipeline.feeds.files.delimited import read_delimited
 from roadrisk.pipeline.feeds.files.raw import Request
 from roadrisk.pipeline.feeds.files.tables import read_plain_file, unpacked
-from roadrisk.pipeline.feeds.mapping import map_columns, unmet_needs
 from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.mapping import map_columns, unmet_needs
 
 _LIKELY_NAMES = {
     "precipitation_in": r"precip|prcp|rain|shower|snowfall|chuva|lluvia|pluie|niederschlag|^p01|^ppt",

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from roadrisk.pipeline.feeds.checks import Checker
-from roadrisk.pipeline.feeds.false_readings import without_codes_for_unknown
 from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.load.false_readings import without_codes_for_unknown
+from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import read
 

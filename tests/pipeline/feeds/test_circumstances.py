@@ -2,7 +2,7 @@ from collections import Counter
 
 import pytest
 
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.values.descriptions import meaning_of
 from roadrisk.schemas.fields.feeds import CRASHES, INTERSECTIONS
 from tests.pipeline.feeds.drops import read, read_folder, write

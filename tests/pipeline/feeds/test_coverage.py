@@ -7,8 +7,8 @@ import pytest
 
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.periods import Period
-from roadrisk.pipeline.feeds.crashes import empty_months, find_coverage, history_start
 from roadrisk.pipeline.feeds.drop import EarlierHistory
+from roadrisk.pipeline.feeds.load.crashes import empty_months, find_coverage, history_start
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import write

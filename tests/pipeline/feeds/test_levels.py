@@ -1,6 +1,6 @@
 import pytest
 
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
 from tests.pipeline.feeds.drops import read, write
 from tests.pipeline.feeds.test_streets import CRASHES, columns, layer, town

@@ -2,7 +2,7 @@
 
 import pytest
 
-from roadrisk.pipeline.feeds import limits
+from roadrisk.pipeline.feeds.quality import limits
 from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.drops import read
 

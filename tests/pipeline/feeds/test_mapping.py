@@ -2,8 +2,8 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.feeds.discover import FoundFile, list_files, match_pattern
-from roadrisk.pipeline.feeds.expressions import evaluate, parse_expression
 from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.pipeline.feeds.plan.expressions import evaluate, parse_expression
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.load import load_settings, parse_settings

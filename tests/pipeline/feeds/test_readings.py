@@ -8,10 +8,10 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.checks import Checker
-from roadrisk.pipeline.feeds.false_readings import is_code_for_unknown
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.readings import one_speed_each
+from roadrisk.pipeline.feeds.load.false_readings import is_code_for_unknown
+from roadrisk.pipeline.feeds.load.readings import one_speed_each
+from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.schemas.fields.feeds import COUNTS, VEHICLES, WEATHER
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import read

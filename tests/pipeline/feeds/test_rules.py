@@ -5,9 +5,10 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds import checks, sources
+from roadrisk.pipeline.feeds.load import sources
 from roadrisk.pipeline.feeds.names import RouteSpellings
-from roadrisk.pipeline.feeds.problems import group_problems
+from roadrisk.pipeline.feeds.quality import checks
+from roadrisk.pipeline.feeds.quality.problems import group_problems
 from roadrisk.pipeline.feeds.read import inspect_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.outlook.clock import timed_crashes

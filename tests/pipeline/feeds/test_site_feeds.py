@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from tests.pipeline.feeds.drops import read, read_folder, write
 from tests.pipeline.feeds.test_meaning import clock, crashes, day, table, warnings
 

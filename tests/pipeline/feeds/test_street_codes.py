@@ -2,7 +2,7 @@
 
 import pytest
 
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.schemas.errors import DropRefusedError
 from tests.pipeline.feeds.drops import read_folder, write
 from tests.pipeline.feeds.test_levels import lines

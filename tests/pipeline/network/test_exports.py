@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.guess.init import guess_configuration
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.schemas.settings.load import parse_settings

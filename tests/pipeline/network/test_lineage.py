@@ -17,7 +17,7 @@ SHORT_BLOCKS = grid(streets=3, avenues=24, block_m=90)
 
 
 def after(network):
-    tables = {"segment": network.sites, None: network.lineage.former}
+    tables = {"stretch": network.sites, None: network.lineage.former}
     tables["intersection"] = network.intersections and network.intersections.sites
     return PublishedSites.of({kind: rows for kind, rows in tables.items() if rows is not None}, SiteSettings())
 

@@ -1,1 +1,0 @@
-"""Guesses a configuration from a folder of exports, for `roadrisk init`."""

@@ -1,0 +1,172 @@
+"""One row for each crash, however often it was reported."""
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load.copies import without_copies
+from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
+from roadrisk.pipeline.feeds.load.summaries import PLACE
+from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
+
+ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
+# Amendments that move a crash to another day or year are rarer than this.
+_SUSPECT_SHARE = 0.05
+_FEWEST_STRANGERS = 5
+_SERIES = "_series"
+_OF_ANYONE = ("unbelted", "speeding", "pedestrian", "bicycle", *CASUALTY_COUNTS)
+_ID = pl.col("crash_id")
+
+
+def file_order(table: pl.DataFrame) -> pl.Expr:
+    """Higher for a file that is later in natural order."""
+    names = sorted(table[SOURCE_FILE].unique(), key=natural_key)
+    return pl.col(SOURCE_FILE).replace_strict(names, list(range(len(names)))).cast(pl.Int32)  # Text, if no rows.
+
+
+def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """The last file's report wins; within a file, the worst severity."""
+    if "crash_id" not in crashes or not crashes["crash_id"].count():
+        return without_copies(crashes, intake)
+    crashes = _one_spelling(_without_rounded_ids(crashes, intake))
+    stated = {source.ids_restart_yearly for source in intake.settings.crashes} - {None}
+    key = [_ID, pl.col("date").dt.year()] if True in stated else [_ID]
+    is_repeated = crashes.select(_ID.is_not_null() & pl.struct(key).is_duplicated()).to_series()
+    repeated = crashes.filter(is_repeated)
+    if repeated.is_empty():
+        return without_copies(crashes, intake)
+    if stated or not _refuse_restarting_ids(repeated, crashes, intake):
+        _check_ids_identify(repeated, key, crashes.height, intake)
+    series, self_numbered = _series_of_ids(repeated, key, intake, may_change_year=stated == {False})
+    repeated, key = repeated.with_columns(series), [*key, pl.col(_SERIES)]
+    order = [-file_order(repeated)]
+    if "severity" in crashes:
+        order.append(pl.col("severity").cast(pl.Enum(SEVERITIES)).alias("worst"))
+    content = [name for name in crashes.columns if name not in (SOURCE_FILE, SOURCE_ROW)]
+    ordered = repeated.sort(*order, *content, SOURCE_ROW, nulls_last=True)
+    # A table with a row for each person says of the crash the worst that it says of anyone.
+    flags = [pl.col(name).max().over(*key, SOURCE_FILE) for name in _OF_ANYONE if name in crashes]
+    wins = pl.struct(key).is_first_distinct()
+    intake.ledger.set_aside("crashes", ordered.filter(~wins), "duplicate")
+    latest = ordered.with_columns(flags).filter(wins).drop(_SERIES)
+    return without_copies(pl.concat([crashes.filter(~is_repeated), latest]), intake, self_numbered)
+
+
+def _without_rounded_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """Excel writes a long id as 2.01701E+15, the same for thousands of crashes."""
+    rounded = _ID.str.contains(r"^\d(?:[.,]\d+)?[eE]\+?[1-9]\d$") & _ID.str.contains("[.,+]")
+    intake.ledger.note_values("crashes", crashes.filter(rounded), "set_missing", ROUNDED_ID, "crash_id", _ID)
+    return crashes.with_columns(pl.when(~rounded).then(_ID).alias("crash_id"))
+
+
+def _one_spelling(crashes: pl.DataFrame) -> pl.DataFrame:
+    """Ids that differ in case or leading zeros are the same only if their dates are."""
+    loose = _ID.str.to_uppercase().str.strip_chars_start("0")
+    if crashes.select(loose.n_unique() == _ID.n_unique()).item():
+        return crashes
+    return crashes.with_columns(pl.when(_ID.is_not_null()).then(_ID.min().over(loose, "date")).alias("crash_id"))
+
+
+def _refuse_restarting_ids(repeated: pl.DataFrame, crashes: pl.DataFrame, intake: Intake) -> bool:
+    year = pl.col("date").dt.year()
+    years = repeated.group_by(_ID).agg(years=year.unique().sort()).filter(pl.col("years").list.len() > 1).sort(_ID)
+    if years.height < 2:
+        return False
+    # A year that has just begun has few ids to clash, so each year is measured against its own.
+    clashes = _ID.is_in(years["crash_id"].implode())
+    by_year = crashes.drop_nulls("crash_id").group_by(year).agg(share=clashes.mean(), count=clashes.sum())
+    suspect = (pl.col("share") > _SUSPECT_SHARE) & (pl.col("count") >= 2)
+    few_slips = years.height < 10 and by_year.filter(suspect).height < 2
+    if few_slips or by_year.filter(suspect).is_empty():
+        return False
+    example, its_years = years.row(0)
+    intake.refuse(
+        f"Crash ids seem to restart each year: {years.height:,} of them appear in more than one year. The id of "
+        f"{first_row(repeated.filter(crash_id=example))} is in {some_of([str(year) for year in its_years])}.",
+        "Set ids_restart_yearly = true under [crashes] if they are different crashes, or false if they are amendments.",
+    )
+    return True
+
+
+def _check_ids_identify(repeated: pl.DataFrame, key: list[pl.Expr], total: int, intake: Intake) -> None:
+    """Rows of one crash in one file share a date. Where many do not, merging them would lose crashes."""
+    mixed = repeated.filter(pl.col("date").n_unique().over(*key, SOURCE_FILE) > 1).sort(_ID, SOURCE_FILE, SOURCE_ROW)
+    if mixed.is_empty():
+        return
+    cause = (
+        f"{mixed.height:,} rows share a crash id with a row of another date in the same file, such as "
+        f"{first_row(mixed)}."
+    )
+    remedy = (
+        "If the id is unique only with another column, join them in [crashes.derived]; if it stands for none, "
+        'list it under [crashes.codes.crash_id] as `missing`; or set crash_id = "" under [crashes.columns].'
+    )
+    if mixed.height > max(10, _SUSPECT_SHARE * total):
+        intake.refuse(cause, remedy)
+    else:
+        intake.notices.warn("crash_id_reused", f"{cause} Each id counts as one crash. {remedy}")
+
+
+def _series_of_ids(
+    repeated: pl.DataFrame, key: list[pl.Expr], intake: Intake, *, may_change_year: bool
+) -> tuple[pl.Series, set[str]]:
+    """For each row, the number of the file that first reported its crash; and the files that number their own.
+
+    An amendment seldom moves both the day and the place. Files that each number their rows from 1 mostly do.
+    """
+    rows = repeated.select(
+        SOURCE_FILE,
+        SOURCE_ROW,
+        "date",
+        file_order(repeated).alias(_SERIES),
+        id=pl.struct(key).rank("dense"),
+        place=pl.struct(pl.lit(0), *(name for name in PLACE if name in repeated)).hash(),
+        # Strangers often share a month or a year, so that counts only on one route.
+        road=pl.when(pl.col(DATE_PRECISION) != "day").then("route_id" if "route_id" in repeated else pl.lit(None)),
+    )
+    reports = rows.sort(_SERIES, "id", "date", "place").unique(["id", SOURCE_FILE], keep="first", maintain_order=True)
+    same = {name: pl.col(name).eq_missing(pl.col(f"{name}_right")) for name in ("date", "road", "place")}
+    likeness = (same["date"] & same["road"]).cast(pl.Int8) + same["place"]
+    if may_change_year:
+        likeness = pl.when(pl.col("date").dt.year() != pl.col("date_right").dt.year()).then(2).otherwise(likeness)
+    is_stranger, earlier_file = pl.col("likeness") == 0, f"{SOURCE_FILE}_right"
+    known, placed, others, moved = reports.clear(), [], [], []
+    self_numbered: set[str] = set()
+    for file in reports.partition_by(SOURCE_FILE):
+        pairs = file.join(known, on="id").with_columns(likeness=likeness)
+        best = pairs.sort("likeness", f"{_SERIES}_right").unique("id", keep="last")
+        fewest = 1 if self_numbered else _FEWEST_STRANGERS
+        is_apart = ((is_stranger.mean() > 0.5) & (is_stranger.sum() >= fewest)).over(earlier_file)
+        best = best.with_columns(is_other=is_apart & (pl.col("likeness") < 2))
+        others.append(best.filter("is_other"))
+        self_numbered |= {*others[-1][SOURCE_FILE], *others[-1][earlier_file]}
+        amendments = best.filter(~pl.col("is_other"))
+        moved.append(amendments.filter(is_stranger))
+        placed.append(file.update(amendments.select("id", pl.col(f"{_SERIES}_right").alias(_SERIES)), on="id"))
+        known = pl.concat([known, placed[-1]]).unique(["id", _SERIES], keep="last")
+    _report_shared_ids(pl.concat(others), pl.concat(moved), intake)
+    series = rows.drop(_SERIES).join(pl.concat(placed), on=["id", SOURCE_FILE], how="left", maintain_order="left")
+    return series[_SERIES], self_numbered
+
+
+def _report_shared_ids(others: pl.DataFrame, moved: pl.DataFrame, intake: Intake) -> None:
+    def example(pairs: pl.DataFrame) -> str:
+        pair = pairs.sort(SOURCE_FILE, SOURCE_ROW).row(0, named=True)
+        return " and ".join(f"{pair[SOURCE_FILE + side]} row {pair[SOURCE_ROW + side]}" for side in ("_right", ""))
+
+    if others.height:
+        intake.notices.warn(
+            "crash_id_reused",
+            f"Some files number their own crashes: {others.height:,} crash ids have another date or place in another "
+            f"file, such as in {example(others)}. They count as different crashes. So that vehicles and amendments "
+            "find the right one, join the id with another column in [crashes.derived].",
+        )
+    if moved.height > 2 * _FEWEST_STRANGERS:
+        intake.notices.warn(
+            "crash_id_reused",
+            f"{moved.height:,} crash ids have another date and place in another file, such as in {example(moved)}. "
+            "Most ids of those files agree, so these are taken as amendments, and only the last file's crash counts. "
+            'If they are not, set crash_id = "" under [crashes.columns].',
+        )

@@ -1,0 +1,90 @@
+"""Completes what the crashes say of their group and of who was involved."""
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.core.quoting import tally
+from roadrisk.pipeline.feeds.intake import first_row
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.quality.comparisons import Comparison, report
+from roadrisk.pipeline.feeds.values.cells import each_distinct
+from roadrisk.pipeline.feeds.values.descriptions import meaning_of
+from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
+from roadrisk.schemas.settings.feeds import MISSING_CODE
+
+_GROUP = pl.col("crash_group")
+_VALUES_SHOWN = 15
+_FEWEST_TO_COMPARE = 20
+
+
+def complete_circumstances(crashes: pl.DataFrame, notices: Notices) -> pl.DataFrame:
+    if "crash_type" in crashes:
+        meant = each_distinct(crashes["crash_type"], lambda words: meaning_of("crash_group", words), pl.String)
+        crashes = _narrowed(_with_groups_from_types(crashes, meant, notices), meant)
+    if "crash_group" not in crashes or not crashes["crash_group"].count():
+        return crashes
+    groups = set(crashes["crash_group"].unique())
+    for name in ("bicycle", "pedestrian"):
+        if name in crashes and not crashes[name].all():
+            report(_flag_against_group(name), crashes, "crashes", notices)
+        # Groups that never name a cyclist do not say that there was none.
+        if name in groups:
+            flag = pl.col(name) if name in crashes else pl.lit(None, pl.Boolean)
+            unsure = [group for group, vague in VAGUE_GROUPS.items() if name in vague.open]
+            is_group = pl.when(~_GROUP.is_in(unsure)).then(_GROUP.eq(name))
+            crashes = crashes.with_columns(pl.when(is_group).then(True).otherwise(flag.fill_null(is_group)).alias(name))
+    flagged = (pl.when(name).then(pl.lit(name)) for name in ("pedestrian", "bicycle") if name in crashes)
+    own = pl.when(_GROUP.is_in(["pedestrian", "bicycle"])).then(_GROUP)
+    # A file that has flags but no groups would seem to hold no other kind of crash.
+    has_groups = _GROUP.count().over(SOURCE_FILE) > 0
+    return crashes.with_columns(crash_group=pl.when(has_groups).then(pl.coalesce(own, *flagged, _GROUP)))
+
+
+def _flag_against_group(name: str) -> Comparison:
+    """A cyclist's crash is often filed as an angle or a sideswipe, but few rear-end crashes involve one."""
+    return Comparison(
+        pl.when(_GROUP == "rear_end", (_GROUP == "rear_end").sum() >= _FEWEST_TO_COMPARE).then(pl.col(name)),
+        f"a rear-end crash is marked `{name}`",
+        f"It counts as a {name} crash. If the column means something else, such as a crossing or a lane, set "
+        f'{name} = "" under [crashes.columns].',
+        tolerated_share=0.25,
+    )
+
+
+def report_unknown_codes(listed: pl.DataFrame, notices: Notices) -> None:
+    """One warning for each circumstance, from the ledger's list of its values that were taken as missing."""
+    for (field,), rows in listed.sort("field", maintain_order=True).group_by("field", maintain_order=True):
+        notices.warn(
+            "codes_not_understood",
+            f"`{field}` is taken as not recorded in {counted(rows.height, 'row')} of the crashes, such as "
+            f"{first_row(rows)}, because these values are not understood: "
+            f"{tally(rows['raw_value'], _VALUES_SHOWN)}. List them under [crashes.codes.{field}], and those for "
+            "unknown as `missing`.",
+        )
+
+
+def _narrowed(crashes: pl.DataFrame, meant: pl.Series) -> pl.DataFrame:
+    """A vague group gives way to what the crash's type means, if that is among the groups that it leaves open."""
+    if "crash_group" not in crashes:
+        return crashes
+    fits = pl.any_horizontal(_GROUP.eq(name) & pl.lit(meant).is_in(vague.open) for name, vague in VAGUE_GROUPS.items())
+    return crashes.with_columns(crash_group=pl.when(fits).then(meant).otherwise(_GROUP))
+
+
+def _with_groups_from_types(crashes: pl.DataFrame, meant: pl.Series, notices: Notices) -> pl.DataFrame:
+    """For each file that has no groups, and most of whose types are words that are understood."""
+    own = _GROUP if "crash_group" in crashes else pl.lit(None, pl.String)
+    table = crashes.select(SOURCE_FILE, "crash_type", own.alias("crash_group"), meant.alias("meant"))
+    applies = (_GROUP.count() == 0) & (pl.col("meant").count() > pl.col("crash_type").count() / 2)
+    table = table.with_columns(applies=applies.over(SOURCE_FILE))
+    if not table["applies"].any():
+        return crashes
+    message = "The crashes' `crash_group` is worked out from the words of `crash_type`."
+    if len(unknown := table.filter("applies", pl.col("meant").is_null())["crash_type"].drop_nulls()):
+        message += (
+            f" These are not understood, and count as not recorded: {tally(unknown, _VALUES_SHOWN)}. To place them, "
+            "map the column as `crash_group` too, and list them under [crashes.codes.crash_group]."
+        )
+    notices.info("crash_group_from_type", message)
+    group = pl.when("applies").then(pl.col("meant").replace(MISSING_CODE, None)).otherwise(_GROUP)
+    return crashes.with_columns(table.select(crash_group=group).to_series())

@@ -1,0 +1,204 @@
+"""Puts dates, clock times and zones together: a crash's local date and time, or a reading's instant."""
+
+from dataclasses import replace
+from datetime import timedelta
+from zoneinfo import available_timezones
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.quoting import quoted
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.load.batches import NAME_YEAR
+from roadrisk.pipeline.feeds.load.parse import CellParser, Parsed
+from roadrisk.pipeline.feeds.values.cells import blank_where
+from roadrisk.pipeline.feeds.values.dates import (
+    SECONDS_PER_DAY,
+    UNKNOWN_CLOCKS,
+    join_date_parts,
+    read_clocks,
+    read_dates,
+    split_stamps,
+)
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.feeds import Source, TimedSource
+
+DATE_PRECISION = "date_precision"
+_HOUR, _NOON = 3600, SECONDS_PER_DAY // 2
+_LONGEST_PROBE_PERIOD = timedelta(hours=1)
+
+
+def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake) -> dict[str, Parsed]:
+    """`date`, `date_precision` and, where there is one, `time`."""
+    if "date" in columns:
+        written = columns["date"].values
+    else:
+        parts = {name: columns[name].values for name in ("year", "month", "day") if name in columns}
+        name_year = parser.cells[NAME_YEAR].cast(pl.String)
+        year = parts["year"].fill_null(name_year) if "year" in parts else name_year
+        written = join_date_parts(year, parts.get("month"), parts.get("day"))
+    stamps = split_stamps(written)
+    dates = parser.dates(stamps["day"])
+    day, seconds = dates["date"], read_clocks(stamps["clock"])
+    # Databases pad a plain date with midnight.
+    has_clock = bool((seconds > 0).any())
+    if has_clock:
+        seconds = seconds if "time" in columns else _on_24_hour_clock(seconds, columns)
+        day, seconds = _in_local_time(day, seconds, stamps["offset_minutes"], intake)
+    moments = {"date": Parsed(day, written), DATE_PRECISION: Parsed(dates["precision"], written)}
+    clock = stamps["clock"]
+    if "time" in columns:
+        clock = blank_where(columns["time"].values, columns["time"].values.is_in(list(UNKNOWN_CLOCKS)))
+        own = split_stamps(clock)
+        seconds = _on_24_hour_clock(read_clocks(own["clock"].fill_null(clock)), columns)
+        if own["offset_minutes"].count():
+            day, seconds = _from_whole_stamps(own, day, seconds, parser, intake)
+    if has_clock or "time" in columns:
+        # 2400 is the end of the day that the report names.
+        nanoseconds = seconds.clip(upper_bound=SECONDS_PER_DAY - 1) * 1_000_000_000
+        moments["time"] = Parsed(
+            blank_where(nanoseconds.cast(pl.Time), dates["precision"] != "day"),
+            blank_where(clock, dates["precision"] != "day"),
+        )
+    return moments
+
+
+def project_dates(columns: dict[str, Parsed], parser: CellParser, source: Source) -> dict[str, Parsed]:
+    """The first day of the start and the last of the end. Either column may show the order of day and month."""
+    ends = {"start_date": pl.col("date"), "end_date": period_end()}
+    days, files = [split_stamps(columns[name].values)["day"] for name in ends], parser.cells[SOURCE_FILE]
+    both = read_dates(pl.concat(days), pl.concat([files, files]), source.date_order)
+    found = {}
+    for number, (name, day) in enumerate(ends.items()):
+        dates = both.slice(number * len(files), len(files))
+        if dates["undecided"].any():
+            dates = parser.dates(days[number], name)
+        found[name] = Parsed(dates.rename({"precision": DATE_PRECISION}).select(day).to_series(), columns[name].values)
+    # Work that is known only by its end has been built all the same.
+    start, is_blank = found["start_date"], columns["start_date"].values.is_null()
+    return found | {"start_date": replace(start, values=dates["date"].zip_with(is_blank, start.values))}
+
+
+def instants(
+    columns: dict[str, Parsed], parser: CellParser, source: TimedSource, intake: Intake, in_utc: bool
+) -> Parsed:
+    """The start of each row's period, in UTC."""
+    written = columns["time"].values
+    stamps = split_stamps(written)
+    days, clocks = stamps["day"], stamps["clock"]
+    if "date" in columns:
+        days = blank_where(days, clocks.is_null()).fill_null(split_stamps(columns["date"].values)["day"])
+        clocks = clocks.fill_null(written)
+    dates = parser.dates(days)
+    if not clocks.count() and dates["date"].n_unique() > 1:
+        raise DropRefusedError(
+            f"The times in {parser.cells[SOURCE_FILE][0]} have no time of day, "
+            f"such as {quoted(written.drop_nulls()[0])}.",
+            "This feed needs hours. If they are in a column of their own, map that as `time` and the day as `date`.",
+        )
+    seconds = read_clocks(clocks) if "date" in columns else read_clocks(clocks.fill_null("00:00"))
+    seconds = _on_24_hour_clock(seconds, columns)
+    # Readings of a morning peak alone are sound, so it takes the clock's whole round from 1 to 12.
+    hours = set((seconds // _HOUR).drop_nulls().unique())
+    if len(hours) > 6 and (min(hours), max(hours)) == (1, 12):
+        warn_of_12_hour_clock(sorted(parser.cells[SOURCE_FILE].unique()), source.table.name, intake.notices)
+    naive = _combine(blank_where(dates["date"], dates["precision"] != "day"), seconds)
+    offsets = stamps["offset_minutes"]
+    instant = _from_offset(naive, offsets)
+    if instant.count() < naive.count():
+        zones = _zones(columns, source, intake, in_utc, len(naive))
+        for zone in zones.unique():
+            local = naive.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+            instant = instant.fill_null(blank_where(local.dt.convert_time_zone("UTC"), zones != zone))
+    if source.stamped_at == "end":
+        instant = instant - _period(instant, source)
+    return Parsed(instant, written)
+
+
+def warn_of_12_hour_clock(files: list[str], feed: str, notices: Notices) -> None:
+    notices.warn(
+        "clock_12_hour",
+        f"No time in {some_of(files)} is later than 12:59, so afternoons seem to be read as mornings. Map the column "
+        f"that says AM or PM as `am_pm` under [{feed}.columns], or export times on a 24-hour clock.",
+    )
+
+
+def _on_24_hour_clock(seconds: pl.Series, columns: dict[str, Parsed]) -> pl.Series:
+    """On a 12-hour clock, a time without its AM or PM is unknown."""
+    if "am_pm" not in columns or not columns["am_pm"].values.count():
+        return seconds
+    half, within = columns["am_pm"].values, seconds % _NOON
+    is_late = seconds >= _NOON + _HOUR
+    is_clear = is_late | (seconds < _HOUR) | (is_late.sum() > 0.1 * is_late.count())
+    clock = pl.when(~is_late & (half == "am")).then(within).when(~is_late & (half == "pm")).then(within + _NOON)
+    clock = clock.when(is_clear).then(seconds)
+    return pl.select(clock).to_series()
+
+
+def _from_whole_stamps(
+    stamps: pl.DataFrame, day: pl.Series, seconds: pl.Series, parser: CellParser, intake: Intake
+) -> tuple[pl.Series, pl.Series]:
+    """For a time column with offsets. One on another day, such as a database's 1899-12-30, is only a clock."""
+    own_day = parser.dates(blank_where(stamps["day"], stamps["offset_minutes"].is_null()), "time")["date"]
+    is_whole = ((own_day - day).dt.total_days().abs() <= 1).fill_null(False)
+    offsets = blank_where(stamps["offset_minutes"], ~is_whole)
+    return _in_local_time(own_day.zip_with(is_whole, day), seconds, offsets, intake)
+
+
+def _combine(day: pl.Series, seconds: pl.Series) -> pl.Series:
+    return day.cast(pl.Datetime("us")) + (seconds * 1_000_000).cast(pl.Duration("us"))
+
+
+def _from_offset(naive: pl.Series, offset_minutes: pl.Series) -> pl.Series:
+    return (naive - (offset_minutes.cast(pl.Int64) * 60_000_000).cast(pl.Duration("us"))).dt.replace_time_zone("UTC")
+
+
+def _in_local_time(
+    day: pl.Series, seconds: pl.Series, offsets: pl.Series, intake: Intake
+) -> tuple[pl.Series, pl.Series]:
+    zone = intake.settings.network.timezone
+    if zone is None and (offsets == 0).any():
+        intake.notices.warn(
+            "timezone_missing",
+            "Crash times are in UTC and are used as if local. Set `timezone` under [network] to convert them.",
+        )
+    if zone is None or not offsets.count():
+        return day, seconds
+    local = _from_offset(_combine(day, seconds), offsets).dt.convert_time_zone(zone)
+    return local.dt.date().fill_null(day), (local.dt.time().cast(pl.Int64) // 1_000_000_000).fill_null(seconds)
+
+
+def _zones(columns: dict[str, Parsed], source: TimedSource, intake: Intake, in_utc: bool, height: int) -> pl.Series:
+    """The source's own zone, else the probe segment's, else the network's."""
+    zones = pl.repeat(source.timezone or ("UTC" if in_utc else None), height, dtype=pl.String, eager=True)
+    if "tmc_code" in columns:
+        known = available_timezones()
+        by_segment = {code: zone for code, zone in intake.segment_zones.items() if zone in known}
+        zones = zones.fill_null(
+            columns["tmc_code"].values.replace_strict(by_segment, default=None, return_dtype=pl.String)
+        )
+    usual = intake.settings.network.timezone or zones.drop_nulls().mode().min()
+    if usual is None:
+        intake.notices.warn(
+            "timezone_missing",
+            f"The {source.table.name} feed's times name no zone and are taken as UTC. If they are local, set "
+            "`timezone` under [network].",
+        )
+    return zones.fill_null(usual or "UTC")
+
+
+def _period(instant: pl.Series, source: TimedSource) -> timedelta:
+    """An hour, unless the readings come more often."""
+    steps = instant.drop_nulls().unique().sort().diff().drop_nulls()
+    if source.table.name == "weather" or steps.is_empty():
+        return _LONGEST_PROBE_PERIOD
+    usual: timedelta = steps.mode().sort()[0]
+    return min(usual, _LONGEST_PROBE_PERIOD)
+
+
+def period_end() -> pl.Expr:
+    """The last day on which a crash can have happened."""
+    day, precision = pl.col("date"), pl.col(DATE_PRECISION)
+    by_year = pl.when(precision == "year").then(pl.date(day.dt.year(), 12, 31))
+    return by_year.when(precision == "month").then(day.dt.month_end()).otherwise(day)

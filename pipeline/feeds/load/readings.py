@@ -1,0 +1,287 @@
+"""The feeds whose rows are readings over time: weather, counts and probe speeds."""
+
+import gzip
+import re
+import zipfile
+import zlib
+from contextlib import suppress
+from datetime import date, timedelta
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import counted
+from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_pattern
+from roadrisk.pipeline.feeds.files.raw import Request
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load import false_readings
+from roadrisk.pipeline.feeds.load.amendments import file_order
+from roadrisk.pipeline.feeds.load.convert import check_table
+from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
+from roadrisk.pipeline.feeds.names import name_key, natural_key
+from roadrisk.pipeline.feeds.plan.mapping import wanted_keys
+from roadrisk.pipeline.feeds.weather.columns import report_unmapped
+from roadrisk.pipeline.feeds.weather.formats import read_known_format
+from roadrisk.schemas.fields.feeds import COUNTS, WEATHER
+from roadrisk.schemas.settings.feeds import Source
+
+_PEEK_BYTES = 4096
+_PROBE_HEADERS = {
+    "speeds": ("tmccode|xdid", "measurementtstamp"),
+    "speed_segments": ("tmc|xd", "startlatitude", "endlatitude"),
+}
+# A damaged file is reported when a feed reads it, not when it is only glanced at.
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, ValueError)
+_HOUR = pl.col("time").dt.truncate("1h")
+_STUCK_COUNTER_HOURS = 24
+_STEADY_SPEED = timedelta(hours=4)
+_STEADY_SPEED_READINGS = 12
+# Overlapping exports and the hour that comes twice when the clocks go back give a few odd readings in any feed.
+_TELLING_SHARE = 0.05
+
+
+def read_weather(intake: Intake) -> pl.DataFrame | None:
+    tables = []
+    for source in intake.settings.sources("weather"):
+        mapped = []
+        for file in find_files(source, intake):
+            with intake.going_on():
+                known = _read_known_format(file, source, intake)
+                tables += known
+                mapped += [] if known else [file]
+        tables += [converted.table for converted in read_source(source, mapped, intake)]
+        request = Request(source, intake.settings.limits, wanted_keys(source))
+        for file in [] if intake.refusals else mapped:
+            with intake.going_on():
+                report_unmapped(intake.folder / file.name, file.name, request, intake.notices)
+    weather = stack(tables)
+    if weather is None:
+        return None
+    weather = false_readings.without_codes_for_unknown(_one_row_an_hour(weather, intake), "weather", intake)
+    return false_readings.without_stuck_sensors(weather, intake)
+
+
+def _one_row_an_hour(weather: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    is_forecast = [pl.col("is_forecast").fill_null(False)] if "is_forecast" in weather else []
+    weather = last_of_each(weather, [pl.col("station_id"), pl.col("time"), *is_forecast], "weather", intake)
+    if weather.select((pl.col("time") == _HOUR).all()).item():
+        return weather
+    hourly = last_of_each(weather, [pl.col("station_id"), _HOUR, *is_forecast], "weather", intake)
+    if hourly.height < weather.height:
+        intake.notices.warn(
+            "weather_not_hourly",
+            f"{weather.height - hourly.height:,} weather rows share their hour with another at the same station. One "
+            "row an hour is used, so rain may be too low. Export hourly totals.",
+        )
+    return hourly.with_columns(_HOUR)
+
+
+def _read_known_format(file: FoundFile, source: Source, intake: Intake) -> list[pl.DataFrame]:
+    if source.columns or source.derived:
+        return []
+    path, request = intake.open(file.name, "weather"), Request(source, intake.settings.limits)
+    table = read_known_format(path, file.name, intake.ledger, intake.settings.weather_stations, request, intake.notices)
+    if table is None:
+        return []
+    if table.is_empty():
+        intake.notices.warn("weather_file_empty", f"{file.name} has no hourly report. Download it again.")
+    fields = [field for field in WEATHER.fields if field.name in table]
+    return [check_table(table, fields, "weather", intake, f"weather {file.name}")]
+
+
+def probe_files(source: Source, intake: Intake) -> list[FoundFile]:
+    """RITIS names an export after its request, so without a pattern any file with its header counts."""
+    if source.files:
+        return find_files(source, intake)
+    feed = source.table.name
+    other = next(name for name in _PROBE_HEADERS if name != feed)
+    taken = {path for its_feed, path in intake.inputs if its_feed not in _PROBE_HEADERS}
+    taken |= {
+        file.name
+        for entry in intake.settings.sources(other)
+        for pattern in entry.files
+        for file in match_pattern(intake.names, pattern)
+        if format_of(file.name) != "zip"
+    }
+    named = {file.name for file in find_files(source, intake)}
+    found = []
+    for name in sorted(named | set(intake.names) - taken, key=natural_key):
+        # Elsewhere than at the top or in the feed's own folder, an export may be an archived one.
+        feeds = _probe_feeds_in(name, intake) if "/" not in name or name.lower().startswith("speed") else set()
+        if feed in feeds or (name in named and other not in feeds):
+            found.append(FoundFile(name))
+    return found
+
+
+def _probe_feeds_in(name: str, intake: Intake) -> set[str]:
+    path = intake.folder / name
+    heads = []
+    if format_of(name) == "text" and path.is_file():
+        with (gzip.open if name.lower().endswith(".gz") else open)(path, "rb") as file, suppress(*_DAMAGE):
+            heads.append(file.read(_PEEK_BYTES))
+    elif format_of(name) == "zip" and path.is_file():
+        with suppress(*_DAMAGE), zipfile.ZipFile(path) as archive:
+            for member in archive.namelist()[:20]:
+                with archive.open(member) as file:
+                    heads.append(file.read(_PEEK_BYTES))
+    lines = [name_key(line) for head in heads for line in head.decode("ascii", "ignore").splitlines()[:3]]
+    return {
+        feed
+        for feed, keys in _PROBE_HEADERS.items()
+        if any(all(re.search(key, line) for key in keys) for line in lines)
+    }
+
+
+def one_speed_each(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """One measured reading for each segment and period, of all vehicles where the export has that."""
+    speeds = _measured(false_readings.without_codes_for_unknown(speeds, "speeds", intake), intake)
+    if "datasource" in speeds:
+        speeds = _widest_datasource(speeds, intake)
+    name = next(
+        (name for name in ("speed_mph", "travel_time_seconds") if name in speeds and speeds[name].count()), None
+    )
+    if name is None:
+        return speeds
+    speeds = last_of_each(_middle_reading(speeds, name, intake), [pl.col("tmc_code"), pl.col("time")], "speeds", intake)
+    speeds = speeds.sort("tmc_code", "time")
+    runs = false_readings.steady_runs(speeds, ["tmc_code"], name, _STEADY_SPEED, _STEADY_SPEED_READINGS)
+    if runs["positions"].list.len().sum() > _TELLING_SHARE * speeds.height:
+        cause = "Vendors fill periods without probes with the reference speed."
+        false_readings.warn_of_stuck(runs, name, "speeds", cause, intake)
+        is_filled_in = false_readings.in_runs(speeds, runs)
+        reason = f"{name} does not change for hours, as where a vendor fills in periods without probes"
+        intake.ledger.set_aside("speeds", speeds.filter(is_filled_in), "rejected", reason, name, pl.col(name))
+        return speeds.filter(~is_filled_in)
+    return speeds
+
+
+def _measured(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """A travel time of 0 is no reading (23 CFR 490.509(b)), and a speed of 0 is the same mark, not a standstill."""
+    values = [name for name in ("speed_mph", "travel_time_seconds") if name in speeds]
+    if not values:
+        return speeds
+    is_zero = pl.max_horizontal(values).eq_missing(0)
+    reason = "the speed or travel time is 0, which marks a period without probes"
+    intake.ledger.set_aside("speeds", speeds.filter(is_zero), "rejected", reason, values[0], pl.lit("0"))
+    speeds = speeds.filter(~is_zero).with_columns(pl.col(values).replace(0, None))
+    if "confidence_score" in speeds:
+        # INRIX scores 30 for probes, 20 for the historical average and 10 for the reference speed.
+        score = pl.col("confidence_score")
+        is_filled_in = score.is_between(10, 20).fill_null(False)
+        reason = "the speed is the vendor's historical or reference speed, not a measurement"
+        intake.ledger.set_aside("speeds", speeds.filter(is_filled_in), "rejected", reason, "confidence_score", score)
+        speeds = speeds.filter(~is_filled_in).drop("confidence_score")
+    return speeds
+
+
+def _widest_datasource(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """All vehicles, else cars, else trucks; one kind for a segment's whole day, since a mix would pass for spread."""
+    source = pl.col("datasource").fill_null("")
+    trucks, cars = source.str.contains("truck|freight"), source.str.contains(r"passenger|\bcars?\b")
+    speeds = speeds.with_columns(datasource=pl.when(trucks == cars).then(0).when(cars).then(1).otherwise(2))
+    is_widest = pl.col("datasource") == pl.col("datasource").min().over("tmc_code", pl.col("time").dt.date())
+    intake.ledger.set_aside("speeds", speeds.filter(~is_widest), "filtered")
+    speeds = speeds.filter(is_widest)
+    if (of_trucks := (speeds["datasource"] == 2).sum()) > _TELLING_SHARE * speeds.height:
+        intake.notices.warn(
+            "speeds_of_trucks",
+            f"{of_trucks:,} of the {speeds.height:,} probe speeds are of trucks alone, which run slower than the "
+            "traffic. They are used. Export the data source for trucks and passenger vehicles.",
+        )
+    return speeds.drop("datasource")
+
+
+def _middle_reading(speeds: pl.DataFrame, name: str, intake: Intake) -> pl.DataFrame:
+    """Where one file has several readings for a segment and period, and nothing tells them apart."""
+    key = ["tmc_code", "time", SOURCE_FILE]
+    is_repeated = speeds.select(pl.struct(key).is_duplicated()).to_series()
+    if not is_repeated.any():
+        return speeds
+    repeated = speeds.filter(is_repeated).sort(name, pl.exclude(name, SOURCE_ROW), SOURCE_ROW)
+    blanks = pl.col(name).null_count()
+    middle = pl.min_horizontal(blanks + (pl.len() - blanks) // 2, pl.len() - 1)
+    is_middle = (pl.int_range(pl.len()) == middle).over(key)
+    intake.ledger.set_aside("speeds", repeated.filter(~is_middle), "duplicate")
+    differing = repeated.filter(pl.col(name).drop_nulls().n_unique().over(key) > 1)
+    if differing.height > _TELLING_SHARE * speeds.height:
+        file, row = differing.select(SOURCE_FILE, SOURCE_ROW).sort(pl.all()).row(0)
+        intake.notices.warn(
+            "speeds_disagree",
+            f"{differing.height:,} probe readings differ from another for the same segment and period, as in {file} "
+            f"row {row:,}. The middle one is used. If the export merges kinds of vehicle, map the column that tells "
+            "them apart as `datasource` under [speeds.columns].",
+        )
+    return pl.concat([speeds.filter(~is_repeated), repeated.filter(is_middle)])
+
+
+def hourly_counts(counts: pl.DataFrame, as_of: date, intake: Intake) -> pl.DataFrame:
+    """One row for each station and hour up to `as_of`. Lanes, directions and parts of an hour are added up."""
+    later = pl.col("time").dt.convert_time_zone(intake.settings.network.timezone or "UTC").dt.date() > as_of
+    intake.ledger.set_aside("counts", counts.filter(later), "outside_period")
+    counts = counts.filter(~later)
+    station = [name for name in ("station_id", "route_id", "measure") if name in counts]
+    superseded = file_order(counts) < file_order(counts).max().over(*station, "time")
+    intake.ledger.set_aside("counts", counts.filter(superseded), "duplicate")
+    return _counted_hours(_without_repeats(counts.filter(~superseded), station, intake), station, intake)
+
+
+def _without_repeats(counts: pl.DataFrame, station: list[str], intake: Intake) -> pl.DataFrame:
+    """Equal rows repeat one count, unless the period needs them all to have the station's usual number of lanes."""
+    period = [*station, "time"]
+    rows = counts.with_columns(rows=pl.len().over(period), volumes=pl.col("volume").n_unique().over(period))
+    has_spare = rows.select(pl.col("rows") > pl.col("volumes").mode().min().over(*station, SOURCE_FILE)).to_series()
+    distinct = last_of_each(counts.filter(has_spare), [*map(pl.col, period), pl.col("volume")], "counts", intake)
+    return pl.concat([counts.filter(~has_spare), distinct])
+
+
+def _counted_hours(counts: pl.DataFrame, station: list[str], intake: Intake) -> pl.DataFrame:
+    """The hours' totals, without those that lack a part, hold a code for unknown or lie in a day of one volume."""
+    volume = next(field for field in COUNTS.fields if field.name == "volume")
+    rows = counts.with_columns(_HOUR, is_code=false_readings.is_code_for_unknown(counts["volume"], volume))
+    hours = (
+        rows.sort(SOURCE_FILE, SOURCE_ROW)
+        .group_by(*station, "time")
+        .agg(pl.col("volume").sum(), pl.col(SOURCE_FILE, SOURCE_ROW).first(), pl.col("is_code").any(), parts=pl.len())
+        .sort(*station, "time")
+    )
+    least = timedelta(hours=_STUCK_COUNTER_HOURS - 1)
+    runs = false_readings.steady_runs(
+        hours.with_columns(pl.when(~pl.col("is_code")).then("volume")), station, "volume", least, _STUCK_COUNTER_HOURS
+    )
+    stuck = runs.filter(pl.col("volume") > 0)
+    false_readings.warn_of_stuck(stuck, "volume", "counts", "The counter may be stuck, or its gaps filled in.", intake)
+    parts, day = pl.col("parts"), [*station, pl.col("time").dt.date()]
+    usual = parts.mode().min()
+    is_partial = ((parts < usual) & ((parts == usual).mean() > 0.5)).over(day)
+    hours = hours.with_columns(
+        fault=pl.when("is_code")
+        .then(pl.lit(f"a volume of this hour {false_readings.IS_CODE}"))
+        .when(is_partial)
+        .then(pl.lit("the hour lacks some of its periods or lanes, so its total would be too low"))
+        .when(false_readings.in_runs(hours, runs.filter(pl.col("volume") == 0)))
+        .then(pl.lit("volume is 0 for a day or more on end, so the counter seems to be dead or the road closed"))
+        .when(false_readings.in_runs(hours, stuck))
+        .then(pl.lit("volume does not change for a day or more, so the counter seems to be stuck"))
+    )
+    faults = hours.drop_nulls("fault").select(*station, "time", "fault")
+    rejected = rows.join(faults, on=[*station, "time"], nulls_equal=True).sort(SOURCE_FILE, SOURCE_ROW)
+    intake.ledger.set_aside("counts", rejected, "rejected", pl.col("fault"), "volume", pl.col("volume"))
+    for (fault,), group in rejected.group_by("fault", maintain_order=True):
+        intake.notices.warn(
+            "counts_not_measured",
+            f"Set aside {counted(group.height, 'row')} of the counts, from {group[SOURCE_FILE][0]} row "
+            f"{group[SOURCE_ROW][0]:,}: {fault}. Export whole hours, and leave out those that were not counted.",
+        )
+    return hours.filter(pl.col("fault").is_null()).select(counts.columns)
+
+
+def last_of_each(table: pl.DataFrame, key: list[pl.Expr], feed: str, intake: Intake) -> pl.DataFrame:
+    """One row for each key: the last file's, and within a file the one that sorts last, so row order is no matter."""
+    is_repeated = table.select(pl.struct(key).is_duplicated()).to_series()
+    if not is_repeated.any():
+        return table
+    content = [name for name in table.columns if name not in (SOURCE_FILE, SOURCE_ROW)]
+    repeated = table.filter(is_repeated).sort(file_order(table).alias("file order"), *content, SOURCE_ROW)
+    wins = pl.struct(key).is_last_distinct()
+    intake.ledger.set_aside(feed, repeated.filter(~wins), "duplicate")
+    return pl.concat([table.filter(~is_repeated), repeated.filter(wins)])

@@ -1,0 +1,362 @@
+"""Reads all the files of one source."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+from typing import Self
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.core.quoting import is_code, is_name
+from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_feed_name, match_pattern
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load import fars, hpms, osm
+from roadrisk.pipeline.feeds.load.batches import Piece, gather
+from roadrisk.pipeline.feeds.load.convert import convert
+from roadrisk.pipeline.feeds.load.lines import by_convention
+from roadrisk.pipeline.feeds.load.streets import holds_lines
+from roadrisk.pipeline.feeds.names import name_key, natural_key
+from roadrisk.pipeline.feeds.plan.mapping import find_column, map_columns, unmet_needs, usual_field, wanted_keys
+from roadrisk.pipeline.feeds.plan.misfits import without_misfits
+from roadrisk.pipeline.feeds.quality.unused import is_telling
+from roadrisk.pipeline.feeds.values.cells import as_text
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.settings.feeds import RoadSource, Source, suggestion
+
+CORE_FEEDS = ("roads", "volumes", "crashes")
+_CRASH_PLACE = {"measure", "latitude", "x", "geometry", "crash_count"}
+_SHAPES_SUFFICE = ("roads", "volumes", "intersections")
+_PLACE = {"route_id", "from_measure", "to_measure", "year", "geometry"}
+_PEEKED_FILES, _PEEKED_BYTES = 50, 4096
+_FORMATS = "CSV, Excel, Parquet, GeoJSON, a shapefile, a GeoPackage or a file geodatabase, zipped or not"
+
+
+@dataclass(frozen=True)
+class Converted:
+    layer: str
+    """Tells apart the road layers that one source holds: by HPMS item, or by file name where no pattern is given."""
+    table: pl.DataFrame
+
+
+class _Wanted(frozenset[str]):
+    """The keys that give away a header are listed. Those known by a pattern are only found with `in`."""
+
+    feed: str
+
+    def __new__(cls, source: Source, *, has_shapes: bool = True) -> Self:
+        keys = super().__new__(cls, wanted_keys(source) - (set() if has_shapes else {GEOMETRY}))
+        keys.feed = source.table.name
+        return keys
+
+    def __contains__(self, key: object) -> bool:
+        return super().__contains__(key) or usual_field(str(key)) is not None or is_telling(self.feed, str(key))
+
+
+def find_files(source: Source, intake: Intake) -> list[FoundFile]:
+    feed = source.table.name
+    found: dict[str, FoundFile] = {}
+    for pattern in source.files:
+        matches = match_pattern(intake.names, pattern)
+        found = {file.name: file for file in matches} | found
+        if not matches:
+            nearest = suggestion(pattern, intake.names[:2000]) if intake.names else ""
+            advice = nearest if nearest.startswith("Did") else "Patterns are relative to the drop."
+            intake.notices.warn("pattern_matches_nothing", f"No file matches `{pattern}` of [{feed}]. {advice}")
+    if not source.files:
+        found = {file.name: file for file in match_feed_name(intake.names, feed)}
+    # A file that the configuration spells out is tried as text, whatever its extension.
+    spelled_out = any(
+        not pattern.endswith(("*", "/")) and "." in PurePosixPath(pattern).name for pattern in source.files
+    )
+    unknown = [name for name in found if format_of(name) is None and not spelled_out]
+    if unknown:
+        intake.notices.warn("file_skipped", f"Not read as {feed}: {some_of(unknown)}. A feed can be {_FORMATS}.")
+    return sorted(
+        (file for file in found.values() if file.name not in unknown), key=lambda file: natural_key(file.name)
+    )
+
+
+def read_source(source: Source, files: list[FoundFile], intake: Intake) -> list[Converted]:
+    feed = source.table.name
+    pieces: list[Piece] = []
+    for file in files:
+        with intake.going_on():
+            pieces += _usable_pieces(file, _read_file(file, len(files) == 1, source, intake), source, intake)
+    if feed == "vehicles":
+        with intake.going_on():
+            pieces = _join_fars(pieces, source, intake)
+    _report_lacking_columns(pieces, source, intake)
+    pieces = without_misfits(pieces, source, intake)
+    for piece in pieces:
+        _record_columns(piece, feed, intake)
+    if isinstance(source, RoadSource):
+        pieces = [by_convention(piece, source, intake) for piece in pieces]
+    pieces = _one_piece_a_year(_without_unused_items(pieces, feed, intake), source, intake)
+    batches = gather(pieces)
+    del pieces
+    converted = []
+    while batches:
+        batch = batches.pop(0)
+        title = " ".join(filter(None, (feed, source.name if isinstance(source, RoadSource) else None, batch.layer)))
+        with intake.going_on():
+            converted.append(Converted(batch.layer, convert(batch, source, intake, title)))
+    return converted
+
+
+def stack(tables: list[pl.DataFrame]) -> pl.DataFrame | None:
+    return pl.concat(tables, how="diagonal") if tables else None
+
+
+def headerless_files(intake: Intake) -> str:
+    """For a drop that lacks a feed: a sentence on the files that no feed has read and that have no header."""
+    read = {path for _, path in intake.inputs}
+    found = []
+    for name in [name for name in intake.names if name not in read and format_of(name) == "text"][:_PEEKED_FILES]:
+        if (path := intake.folder / name).is_file() and not name.lower().endswith(".gz"):
+            with path.open("rb") as file:
+                line = file.readline(_PEEKED_BYTES).decode("ascii", "ignore").replace("\0", "")
+            found += [name] if _is_data(re.split("[,;|\t]", line)) else []
+    remedy = "To read such a file, set `files`, and list its columns' names in order as `column_names`."
+    return f" There seems to be no header in {some_of(found)}. {remedy}" if found else ""
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Names are words, though some may be years."""
+    values = [cell for cell in cells if re.fullmatch(r'[\s"]*[-+.]?[0-9][0-9 .,:/+T-]*(\([0-9]+\))?[\s"]*', cell)]
+    return sum(not re.fullmatch(r"\W*(19|20)[0-9]{2}\W*", cell) for cell in values) >= max(2, len(cells) / 5)
+
+
+def _read_file(file: FoundFile, is_only_file: bool, source: Source, intake: Intake) -> list[RawTable]:
+    feed, limits = source.table.name, intake.settings.limits
+    path = intake.open(file.name, feed)
+    # Volumes with measures need no shapes, and must not be refused for the want of their coordinate system.
+    request = Request(source, limits, _Wanted(source, has_shapes=feed != "volumes"), is_only_file=is_only_file)
+    tables = read_tables(path, file.name, request)
+    pieces = (piece for table in tables for piece in _pieces(table, file, source, intake))
+    if feed in _SHAPES_SUFFICE and all(_lacks(piece, source) for piece in pieces):
+        tables = read_tables(path, file.name, replace(request, wanted=_Wanted(source), shapes_suffice=True))
+    if any(table.prj_overruled for table in tables):
+        intake.notices.warn(
+            "prj_overruled",
+            f"{file.name} is read in {source.crs}, as `crs` under [{feed}] says, and not as its .prj says. "
+            "Delete whichever of the two is wrong.",
+        )
+    return [osm.with_other_tags(table) for table in tables] if feed == "roads" else tables
+
+
+def _usable_pieces(file: FoundFile, tables: list[RawTable], source: Source, intake: Intake) -> list[Piece]:
+    """Of a file's sheets, layers or members, those that hold this feed."""
+    feed = source.table.name
+    pieces = [piece for table in tables for piece in _pieces(table, file, source, intake)]
+    usable = [piece for piece in pieces if not _lacks(piece, source) and len(piece.table.rows)]
+    # Beside a table with measures, other shapes are a backdrop; beside streets, so are points and polygons.
+    usable = [piece for piece in usable if not piece.mapping.by_position] or usable
+    if feed == "crashes":  # Beside crashes that have a place, a sheet with only ids lists the intersections.
+        usable = [piece for piece in usable if piece.mapping.names & _CRASH_PLACE] or usable
+    if feed == "roads" and len(usable) > 1 and usable[0].mapping.by_position:
+        usable = [piece for piece in usable if holds_lines(piece.table)] or usable
+    named = [piece for piece in usable if name_key(piece.table.name[len(file.name) :]).startswith(name_key(feed))]
+    usable = named or usable
+    if not usable:
+        refusal = _why_unusable(file, max(pieces, key=lambda piece: len(piece.mapping.bindings), default=None), source)
+        if feed in CORE_FEEDS or source.files or not any(len(table.rows) for table in tables):
+            raise refusal
+        tell = intake.notices.info if feed == "projects" else intake.notices.warn  # such a file may mean anything
+        tell("file_skipped", f"{refusal.cause} It is left out. {refusal.remedy}")
+    used = list(dict.fromkeys(piece.table.name for piece in usable))
+    if usable and len(tables) > 1 and not feed.startswith("speed"):
+        skipped = [table.name for table in tables if table.name not in used and table.header]
+        left_out = f" Left out: {some_of(skipped)}." if skipped else ""
+        nearly = any(piece.table.name in skipped and len(piece.mapping.bindings) > 2 for piece in pieces) and not named
+        message = f"Read as {feed}: {some_of(used)}.{left_out} To choose, set `sheet`, `layer` or `member`."
+        (intake.notices.warn if nearly else intake.notices.info)("tables_chosen", message)
+    return usable
+
+
+def _pieces(table: RawTable, file: FoundFile, source: Source, intake: Intake) -> list[Piece]:
+    feed = source.table.name
+    layer = ""
+    if feed == "roads" and not source.files:
+        layer = " ".join(re.findall(r"[^\W\d_]+", re.sub(r"\.\w+(?=[./]|$)", "", table.name.lower())))
+    # A sheet or a member named for its year dates its rows as a file's name would.
+    inner = match_feed_name([feed + table.name[len(file.name) :]], feed)[0].year
+    year = inner or file.year
+    mapped = [*source.columns.values(), *source.derived.values()]
+    by_item = feed in ("roads", "volumes") and not any(hpms.VALUE_KEY in name_key(text) for text in mapped)
+    parts = (hpms.split_items(table) if by_item else {}) or {"": table}
+    unit = intake.settings.network.measure_unit
+    return [
+        Piece(part, map_columns(source, part.header, unit), year, hpms.layer_of(item) or layer, bool(item))
+        for item, part in parts.items()
+    ]
+
+
+def _lacks(piece: Piece, source: Source) -> list[str]:
+    # A year in a crash file's name may be the export's, so it dates crashes only where a pattern says so.
+    dated = piece.year is not None and (
+        any("{y" in pattern for pattern in source.files) or "month" in piece.mapping.names
+    )
+    in_filter = [f"`{column}`, which `filter` uses" for setting, column in piece.mapping.absent if setting == "filter"]
+    return [*unmet_needs(source, piece.mapping, dated), *in_filter]
+
+
+def _why_unusable(file: FoundFile, best: Piece | None, source: Source) -> DropRefusedError:
+    feed = source.table.name
+    again = "Export it again, or take it out of the drop."
+    if best is None or not best.table.header:
+        return DropRefusedError(f"{file.name} is empty.", again)
+    lacking = _lacks(best, source)
+    if not lacking:
+        return DropRefusedError(f"{best.table.name} has a header but no rows.", again)
+    header = list(best.table.header)
+    if not source.column_names and _is_data(header):
+        return DropRefusedError(
+            f"{best.table.name} seems to have no header: its first row is "
+            f"{some_of([name if is_code(name) else '…' for name in header])}.",
+            f"List its columns' names in order as `column_names` under [{feed}], or export it with a header.",
+        )
+    taken = {find_column(best.table.header, column) for column in source.columns.values()}
+    hints = [
+        f"`{setting}` names `{column}`, which is not there. {advice if advice.startswith('Did') else ''}".strip()
+        for setting, column in best.mapping.absent
+        for advice in [suggestion(column, [name for name in header if name not in taken])]
+    ]
+    mapping = (
+        f"Map the columns under [{feed}.columns]; `roadrisk init` drafts that. Without a header, set `column_names`."
+    )
+    return DropRefusedError(
+        f"{best.table.name} cannot be read as {feed}: it has no column for {'; nor for '.join(lacking)}. "
+        f"Its columns are: {some_of([name[:40] if is_name(name) else '…' for name in header], 30)}.",
+        " ".join(hints) or mapping,
+    )
+
+
+def _record_columns(piece: Piece, feed: str, intake: Intake) -> None:
+    table, mapping = piece.table, piece.mapping
+    read = {item.column for item in mapping.bindings} | {
+        column for item in mapping.bindings for _, column in item.by_year
+    }
+    read |= {find_column(table.header, item.column) for expression in mapping.expressions for item in expression.inputs}
+    structural = fars.OTHER_KEYS if mapping.layout == "fars" else [hpms.ITEM_KEY] if piece.is_item else []
+    read |= {find_column(table.header, name) for name in structural}
+    intake.headers.setdefault((feed, table.name), {}).update(dict.fromkeys(table.header))
+    intake.columns_read.setdefault(table.name, set()).update(filter(None, read))
+    if mapping.layout == "hpms":
+        intake.hpms_files.add(table.name)
+    for name in table.cells.columns:
+        if name not in read and is_telling(feed, name_key(name)):
+            cells = pl.DataFrame({SOURCE_ROW: table.rows, "cell": as_text(table.cells[name])})
+            intake.unread_cells[feed, table.name, name] = cells.with_columns(pl.lit(table.name).alias(SOURCE_FILE))
+
+
+def _without_unused_items(pieces: list[Piece], feed: str, intake: Intake) -> list[Piece]:
+    """The rows of an HPMS item that nothing reads, such as the roughness, are no layer."""
+    kept = []
+    has_values = any(piece.mapping.names - _PLACE for piece in pieces)
+    for piece in pieces:
+        if piece.is_item and has_values and piece.mapping.names <= _PLACE:
+            intake.ledger.count_read(feed, len(piece.table.rows))
+            rows = pl.DataFrame({SOURCE_ROW: piece.table.rows}).with_columns(
+                pl.lit(piece.table.name).alias(SOURCE_FILE)
+            )
+            intake.ledger.set_aside(feed, rows, "filtered")
+        else:
+            kept.append(piece)
+    return kept
+
+
+def _one_piece_a_year(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
+    """A table with a column for each year becomes one table for each year."""
+    file_years = sorted({piece.year for piece in pieces if piece.year})
+    unfolded = []
+    for piece in pieces:
+        table, bindings = piece.table, piece.mapping.bindings
+        filled = {year for item in bindings for year, column in item.by_year if table.cells[column].count()}
+        if not filled:
+            unfolded.append(piece)
+        elif (own_years := _years_of_repeated_rows(piece)) is not None:
+            unfolded.append(_in_years(piece, own_years))
+        else:
+            # Of yearly files that each look back some years, a year comes from the first that is not older.
+            years = [
+                year
+                for year in sorted(filled)
+                if piece.year is None or piece.year == next((own for own in file_years if own >= year), file_years[-1])
+            ] or [max(filled)]
+            intake.ledger.count_copies(source.table.name, table.name, len(table.rows), len(years))
+            undated = replace(piece.mapping, bindings=tuple(item for item in bindings if item.field.name != "year"))
+            unfolded += [
+                _in_years(replace(piece, mapping=undated, year=year), pl.repeat(year, len(table.rows), eager=True))
+                for year in years
+            ]
+    return unfolded
+
+
+def _years_of_repeated_rows(piece: Piece) -> pl.Series | None:
+    """Each row's own year, where the table already has a row for each segment and year."""
+    columns = {item.field.name: piece.table.cells[item.column] for item in piece.mapping.bindings if item.column}
+    place = pl.DataFrame({name: columns[name] for name in ("route_id", "from_measure", "measure") if name in columns})
+    if (
+        "year" not in columns
+        or place.width < 2
+        or place.with_columns(year=columns["year"]).n_unique() < 1.5 * place.n_unique()
+    ):
+        return None
+    return as_text(columns["year"]).str.extract("([0-9]{4})").cast(pl.Int32)
+
+
+def _in_years(piece: Piece, years: pl.Series) -> Piece:
+    """Each row takes its year's columns."""
+    cells, bindings = piece.table.cells, []
+    for item in piece.mapping.bindings:
+        name = f"yearly {item.field.name}"
+        if item.by_year:
+            choices = (pl.when(years == year).then(as_text(cells[column])) for year, column in item.by_year)
+            cells = cells.with_columns(pl.coalesce(choices).alias(name))
+        bindings.append(replace(item, column=name, by_year=()) if item.by_year else item)
+    return replace(
+        piece, table=replace(piece.table, cells=cells), mapping=replace(piece.mapping, bindings=tuple(bindings))
+    )
+
+
+def _join_fars(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
+    joined = fars.join_persons_and_vehicles([piece.table for piece in pieces], [piece.year for piece in pieces])
+    kept = []
+    for index, piece in enumerate(pieces):
+        table = joined.get(index, piece.table)
+        if table is None:
+            intake.ledger.count_read("vehicles", len(piece.table.rows))
+        else:
+            mapping = map_columns(source, table.header, intake.settings.network.measure_unit)
+            kept.append(replace(piece, table=table, mapping=mapping))
+    return kept
+
+
+def _report_lacking_columns(pieces: list[Piece], source: Source, intake: Intake) -> None:
+    feed = source.table.name
+    lacking: dict[tuple[str, str], list[str]] = {}
+    repeated: dict[str, list[str]] = {}
+    for piece in pieces:
+        for absent in piece.mapping.absent:
+            lacking.setdefault(absent, []).append(piece.table.name)
+        for column in filter(None, (binding.column for binding in piece.mapping.bindings)):
+            twins = [name for name in piece.table.header if name_key(name.removesuffix(" (2)")) == name_key(column)]
+            if len(twins) > 1 and (column not in source.columns.values() or f"{column} (2)" in twins):
+                repeated.setdefault(" and ".join(f"`{name}`" for name in dict.fromkeys([column, *twins])), []).append(
+                    piece.table.name
+                )
+    for (setting, column), names in lacking.items():
+        intake.notices.warn(
+            "column_missing",
+            f"`{column}` is not in {some_of(names)}, so `{feed}.{setting}` is missing there. Check the export.",
+        )
+    for twins_in_words, names in repeated.items():
+        intake.notices.warn(
+            "column_repeated",
+            f"{some_of(names)}: {twins_in_words} have the same name, and the first is used. "
+            f"To use the other, name it so under [{feed}.columns].",
+        )

@@ -1,0 +1,1 @@
+"""Decides what each file and column holds, for `init`, `validate` and a run."""

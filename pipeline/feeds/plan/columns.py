@@ -1,0 +1,380 @@
+"""Which column holds which field. A name proposes a column, and its values must then fit the role."""
+
+import re
+from datetime import date
+
+import polars as pl
+
+from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.load import hpms, osm
+from roadrisk.pipeline.feeds.load.levels import find_level_columns
+from roadrisk.pipeline.feeds.load.one_ways import CLOSED, read_one_ways
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry
+from roadrisk.pipeline.feeds.plan.mapping import map_columns
+from roadrisk.pipeline.feeds.plan.sample import Sample
+from roadrisk.pipeline.feeds.plan.vocabulary import (
+    BARE_POST,
+    BARRIER_WORDS,
+    CATEGORY_FEATURES,
+    FILE_WORDS,
+    MORE_WORDS,
+    NUMERIC_FEATURES,
+    OFFICE_NAME,
+    PATTERNS,
+    SIDE_WORDS,
+    STREET_FEATURES,
+)
+from roadrisk.pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, usual_words
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES, ONE_WAYS
+from roadrisk.schemas.fields.inputs import metric_names
+from roadrisk.schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
+from roadrisk.schemas.units import METRES_PER_FOOT, METRES_PER_MILE
+
+FIELDS = {field.name: field for source in SOURCE_TYPES.values() for field in source.table.fields}
+FIELDS["surface_condition"] = CRASHES.field("surface_condition")  # The vehicles' is free text.
+FEWEST_TO_TELL = 30
+"""Fewer rows than this show no distribution."""
+
+_CASUALTIES = ("deaths", "serious_injuries", "minor_injuries", "possible_injuries", "injuries")
+_NUMBERS = {name for name, field in FIELDS.items() if field.kind in ("number", "integer")}
+_NUMBERS = _NUMBERS - {"passing_zone", "shoulder_rumble_strips"} | {"x", "y", "day", *_CASUALTIES, *NUMERIC_FEATURES}
+# Where most values other than 0 lie, in any unit that `init` can tell. Latitude and longitude may be swapped.
+_RANGES = {
+    **dict.fromkeys(("aadt", "aadt_major", "aadt_minor", "capacity_vph"), (10, 600_000)),
+    **dict.fromkeys(_CASUALTIES, (1, 30)),
+    "legs": (3, 8),
+    "offset_ft": (0.5, 200),  # Smaller ones are miles past a reference post.
+    **dict.fromkeys(("shoulder_width_ft", "left_shoulder_width_ft"), (0, 40)),
+    **{"latitude": (-180, 180), "longitude": (-180, 360), "day": (1, 31), "lanes": (1, 20), "lane_width_ft": (2.2, 20)},
+    **{"speed_limit_mph": (10, 140), "grade_pct": (-30, 30), "curve_degree": (0, 90), "driver_age": (12, 115)},
+    **{"wind_speed_mph": (0, 100), "temperature_f": (-80, 330), "speed_mph": (0, 210), "travel_speed_mph": (0, 320)},
+}
+_MOMENT = ("date", "time", "year", "month", "day")
+_WHOLE_NUMBERS = ("lanes", "day", "year", "model_year", "crash_count", *_CASUALTIES)
+_FEW_CODES = {"severity", "driver_severity", "median_type", "functional_class", "facility_type", "street_class"}
+_FEW_CODES |= {"street_prefix", "intersection_group", "control", *CATEGORY_FEATURES, *STREET_FEATURES}
+# Other columns, or other files, decide these.
+_CHOSEN_LATER = {
+    "crashes": {*CIRCUMSTANCES, "intersection_id", "crash_count"},
+    "intersections": {"control", "intersection_id"},
+}
+_FEWEST_HOUSES = 10
+# Their absence changes no ranking, or another question covers it.
+_NO_TODO = ("segment_id", "am_pm", "direction", "facility_type", "x", "y", "station_id")
+_UNKNOWN_NUMBERS = (98, 99, 998, 999, 9998, 9999, -1, -9, -99, -999, -9999)
+_LEAST_FITTING = 0.6
+_SHORTEST_TELLING_NAME = 8
+
+
+def find_candidates(sample: Sample) -> Candidates:
+    found: Candidates = {}
+    for field in sorted(PATTERNS.keys() | FIELDS.keys() - {GEOMETRY, *LEVEL_FIELDS}):
+        columns = dict.fromkeys(_named(sample, field) + _told_by_values(sample, field))
+        filled = [column for column in columns if sample.text(column).count()]
+        if fitting := [column for column in filled if not _misfit(sample, column, field)]:
+            found[field] = fitting
+    _pair_bare_starts(found)
+    _newest_aadt_first(found)
+    _note_shapes(found, sample)
+    return found
+
+
+def choose_columns(entry: Entry) -> None:
+    """Give each of the feed's fields its likeliest column that no earlier field took."""
+    names = [field.name for field in SOURCE_TYPES[entry.feed]().fields]
+    candidates = dict(entry.candidates)
+    unwanted = set(_CHOSEN_LATER.get(entry.feed, ()))
+    if entry.is_streets:
+        names += [*NUMERIC_FEATURES, *CATEGORY_FEATURES, *STREET_FEATURES]
+        unwanted |= {*MEASURES, "year", "direction"}
+    elif entry.feed == "volumes" and "from_measure" in candidates:
+        unwanted |= {"latitude", "longitude", "x", "y", GEOMETRY, "date"}
+    elif entry.feed == "volumes" and candidates.keys() & {"latitude", "x", GEOMETRY}:
+        candidates["route_id"] = candidates.get("street_name", [])
+        candidates["date"] = [name for name in candidates.get("date", []) if not OFFICE_NAME.search(name_key(name))]
+        unwanted |= set(MEASURES)
+    elif entry.feed == "roads":
+        unwanted |= {"one_way", "is_roundabout", GEOMETRY}
+        names += [*NUMERIC_FEATURES, *CATEGORY_FEATURES]
+        is_linear = "from_measure" in candidates and "to_measure" in candidates
+        unwanted |= {"measure"} if is_linear else {"from_measure", "to_measure"}
+    elif entry.feed == "projects":  # A spot has one measure.
+        candidates["from_measure"] = [*candidates.get("from_measure", []), *candidates.get("measure", [])]
+    if entry.feed == "crashes" and "date" in candidates:
+        unwanted |= {"year", "month", "day"}
+    if entry.feed == "crashes":
+        candidates["barrier_id"] = [name for name in candidates.get("barrier_id", []) if name_key(name) != "id"]
+    if entry.feed in ("weather", "counts", "speeds") and "stamp" in candidates:
+        candidates["time"] = candidates["stamp"]
+        unwanted.add("date")
+    if "latitude" in candidates and "longitude" in candidates:
+        unwanted |= {"x", "y", *([] if entry.is_streets or entry.feed == "projects" else [GEOMETRY])}
+    names = [name for name in names if name not in (*unwanted, *LEVEL_FIELDS)]
+    for name in names:
+        if free := [column for column in candidates.get(name, []) if column not in entry.columns.values()]:
+            entry.columns[name] = free[0]
+    _note_what_needs_no_mapping(entry)
+    if entry.is_streets and osm.is_osm(tuple(entry.sample.cells.columns)):  # The readers know what its tags mean.
+        entry.columns |= {name: column for name, column in entry.found_unasked.items() if name in names}
+    if entry.feed == "roads" and entry.sample.drawn_as("LINESTRING"):
+        entry.columns |= find_level_columns(entry.sample.cells)
+    if entry.columns.get(GEOMETRY) == GEOMETRY:
+        del entry.columns[GEOMETRY]
+    if entry.layout != "fars":
+        _refuse_misfits(entry, [name for name in names if name not in entry.columns])
+
+
+def own_keys(field: str) -> set[str]:
+    """The names under which the readers find the field without a mapping."""
+    return {name_key(name) for name in (field, *(metric_names(FIELDS[field]) if field in FIELDS else ()))}
+
+
+def meaning_of(field: str, code: str) -> str | None:
+    more = MORE_WORDS.get("severity" if field == "driver_severity" else field, {})
+    key = code_key(code).removesuffix("collision")
+    return usual_words(FIELDS[field]).get(key) or more.get(key)
+
+
+def yes_and_no(codes: dict[str, int]) -> tuple[list[str], list[str]]:
+    """The codes for yes and those for no; neither unless it is a yes-or-no column."""
+    meanings = {code: BOOLEAN_WORDS.get(code_key(code)) for code in sorted(codes)}
+    yes, no = ([code for code, meaning in meanings.items() if meaning == answer] for answer in ("true", "false"))
+    return (yes, no) if all(meanings.values()) else ([], [])
+
+
+def clocks_of(sample: Sample, column: str) -> pl.Series:
+    """Seconds since midnight, for each distinct cell."""
+    cells = sample.text(column).drop_nulls().unique(maintain_order=True).head(2000)
+    return read_clocks(split_stamps(cells)["clock"].fill_null(cells))
+
+
+def year_in_name(column: str) -> int | None:
+    year = YEAR_IN_NAME.search(column) or re.search(r"(?<![0-9])[0-9]{2}$", column)
+    return full_year(year[0]) if year else None
+
+
+def _named(sample: Sample, field: str, tiers: int | None = None) -> list[str]:
+    keys = {column: name_key(column) for column in sample.cells.columns if column != GEOMETRY}
+    own = [column for column, key in keys.items() if key in own_keys(field)]
+    named = [column for rule in PATTERNS.get(field, [])[:tiers] for column, key in keys.items() if rule.fullmatch(key)]
+    if field in ("start_date", "end_date"):  # Beside an actual date, a plain one is the plan's.
+        return [column for column in named if PATTERNS[field][0].fullmatch(keys[column])] + own + named
+    # CRASH_DATE says more than DATE does.
+    return named + own if field in _MOMENT else own + named
+
+
+def _told_by_values(sample: Sample, field: str) -> list[str]:
+    """Some values say what their column is, whatever its name."""
+    if field == "severity":
+        return [
+            column
+            for column, codes in sample.codes.items()
+            if {"K", "O"} <= {meaning_of(field, code) for code in codes if len(code) > 2}
+            or {"K", "A", "B", "C", "O"} <= codes.keys() <= {"K", "A", "B", "C", "O", "U"}
+        ]
+    if field == "aadt" and FILE_WORDS["volumes"].search(sample.name.lower()):
+        return [column for column in sample.cells.columns if YEAR_IN_NAME.fullmatch(column)]
+    if field == "am_pm":
+        return [column for column, codes in sample.codes.items() if set(map(name_key, codes)) == {"am", "pm"}]
+    if field == "barrier_type":
+        return [column for column, codes in sample.codes.items() if _mostly_like(codes, BARRIER_WORDS)]
+    if field in ("x", "y"):  # Projected coordinates are often headed latitude and longitude.
+        degrees = "longitude" if field == "x" else "latitude"
+        return [column for column in _named(sample, degrees, 1) if _misfit(sample, column, degrees)]
+    return []
+
+
+def _mostly_like(codes: dict[str, int], words: re.Pattern[str]) -> bool:
+    return sum(rows for code, rows in codes.items() if words.fullmatch(name_key(code))) > _LEAST_FITTING * sum(
+        codes.values()
+    )
+
+
+def _misfit(sample: Sample, column: str, field: str) -> str | None:
+    """Why the column's values cannot be the field's, or None if they can."""
+    cells, codes = sample.text(column).drop_nulls(), sample.codes.get(column, {})
+    if field in ("date", "stamp", "start_date", "end_date"):
+        is_date = pl.col("date").is_not_null() | pl.col("undecided")
+        return None if sample.dates(column).select(is_date.mean() >= _LEAST_FITTING).item() else "are not dates"
+    if field == "month":
+        months = cells.unique()
+        days = join_date_parts(pl.repeat("2000", len(months), eager=True), months, None)
+        is_month = read_dates(days, months, None)["precision"] == "month"
+        return None if is_month.sum() >= _LEAST_FITTING * len(months) else "are not months"
+    if field == "time":
+        clocks = clocks_of(sample, column)
+        if clocks.count() < _LEAST_FITTING * len(clocks):
+            return "are not times of day"
+        is_stuck = clocks.n_unique() == 1 or not (clocks > 2 * 3600).any()
+        return "do not go round the clock" if is_stuck and len(cells) >= FEWEST_TO_TELL else None
+    if field == "am_pm":
+        return None if _mostly_like(codes, re.compile("[ap]m?")) else "are not AM and PM"
+    if field == "barrier_type" and _mostly_like(codes, SIDE_WORDS):
+        return "are sides of the road"
+    if field == "one_way":
+        ways = read_one_ways(sample.cells[column]).drop_nulls()
+        unknown = ways.filter(~ways.is_in([*ONE_WAYS, CLOSED, MISSING_CODE]))
+        is_coded = unknown.str.contains("^[0-9]+$").any() or len(unknown) > len(cells) / 4
+        return "are not the usual words for one-way" if is_coded or not codes else None
+    if field == "street_name":
+        return "are numbers" if sample.numbers(column).count() > _LEAST_FITTING * len(cells) else None
+    if field == "grade_sign":
+        return None if "+" in codes else "are not signs"
+    if field in _FEW_CODES and not codes:
+        return "are too many to be codes"
+    if field in _CASUALTIES and any(yes_and_no(codes)) and not sample.numbers(column).count():
+        return None
+    if field in _NUMBERS:
+        numbers = sample.numbers(column).drop_nulls()
+        return (
+            _numbers_misfit(numbers, field, sample)
+            if len(numbers) >= _LEAST_FITTING * len(cells)
+            else "are not numbers"
+        )
+    return None
+
+
+def _numbers_misfit(every: pl.Series, field: str, sample: Sample) -> str | None:
+    numbers = every.filter((every != 0) & ~every.is_in([float(code) for code in _UNKNOWN_NUMBERS]))
+    if numbers.is_empty():
+        return None
+
+    def mostly(holds: pl.Series, share: float = _LEAST_FITTING) -> bool:
+        return holds.sum() >= share * len(holds)
+
+    is_many = len(numbers) >= FEWEST_TO_TELL
+    if field in _RANGES and not mostly(numbers.is_between(*_RANGES[field])):
+        return "mostly lie outside {:,g} to {:,g}".format(*_RANGES[field])
+    if field in _WHOLE_NUMBERS and not mostly(numbers % 1 == 0):
+        return "are not whole numbers"
+    if field in ("year", "model_year") and not mostly(numbers.is_between(1900, 2100) | numbers.is_between(1, 99)):
+        return "are not years"
+    if field == "aadt" and numbers.is_between(1970, date.today().year).all() and not mostly(numbers % 10 == 0):
+        return "are years"
+    if field == "volume" and is_many and every.n_unique() <= 4 and (every > 0).all():
+        return "hardly change from hour to hour"
+    if field == "day" and is_many and (numbers <= 7).all():
+        return "are days of the week"
+    if field == "speed_limit_mph" and numbers.n_unique() > 12 and not mostly(numbers % 5 == 0):
+        return "are measured speeds, not round limits"
+    if field == "deaths" and is_many and every.count() == sample.cells.height and (every > 0).all():
+        return "are never 0, so they may be codes for yes and no"
+    if field == "precipitation_in" and mostly((numbers % 5 == 0) & numbers.is_between(5, 100), 0.9):
+        return "are chances in per cent"
+    if field == "sample_weight" and mostly((numbers % 1 == 0) & numbers.is_between(800, 80_000), 0.9):
+        return "are vehicles' weights"
+    return None
+
+
+def _refuse_misfits(entry: Entry, lacking: list[str]) -> None:
+    """Name each column that has a field's usual name and other values, and keep the readers from it."""
+    for name in lacking:
+        found = entry.found_unasked.get(name)
+        usual = _named(entry.sample, name, 2 if name in _MOMENT else 1)
+        if found and entry.layout == "hpms" and found not in usual:  # Such as a year that is given as a date.
+            continue
+        for column in [found] if found else usual:
+            cells = entry.sample.text(column).drop_nulls()
+            if column in entry.columns.values() or cells.is_empty() or not (why := _misfit(entry.sample, column, name)):
+                continue
+            entry.switch_off(name, f"the values of {column} {why}")
+            if name not in _NO_TODO and not (name == "year" and entry.feed == "roads"):
+                entry.misfits.add(name)
+                examples = ", ".join(cells.unique(maintain_order=True).head(3).str.head(30))
+                entry.ask(
+                    f"{column} is not read as {name}, because its values ({examples}) {why}. If it does hold that, "
+                    f"or another column does, map it under [{entry.feed}.columns], with `units` or `codes` as needed."
+                )
+            break
+
+
+def _pair_bare_starts(found: Candidates) -> None:
+    """Beside END_MP, a plain MP is where the segment starts; with no end at all, BEG_MP is a point's place."""
+    ends = found.get("to_measure", [])
+    measures = [column for column in found.pop("measure", []) if column not in ends]
+    starts = [column for column in found.pop("from_measure", []) if column not in ends]
+    if ends and (starts := starts or [column for column in measures if BARE_POST.fullmatch(name_key(column))]):
+        found["from_measure"] = starts
+    if points := list(dict.fromkeys(measures + starts)):
+        found["measure"] = points
+
+
+def _newest_aadt_first(found: Candidates) -> None:
+    """Among columns such as AADT_2019 and AADT_2023. A year yet to come is a forecast, and no candidate."""
+    years = {column: year for column in found.get("aadt", []) if (year := year_in_name(column))}
+    ordered = iter(sorted(years, key=lambda column: -years[column]))
+    columns = [next(ordered) if column in years else column for column in found.pop("aadt", [])]
+    if counted := [column for column in columns if years.get(column, 0) <= date.today().year]:
+        found["aadt"] = counted
+
+
+def _note_shapes(found: Candidates, sample: Sample) -> None:
+    """`geometry` has a candidate only for points, and for lines without measures, which are streets."""
+    lines = sample.drawn_as("LINESTRING")
+    if lines and not (found.keys() >= {"route_id", "measure"} and not _are_addresses(found, sample)):
+        for name in MEASURES:
+            found.pop(name, None)
+        found[GEOMETRY] = [lines]
+        # The whole name tells more streets apart than its stem does.
+        names = found.get("street_name") or found.get("route_id", [])
+        most = max((sample.text(column).n_unique() for column in names), default=0)
+        found["route_id"] = sorted(names, key=lambda column: sample.text(column).n_unique() < 0.9 * most)
+        found["functional_class"] = [*found.get("functional_class", []), *found.get("street_class", [])]
+    elif points := sample.drawn_as("POINT"):
+        found[GEOMETRY] = [points]
+
+
+def _are_addresses(found: Candidates, sample: Sample) -> bool:
+    """Under a bare FROM and TO, house and node numbers are whole, far apart, and no length on the ground."""
+    if not found.keys() >= {"from_measure", "to_measure"} or sample.lines is None:
+        return False
+    if BARE_POST.fullmatch(name_key(found["to_measure"][0])):
+        return False
+    spans = (sample.numbers(found["to_measure"][0]) - sample.numbers(found["from_measure"][0])).abs()
+    if (spans % 1 != 0).any() or (spans.quantile(0.5) or 0) < _FEWEST_HOUSES:
+        return False
+    metres = sample.line_metres() / spans
+    units = (METRES_PER_FOOT, 1, 1000, METRES_PER_MILE)
+    return all(((metres / unit - 1).abs() < 0.05).sum() < len(spans) / 2 for unit in units)
+
+
+def _note_what_needs_no_mapping(entry: Entry) -> None:
+    """The readers know our own names, and the layouts of HPMS, FARS and RITIS."""
+    header = tuple(entry.sample.cells.columns)
+    source = SOURCE_TYPES[entry.feed]()
+    if entry.is_streets:
+        source = source.model_copy(update={"columns": {GEOMETRY: entry.columns[GEOMETRY]}})
+    mapping = map_columns(source, header, "mi")
+    entry.found_unasked = {binding.field.name: str(binding.column) for binding in mapping.bindings}
+    entry.layout = mapping.layout
+    if mapping.layout == "fars":
+        entry.columns = {}
+    by_key = {name_key(column): column for column in header}
+    if mapping.layout != "hpms" or not {hpms.ITEM_KEY, hpms.VALUE_KEY} <= by_key.keys():
+        return
+
+    items = list(entry.sample.codes.get(by_key[hpms.ITEM_KEY], ()))
+    entry.holds_items = len(items) > 1
+    held = map_columns(source, (*header, *items), "mi").names - mapping.names
+    named = _item_in_name(entry.sample.name)
+    if len(items) == 1 and named and named not in held:
+        entry.columns[named] = by_key[hpms.VALUE_KEY]
+        entry.ask(
+            f"Its rows call their item {items[0]}, but by its name it holds {named}, and is read so. Confirm that."
+        )
+    else:
+        entry.found_unasked |= dict.fromkeys(held, by_key[hpms.VALUE_KEY])
+
+
+def _item_in_name(name: str) -> str | None:
+    """The field of the longest HPMS item that the file's name spells out."""
+    spelled = [
+        (len(key), field)
+        for field, spellings in hpms.COLUMNS.items()
+        for key in map(name_key, spellings)
+        if len(key) >= _SHORTEST_TELLING_NAME and key in name_key(name)
+    ]
+    return max(spelled)[1] if spelled else None

@@ -1,0 +1,159 @@
+"""One entry of the configuration in the making."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import polars as pl
+
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.plan.mapping import Layout, find_column
+from roadrisk.pipeline.feeds.plan.sample import Sample, pooled
+from roadrisk.pipeline.feeds.plan.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES
+from roadrisk.schemas.fields.feeds import ROADS
+
+_LEAST_REPEATED = 0.3
+
+Value = str | bool | list[str]
+Candidates = dict[str, list[str]]
+"""By field, the columns that could hold it, the likeliest first."""
+
+ROAD_ATTRIBUTES = (
+    *(name for name in ROADS.names[ROADS.names.index("lanes") :] if name != "direction"),
+    *NUMERIC_FEATURES,
+    *CATEGORY_FEATURES,
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    value: Value
+    why: str = ""
+
+
+@dataclass(frozen=True)
+class Question:
+    text: str
+    template: tuple[str, ...] = ()
+    """Lines of TOML that answer it, once they are filled in and their # is taken away."""
+    condition: str = ""
+    """The SQL of a `filter` that may answer it."""
+
+
+@dataclass
+class Entry:
+    feed: str
+    samples: list[Sample]
+    """Tables of one layout, in natural order."""
+    candidates: Candidates
+    options: dict[str, Line] = field(default_factory=dict)
+    columns: dict[str, str] = field(default_factory=dict)
+    switched_off: dict[str, str] = field(default_factory=dict)
+    """Fields that the readers must not look for, and why."""
+    offered: dict[str, str] = field(default_factory=dict)
+    """Fields whose column is commented out until the user lists its codes."""
+    misfits: set[str] = field(default_factory=set)
+    """Fields left out, with a TODO, because the column of their name holds something else."""
+    derived: dict[str, Line] = field(default_factory=dict)
+    units: dict[str, Line] = field(default_factory=dict)
+    codes: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    questions: list[Question] = field(default_factory=list)
+    found_unasked: dict[str, str] = field(default_factory=dict)
+    """The fields that the readers find with no mapping, and their columns."""
+    layout: Layout = "plain"
+    yearly_columns: dict[str, str] = field(default_factory=dict)
+    """Fields with a column for each year, and the pattern of those columns. `columns` has the newest."""
+    site_options: dict[str, Line] = field(default_factory=dict)
+    """What it calls for under [sites], if it is the base layer."""
+    holds_items: bool = False
+    """Its rows are several HPMS items, which overlap by design."""
+    read_by_expressions: set[str] = field(default_factory=set)
+    routes: pl.Series | None = None
+    """The sample's route ids, as they will be read."""
+
+    @cached_property
+    def repeats_places(self) -> bool:
+        """Files of several years describe the same segments again; files of several districts do not."""
+        if self.feed not in ("roads", "volumes") or len(self.samples) < 2 or "measure" not in self.candidates:
+            return False
+        place = [self.candidates[name][0] for name in ("route_id", "measure") if name in self.candidates]
+        first, last = (
+            set(cells.select(filter(None, (find_column(tuple(cells.columns), name) for name in place))).rows())
+            for cells in (self.samples[0].cells, self.samples[-1].cells)
+        )
+        return len(first & last) > _LEAST_REPEATED * len(last)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The whole network once: the newest year, or all the files together."""
+        return self.samples[-1] if self.repeats_places else pooled(self.samples)
+
+    @property
+    def fields(self) -> set[str]:
+        """All that the entry will supply."""
+        return {*self.columns, *self.derived, *self.found_unasked.keys() - self.switched_off.keys()}
+
+    @property
+    def is_linear(self) -> bool:
+        return "from_measure" in self.columns and "to_measure" in self.columns
+
+    @property
+    def is_streets(self) -> bool:
+        return self.feed == "roads" and GEOMETRY in self.candidates
+
+    @property
+    def is_count_points(self) -> bool:
+        return (
+            self.feed == "volumes" and not self.is_linear and bool(self.candidates.keys() & {"latitude", "x", GEOMETRY})
+        )
+
+    def numbers(self, name: str) -> pl.Series:
+        return self.sample.numbers(self.columns[name])
+
+    def codes_of(self, column: str) -> dict[str, int]:
+        """The column's values with their rows in all the tables; nothing if they are many."""
+        counts: Counter[str] = Counter()
+        for sample in self.samples:
+            counts.update(sample.codes.get(find_column(tuple(sample.codes), column) or "", {}))
+        return counts
+
+    def unused(self) -> list[str]:
+        found = (column for name, column in self.found_unasked.items() if name not in self.switched_off)
+        used = {*self.columns.values(), *found, *self.offered.values(), *self.read_by_expressions, GEOMETRY}
+        return [column for column in self.sample.cells.columns if column not in used]
+
+    def switch_off(self, name: str, why: str) -> None:
+        """A column that has the field's own name would be read unasked, so the draft must say not to."""
+        self.columns.pop(name, None)
+        if name in self.found_unasked:
+            self.switched_off[name] = why
+
+    def derive(self, name: str, template: str, columns: list[str], why: str) -> None:
+        """Supply the field by an SQL expression with a {} for each column."""
+        self.columns.pop(name, None)
+        self.switched_off.pop(name, None)
+        self.read_by_expressions.update(columns)
+        self.derived[name] = Line(template.format(*map(quoted, columns)), why)
+
+    def ask(self, text: str, *template: str) -> None:
+        self.questions.append(Question(text, template))
+
+    def ask_for_filter(self, text: str, condition: str) -> None:
+        """An entry has one `filter`, so all that calls for one is one question."""
+        earlier = next((question for question in self.questions if question.condition), None)
+        if earlier:
+            self.questions.remove(earlier)
+            text, condition = f"{earlier.text} {text}", f"{earlier.condition} AND {condition}"
+        self.questions.append(Question(text, condition=condition))
+
+
+def quoted(column: str) -> str:
+    return '"' + column.replace('"', '""') + '"'
+
+
+def literal(value: str) -> str:
+    return "'" + value.replace("'", "''") + "'"
+
+
+def listed(codes: dict[str, int]) -> str:
+    return ", ".join(f"{code} ({rows:,})" for code, rows in sorted(codes.items()))

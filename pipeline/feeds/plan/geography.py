@@ -1,0 +1,106 @@
+"""What a city's place on the earth tells: its time zone, its unit of length, and the system of a file's x and y."""
+
+import math
+import re
+from importlib.resources import files
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+from pyproj.aoi import AreaOfInterest
+from pyproj.database import query_crs_info
+from pyproj.enums import PJType
+
+from roadrisk.pipeline.feeds.files.projection import to_degrees
+from roadrisk.pipeline.feeds.plan.entry import Entry, Line
+
+_METRES_PER_DEGREE = 111_000
+_SAME_CITY_M = 30_000
+_ON_STREET_M = 20
+_IN_TOWN_M = 100
+_LEAST_ON_STREETS = 0.6
+_POINTS_TRIED = 300
+# West, south, east and north of regions that lie wholly on one clock. Near a zone's border the user is asked.
+_ZONE_INTERIORS: dict[str, list[tuple[float, float, float, float]]] = {
+    "America/New_York": [(-84.6, 24.4, -69.1, 47.5)],
+    "America/Chicago": [(-99.8, 28, -87.8, 45.9), (-99.8, 45.9, -92, 48.9), (-87.8, 30, -85.7, 37)],
+    "America/Denver": [(-113.9, 37.1, -104.1, 48.9), (-108.9, 32.1, -104.1, 37.1)],
+    "America/Phoenix": [(-114, 32, -109.1, 35)],
+    "America/Los_Angeles": [(-124.8, 32.5, -115, 41.9), (-124.8, 41.9, -118.3, 48.9)],
+    "America/Sao_Paulo": [(-50.8, -30, -39.5, -18.5), (-53, -32, -48, -24)],
+    "Europe/London": [(-6, 50.2, 1.4, 59)],
+}
+
+
+def guess_zone_and_unit(streets: NDArray[np.object_]) -> dict[str, Line]:
+    """The zone that is named after this city, or else the one that it lies well inside."""
+    longitude, latitude = (float(np.median(axis)) for axis in shapely.get_coordinates(streets).T)
+    table = files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
+    cities = re.findall(r"^(\w\w)\t([-+]\d+)([-+]\d+)\t(\S+)", table, re.MULTILINE)
+    zones = [
+        zone
+        for _, north, east, zone in cities
+        if math.hypot(_degrees(north, 2) - latitude, (_degrees(east, 3) - longitude) * math.cos(math.radians(latitude)))
+        < _SAME_CITY_M / _METRES_PER_DEGREE
+    ] or [
+        zone
+        for zone, boxes in _ZONE_INTERIORS.items()
+        if any(west < longitude < east and south < latitude < north for west, south, east, north in boxes)
+    ]
+    why = f"the streets lie at {latitude:.2f}, {longitude:.2f}"
+    if not zones:
+        return {"measure_unit": Line("mi" if longitude < -66 and latitude > 24 else "km", why)}
+    in_miles = any(zone == zones[0] and country in ("US", "GB") for country, _, _, zone in cities)
+    return {"measure_unit": Line("mi" if in_miles else "km", why), "timezone": Line(zones[0], why)}
+
+
+def _degrees(iso_6709: str, digits: int) -> float:
+    return float(iso_6709[0] + "1") * (int(iso_6709[1 : digits + 1]) + int(iso_6709[digits + 1 : digits + 3]) / 60)
+
+
+def guess_coordinates(entry: Entry, streets: NDArray[np.object_] | None) -> None:
+    if entry.is_streets and entry.sample.lines is None:
+        entry.ask("Its lines are in projected coordinates. Name their system.", 'crs = "EPSG:NUMBER"')
+    if not {"x", "y"} <= entry.columns.keys():
+        return
+    x, y = entry.numbers("x"), entry.numbers("y")
+    is_measured = entry.feed in ("crashes", "projects") and entry.columns.keys() & {"measure", "from_measure"}
+    if all((axis.abs() <= 180).mean() == 1 for axis in (x, y)):
+        entry.options["crs"] = Line("EPSG:4326", "x and y are within the range of degrees")
+    elif streets is not None and (crs := _system_that_fits(np.column_stack([x, y]), streets)):
+        entry.options["crs"] = crs
+    elif is_measured or entry.sample.drawn_as("POINT"):
+        for name in ("x", "y"):
+            entry.switch_off(name, "the coordinate system is not known")
+    else:
+        entry.ask(f"{x.name} and {y.name} are projected coordinates. Name their system.", 'crs = "EPSG:NUMBER"')
+
+
+def _system_that_fits(points: NDArray[np.float64], streets: NDArray[np.object_]) -> Line | None:
+    """Of the region's projected systems, the one that puts the points, shape [rows, 2], nearest to the streets."""
+    points = points[(np.isfinite(points) & (points != 0)).all(axis=1)]
+    if not len(points):
+        return None
+    points = points[:: len(points) // _POINTS_TRIED + 1]
+    west, south, east, north = shapely.total_bounds(streets)
+    tree, distances = shapely.STRtree(streets), {}
+    for system in query_crs_info("EPSG", PJType.PROJECTED_CRS, AreaOfInterest(west, south, east, north)):
+        crs = f"EPSG:{system.code}"
+        try:  # Without the shift of datum, which is slow to look up.
+            x, y = pyproj.Proj(crs)(points[:, 0].tolist(), points[:, 1].tolist(), inverse=True)
+        except pyproj.exceptions.ProjError:
+            continue
+        if shapely.contains_xy(shapely.box(west, south, east, north), x, y).any():
+            placed = shapely.points(np.nan_to_num(to_degrees(points[:, 0], points[:, 1], crs)))
+            degrees = tree.query_nearest(placed, return_distance=True, all_matches=False)[1]
+            distances[int(system.code)] = degrees * _METRES_PER_DEGREE
+    if not distances:
+        return None
+    # Realisations of one datum differ by a metre or so, and the oldest is the one that people name.
+    nearness = {code: np.maximum(_ON_STREET_M - metres, 0).sum() for code, metres in distances.items()}
+    code = min(code for code in nearness if nearness[code] >= 0.9 * max(nearness.values()))
+    # The file may cover more ground than the streets do.
+    share = (distances[code] < _ON_STREET_M).sum() / max((distances[code] < _IN_TOWN_M).sum(), 0.1 * len(points))
+    why = f"{pyproj.CRS(code).name} puts {share:.0%} of the nearby points on a street"
+    return Line(f"EPSG:{code}", why) if share >= _LEAST_ON_STREETS else None

@@ -1,0 +1,330 @@
+"""Decides which of a table's columns supplies which field."""
+
+import re
+from dataclasses import dataclass
+from datetime import date
+from functools import lru_cache
+from typing import Any, Literal
+
+from roadrisk.pipeline.feeds.load import fars, hpms, levels, non_streets, osm
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.expressions import Expression, parse_expression
+from roadrisk.pipeline.feeds.values.words import code_key, usual_words
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, LEVEL_FIELDS, MEASURES
+from roadrisk.schemas.fields.field import Field
+from roadrisk.schemas.fields.inputs import metric_names
+from roadrisk.schemas.settings.feeds import Source
+from roadrisk.schemas.units import MeasureUnit
+
+Layout = Literal["plain", "hpms", "fars"]
+
+SHAPEFILE_NAME_LENGTH = 10
+_USUAL_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
+    "speeds": {"tmc_code": ("xd_id",), "time": ("measurement_tstamp",), "speed_mph": ("speed",)},
+    "speed_segments": {"tmc_code": ("tmc", "xd", "xd_id"), "length_mi": ("miles",)},
+}
+_COUNT = "(number|num|no|nbr|total|tot|count|cnt)"
+_NAME_PATTERNS = {
+    name: f"{_COUNT}?(of)?(persons|people)?({people}){_COUNT}?|{_COUNT}(of)?({one})|({one}){_COUNT}"
+    for name, people, one in (
+        ("deaths", "killed|fatalities|fatals|deaths", "fatal|fatality|death|dead"),
+        ("serious_injuries", "(suspected)?(serious|incapacitating)injuries|seriouslyinjured", "seriousinj(ury)?"),
+        ("injuries", "injured|injuries", "inj|injury"),
+    )
+} | {"am_pm": "(crash|time)?(ampm|amorpm|meridiem|meridian)(ind|flag|code)?"}
+_YEARLY_FEEDS = ("roads", "volumes", "intersections")
+_YEARS = range(1950, 2050)
+_YEARLY_AADT = ("aadt_{year}", "{year}_aadt", "aadt_{yy}")
+_YEAR_TOKEN = re.compile(r"\{year\}|\{yy\}")
+_YEAR_IN_FULL = re.compile("[0-9]{4}")
+_GEOMETRY_NAMES = ("wkt", "the_geom", "geom")
+_LAYOUT_COLUMNS = {"plain": {}, "hpms": hpms.COLUMNS | hpms.FEATURE_COLUMNS, "fars": fars.COLUMNS}
+_LAYOUT_CODES: dict[str, dict[str, Any]] = {"hpms": hpms.CODES, "fars": fars.CODES}
+# Mapping one way to give a quantity switches off the others, which might otherwise be found by name.
+_WAYS = (
+    ({"date"}, {"year", "month", "day"}),
+    ({"latitude", "longitude"}, {"x", "y"}),
+    ({"from_measure", "to_measure"}, {"measure"}),
+)
+_OF_STREETS = frozenset({"one_way", "is_roundabout"})
+_OF_COUNT_POINTS = frozenset({"latitude", "longitude", "x", "y", "geometry", "date"})
+_POSITION: list[tuple[str, ...]] = [("latitude", "longitude"), ("x", "y"), ("geometry",)]
+_NEEDS: dict[str, list[list[tuple[str, ...]]]] = {
+    "roads": [[("route_id",)], [("from_measure", "to_measure"), ("measure",)]],
+    "intersections": [[("intersection_id",), ("route_id", "measure"), *_POSITION]],
+    "crashes": [[("date",), ("year",)], [("route_id", "measure"), *_POSITION, ("intersection_id",)]],
+    "projects": [
+        [("project_id",)],
+        [("treatment",)],
+        [("start_date",)],
+        [("end_date",)],
+        [("route_id", "from_measure"), ("intersection_id",), *_POSITION],
+    ],
+    "markers": [[("route_id", "measure")], _POSITION],
+    "weather": [[("station_id", "time")], _POSITION],
+    "speeds": [[("tmc_code", "time")], [("speed_mph",), ("travel_time_seconds",)]],
+    "vehicles": [[("driver_age",), ("travel_speed_mph",), ("driver_severity",), ("model_year",), ("vehicle_age",)]],
+}
+
+
+@dataclass(frozen=True)
+class Binding:
+    """One field and where it comes from."""
+
+    field: Field
+    column: str | None = None
+    expression: Expression | None = None
+    unit: str | None = None
+    """The file's unit, where it is not ours."""
+    by_year: tuple[tuple[int, str], ...] = ()
+    """Where each year has a column of its own: the years, in order, and their columns. `column` is the last."""
+
+
+@dataclass(frozen=True)
+class Mapping:
+    layout: Layout
+    bindings: tuple[Binding, ...]
+    row_filter: Expression | None
+    absent: tuple[tuple[str, str], ...]
+    """Each setting that names a column which the table lacks, and that column."""
+    by_position: bool = False
+    """Roads or volumes with no measures: street lines, or counts at points."""
+    is_osm: bool = False
+
+    @property
+    def names(self) -> set[str]:
+        return {binding.field.name for binding in self.bindings}
+
+    @property
+    def expressions(self) -> list[Expression]:
+        return list(filter(None, [self.row_filter, *(binding.expression for binding in self.bindings)]))
+
+
+def find_column(header: tuple[str, ...], name: str) -> str | None:
+    """The column spelled so, or else the first that differs only in case, spacing or punctuation."""
+    alike = [column for column in header if name_key(column) == name_key(name)]
+    return name if name in alike else next(iter(alike), None)
+
+
+def wanted_keys(source: Source) -> frozenset[str]:
+    """Every column that could matter, so that the readers can skip the rest."""
+    feed = source.table.name
+    names = [*source.columns.values(), *(name for field in source.fields for name, _ in _spellings(field, feed, "mi"))]
+    for expression in filter(None, (_filter(source), *(_derived(source, name) for name in source.derived))):
+        names += [item.column for item in expression.inputs]
+    if feed in _YEARLY_FEEDS:
+        patterns = filter(_YEAR_TOKEN.search, (*source.columns.values(), *_YEARLY_AADT))
+        names += [_in_year(pattern, year) for pattern in patterns for year in _YEARS]
+        names += [
+            hpms.ITEM_KEY,
+            hpms.VALUE_KEY,
+            *(name for spellings in _LAYOUT_COLUMNS["hpms"].values() for name in spellings),
+        ]
+    if feed == "roads":
+        names += [name for spellings in (osm.STREET_COLUMNS | osm.COLUMNS).values() for name in spellings]
+        names += [*osm.OTHER_KEYS, *levels.KEYS, *non_streets.KEYS]
+    if feed == "vehicles":
+        names += [*fars.OTHER_KEYS, *(name for spellings in fars.COLUMNS.values() for name in spellings)]
+    return frozenset(name_key(name) for name in names if name)
+
+
+def map_columns(source: Source, header: tuple[str, ...], measure_unit: MeasureUnit) -> Mapping:
+    feed = source.table.name
+    layout: Layout = "plain"
+    if feed in ("roads", "volumes") and hpms.is_hpms(header):
+        layout = "hpms"
+    elif feed == "vehicles" and fars.is_fars(header):
+        layout = "fars"
+    configured = {*source.columns, *source.derived}
+    # A column from which a circumstance is read may still be a field of its own name, as `crash_type` is.
+    spoken_for = {
+        find_column(header, column) for name, column in source.columns.items() if column and name not in CIRCUMSTANCES
+    }
+    bindings: list[Binding] = []
+    absent: list[tuple[str, str]] = []
+    for field in source.fields:
+        names = {field.name: None, **metric_names(field)}
+        key = next((name for name in names if name in configured), None)
+        if key is None:
+            binding = _by_name(field, source, header, layout, measure_unit)
+            if binding and binding.column not in spoken_for and not _is_displaced(field.name, source):
+                bindings.append(binding)
+            continue
+        unit = source.units.get(field.name, names[key])
+        expression = _derived(source, key) if key in source.derived else None
+        needed = [item.column for item in expression.inputs] if expression else [source.columns[key]]
+        setting = f"{'derived' if expression else 'columns'}.{key}"
+        if not expression and feed in _YEARLY_FEEDS and (years := _year_columns(header, needed[0])):
+            bindings.append(Binding(field, years[-1][1], unit=unit, by_year=years))
+        elif lacking := [(setting, column) for column in needed if not column or not find_column(header, column)]:
+            absent += [pair for pair in lacking if pair[1]]
+        else:
+            bindings.append(Binding(field, None if expression else find_column(header, needed[0]), expression, unit))
+    if layout == "hpms" and feed == "roads":
+        bindings += _hpms_features(source, header, spoken_for)
+    if row_filter := _filter(source):
+        absent += [("filter", item.column) for item in row_filter.inputs if not find_column(header, item.column)]
+    by_position = _is_placed_by_position(source, {binding.field.name for binding in bindings})
+    is_streets = by_position and feed == "roads"
+    if is_streets:
+        bindings = _for_streets(bindings, source, header, spoken_for)
+    used = _without_spares(bindings, source, by_position)
+    return Mapping(
+        layout, used, row_filter, tuple(dict.fromkeys(absent)), by_position, is_streets and osm.is_osm(header)
+    )
+
+
+@lru_cache(maxsize=4096)
+def usual_field(key: str) -> str | None:
+    """The field that a column with this `name_key` holds, of those that have too many spellings to list."""
+    return next((name for name, pattern in _NAME_PATTERNS.items() if re.fullmatch(pattern, key)), None)
+
+
+def field_codes(binding: Binding, source: Source, layout: Layout) -> dict[str, str]:
+    """By `code_key`, what the column's codes mean: the usual words, then a standard's codes, then the agency's."""
+    name, column = binding.field.name, name_key(binding.column or "")
+    standard = {}
+    is_own = name in getattr(source, "own_features", ())
+    if not is_own and column in map(name_key, _LAYOUT_COLUMNS[layout].get(name, ())):
+        standard = _LAYOUT_CODES[layout].get(name, {})
+    return usual_words(binding.field) | {
+        code_key(code): value
+        for meanings in (standard, source.codes.get(name, {}))
+        for value, spellings in meanings.items()
+        for code in spellings
+    }
+
+
+def unmet_needs(source: Source, mapping: Mapping, has_year: bool = False) -> list[str]:
+    """What the feed cannot do without and the table does not supply, in words."""
+    if mapping.by_position:
+        return ["`aadt`"] if source.table.name == "volumes" and "aadt" not in mapping.names else []
+    required = [[(field.name,)] for field in source.table.fields if field.required]
+    supplied = mapping.names | ({"year"} if has_year else set())
+    return [
+        " or ".join(" and ".join(f"`{name}`" for name in way) for way in ways if way not in (("x", "y"), ("geometry",)))
+        for ways in _NEEDS.get(source.table.name, required)
+        if not any(supplied.issuperset(way) for way in ways)
+    ]
+
+
+def _is_placed_by_position(source: Source, found: set[str]) -> bool:
+    """A table with one measure of two, or without those that the configuration names, is faulty instead."""
+    if {*MEASURES} & {*found, *source.derived, *(name for name, column in source.columns.items() if column)}:
+        return False
+    ways: dict[str, list[tuple[str, ...]]] = {"roads": [("geometry",)], "volumes": _POSITION}
+    return any(found.issuperset(way) for way in ways.get(source.table.name, []))
+
+
+def _for_streets(
+    bindings: list[Binding], source: Source, header: tuple[str, ...], spoken_for: set[str | None]
+) -> list[Binding]:
+    """Adds the columns that have OpenStreetMap's names.
+
+    A street's `year` may be its age, and its `direction` a part of its name, so those are read only if asked.
+    """
+    asked = {*source.columns, *source.derived, *getattr(source, "own_features", ())}
+    found = {item.field.name: item for item in bindings if item.field.name not in {"year", "direction"} - asked}
+    spellings = osm.STREET_COLUMNS | (osm.COLUMNS if osm.is_osm(header) else {})
+    for field in source.fields:
+        columns = (find_column(header, name) for name in spellings.get(field.name, ()))
+        column = next((column for column in columns if column and column not in spoken_for), None)
+        if column and field.name not in found and not asked & {field.name, *metric_names(field)}:
+            found[field.name] = Binding(field, column, unit=source.units.get(field.name))
+    return list(found.values())
+
+
+def _filter(source: Source) -> Expression | None:
+    return parse_expression(source.filter, f"{source.table.name}.filter") if source.filter else None
+
+
+def _derived(source: Source, name: str) -> Expression:
+    return parse_expression(source.derived[name], f"{source.table.name}.derived.{name}")
+
+
+def _spellings(field: Field, feed: str, measure_unit: MeasureUnit) -> list[tuple[str, str | None]]:
+    """The names under which a field is found with no mapping, best first, each with its unit."""
+    whole: list[tuple[str, str | None]] = [(field.name, None), *metric_names(field).items()]
+    others = [*_USUAL_NAMES.get(feed, {}).get(field.name, ()), *(_GEOMETRY_NAMES if field.kind == "geometry" else ())]
+    if field.kind == "timestamp":
+        others.append("time_utc")
+    # A name cut short has lost its unit, so the network's own system of units is tried first.
+    cut = [(name[:SHAPEFILE_NAME_LENGTH], unit) for name, unit in whole if len(name) > SHAPEFILE_NAME_LENGTH]
+    cut.sort(key=lambda spelling: (spelling[1] is None) == (measure_unit == "km"))
+    return [*whole, *((name, None) for name in others), *cut]
+
+
+def _by_name(
+    field: Field, source: Source, header: tuple[str, ...], layout: Layout, measure_unit: MeasureUnit
+) -> Binding | None:
+    spellings = _spellings(field, source.table.name, measure_unit)
+    if field.name not in getattr(source, "own_features", ()):
+        spellings += [(name, None) for name in _LAYOUT_COLUMNS[layout].get(field.name, ())]
+    was_cut = max(map(len, header), default=0) <= SHAPEFILE_NAME_LENGTH
+    whole = {field.name, *metric_names(field)}
+    for name, unit in spellings:
+        is_cut = name not in whole and any(name == full[:SHAPEFILE_NAME_LENGTH] for full in whole)
+        if (column := find_column(header, name)) and (was_cut or not is_cut):
+            return Binding(field, column, unit=source.units.get(field.name, unit))
+    if field.must_fit and (
+        column := next((name for name in header if usual_field(name_key(name)) == field.name), None)
+    ):
+        return Binding(field, column)
+    if field.name == "aadt":
+        years = {year: column for pattern in _YEARLY_AADT[::-1] for year, column in _year_columns(header, pattern)}
+        # Two digits may as well be a month or a vehicle class.
+        if any(not _YEAR_IN_FULL.search(name) and not 2012 < year <= date.today().year for year, name in years.items()):
+            years = {year: column for year, column in years.items() if _YEAR_IN_FULL.search(column)}
+        if years:
+            return Binding(field, years[max(years)], by_year=tuple(sorted(years.items())))
+    return None
+
+
+def _hpms_features(source: Source, header: tuple[str, ...], spoken_for: set[str | None]) -> list[Binding]:
+    own = {field.name for field in source.fields}
+    found = (
+        Binding(
+            field, next(filter(None, (find_column(header, name) for name in hpms.FEATURE_COLUMNS[field.name])), None)
+        )
+        for field in hpms.FEATURES
+        if field.name not in own
+    )
+    return [binding for binding in found if binding.column and binding.column not in spoken_for]
+
+
+def _in_year(pattern: str, year: int) -> str:
+    return pattern.replace("{year}", str(year)).replace("{yy}", f"{year % 100:02}")
+
+
+def _year_columns(header: tuple[str, ...], pattern: str) -> tuple[tuple[int, str], ...]:
+    if not _YEAR_TOKEN.search(pattern):
+        return ()
+    columns = {name_key(column): column for column in reversed(header)}
+    return tuple((year, columns[key]) for year in _YEARS if (key := name_key(_in_year(pattern, year))) in columns)
+
+
+def _is_displaced(name: str, source: Source) -> bool:
+    if name in ("x", "y") and not source.crs:
+        return True
+    configured = {*(key for key, column in source.columns.items() if column), *source.derived}
+    return any(
+        name in mine and configured & theirs and not configured & mine
+        for one, other in _WAYS
+        for mine, theirs in ((one, other), (other, one))
+    )
+
+
+def _without_spares(bindings: list[Binding], source: Source, by_position: bool) -> tuple[Binding, ...]:
+    feed, names = source.table.name, {binding.field.name for binding in bindings}
+    spare: set[str] = set()
+    if feed == "roads" and not by_position:
+        spare = {"measure"} if names >= {"from_measure", "to_measure"} else {"from_measure", "to_measure", "geometry"}
+        of_lines = () if "geometry" in names - spare else LEVEL_FIELDS
+        spare |= {*_OF_STREETS, *of_lines} - set(getattr(source, "own_features", ()))
+    if feed == "volumes" and not by_position:
+        spare |= _OF_COUNT_POINTS
+    if feed == "crashes" and "date" in names:
+        spare = {"year", "month", "day"}
+    for pair in ({"latitude", "longitude"}, {"x", "y"}):
+        spare |= set() if names >= pair else pair
+    return tuple(binding for binding in bindings if binding.field.name not in spare)

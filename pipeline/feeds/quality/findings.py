@@ -1,0 +1,153 @@
+"""What a reading has to say about the drop as a whole."""
+
+from datetime import date
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import counted
+from roadrisk.pipeline.feeds.drop import RoadLayer
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.load.circumstances import report_unknown_codes
+from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
+from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY
+from roadrisk.pipeline.feeds.quality.comparisons import (
+    compare_drivers,
+    compare_fields,
+    compare_speeds,
+    compare_with_intersections,
+)
+from roadrisk.pipeline.feeds.quality.plausibility import question_aadt, question_costs, question_vehicles
+from roadrisk.pipeline.feeds.quality.problems import Problem, group_problems
+from roadrisk.pipeline.feeds.quality.unused import check_unread_columns
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
+
+_OUTCOMES = {
+    "rejected": ("rows_rejected", "row", "rejected"),
+    "set_missing": ("values_set_missing", "value", "taken as missing"),
+    "repaired": ("values_repaired", "value", "repaired"),
+}
+_OTHER_REASONS_SHOWN = 3
+_OFF_WITHOUT_FEED = {
+    "weather": "weather effects",
+    "counts": "counted hourly profiles",
+    "speeds": "the short-term speed model",
+    "vehicles": "driver and vehicle risk",
+    "barriers": "the barrier ranking",
+    "projects": "before-after studies",
+}
+_OFF_WITHOUT_COLUMN = {
+    "severity": "sites are ranked by all crashes, not by deaths and serious injuries",
+    "crash_id": "amended reports cannot be recognised",
+}
+
+
+def report_problems(layers: list[RoadLayer], volumes: pl.DataFrame | None, intake: Intake) -> None:
+    """One warning for each feed and outcome, and a refusal where a required feed lost too many rows."""
+    listed = intake.ledger.listed()
+    is_circumstance = (pl.col("feed") == "crashes") & pl.col("field").is_in(CIRCUMSTANCES).fill_null(False)
+    report_unknown_codes(listed.filter(is_circumstance), intake.notices)
+    problems = group_problems(listed.filter(~is_circumstance))
+    required = ["roads", "crashes", *([] if layers else ["intersections"])]
+    if volumes is not None and not any(_has_aadt(layer.table) for layer in layers):
+        required.append("volumes")
+    limit = intake.settings.limits.max_rejected_share
+    for feed, account in intake.ledger.accounts().items():
+        for outcome, (code, noun, done) in _OUTCOMES.items():
+            found = [problem for problem in problems if (problem.feed, problem.outcome) == (feed, outcome)]
+            if found:
+                total = sum(problem.count for problem in found)
+                headline = f"{counted(total, noun)} of the {feed} {'was' if total == 1 else 'were'} {done}."
+                intake.notices.warn(code, f"{headline} {_summary(found)} `roadrisk validate` gives the remedies.")
+        # A segment without length takes nothing with it.
+        lost = [
+            item for item in problems if (item.feed, item.outcome) == (feed, "rejected") and item.reason != ZERO_LENGTH
+        ]
+        rejected, unfiltered = sum(problem.count for problem in lost), account.read - account.filtered
+        if feed in required and rejected > limit * unfiltered:
+            intake.refuse(
+                f"{rejected:,} of the {unfiltered:,} rows of {feed} ({rejected / unfiltered:.1%}) were rejected; the "
+                f"limit is {100 * limit:g}%. Most often, {lost[0].reason}: "
+                f"{', '.join(map(str, lost[0].examples_for_notices()))}.",
+                f"{lost[0].remedy} The limit is `max_rejected_share` under [limits].",
+            )
+
+
+def check_aadt(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None], intake: Intake) -> None:
+    tables = [("volumes", feeds[name], "aadt") for name in ("volumes", "count_points")]
+    tables += [("roads", layer.table, "aadt") for layer in layers]
+    tables += [("intersections", feeds["intersections"], field) for field in ("aadt_major", "aadt_minor")]
+    mapped = [(feed, table, field) for feed, table, field in tables if table is not None and field in table]
+    usable = [(feed, table, field) for feed, table, field in mapped if table[field].count()]
+    for feed, table, field in usable:
+        question_aadt(table, feed, intake, field)
+    if all(field == "aadt_minor" for *_, field in usable):
+        remedy = "map `aadt` under [roads.columns], or add a volumes file" if layers else "map `aadt_major`"
+        (intake.notices.warn if mapped else intake.notices.info)(
+            "aadt_absent",
+            f"The drop has no usable AADT, so sites are compared without their traffic. If you have it, {remedy}.",
+        )
+
+
+def check_meaning(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None], as_of: date, intake: Intake) -> None:
+    """Holds the rows in use against their other columns, read or not."""
+    tables = {"roads": [layer.table for layer in layers]}
+    for feed, table in feeds.items():
+        if table is not None:
+            tables.setdefault("volumes" if feed == "count_points" else feed, []).append(table)
+    yearly = [table for table in tables["roads"] + tables.get("volumes", []) if _has_aadt(table) and "year" in table]
+    aadt_years = frozenset(year for table in yearly for year in table["year"].unique())
+    for feed, its_tables in tables.items():
+        for table in its_tables:
+            compare_fields(table, feed, intake.notices)
+            if feed in ("crashes", "projects") and feeds["intersections"] is not None:
+                compare_with_intersections(table, feed, feeds["intersections"], intake.notices)
+        check_unread_columns(feed, its_tables, aadt_years, as_of, intake)
+    if feeds["projects"] is not None:
+        question_costs(feeds["projects"], intake.notices)
+    if feeds["vehicles"] is not None:
+        question_vehicles(feeds["vehicles"], intake.notices)
+        compare_drivers(feeds["vehicles"], tables["crashes"][0], intake.notices)
+    if feeds["speeds"] is not None and feeds["speed_segments"] is not None:
+        compare_speeds(feeds["speeds"], feeds["speed_segments"], intake.notices)
+
+
+def report_absences(feeds: dict[str, pl.DataFrame | None], crashes: pl.DataFrame, intake: Intake) -> None:
+    absent = [feed for feed in _OFF_WITHOUT_FEED if feeds[feed] is None]
+    if absent:
+        switched_off = ", ".join(f"{_OFF_WITHOUT_FEED[feed]} ({feed})" for feed in absent)
+        intake.notices.info("optional_feeds_absent", f"Off, because the drop lacks the feed: {switched_off}.")
+    if feeds["speeds"] is not None and feeds["speed_segments"] is None:
+        intake.notices.warn(
+            "speed_segments_absent", "The probe speeds cannot be placed. Add the export's TMC_Identification.csv."
+        )
+    for name, effect in _OFF_WITHOUT_COLUMN.items():
+        if name not in crashes and not (name == "crash_id" and FROM_SUMMARY in crashes):
+            intake.notices.info("optional_column_absent", f"The crashes have no usable `{name}`, so {effect}.")
+
+
+def report_unused_layers(layers: list[RoadLayer], intake: Intake) -> None:
+    for layer in layers[1:]:
+        if not layer.attributes and ("geometry" not in layer.table or _adds_only_lines(layer)):
+            intake.notices.warn(
+                "layer_adds_nothing",
+                f"The road layer `{layer.name}` has no column that is used. Give its files a [[roads]] entry that maps "
+                'one, such as columns = { lanes = "Value_Numeric" }, or names it in `numeric_features`.',
+            )
+
+
+def _adds_only_lines(layer: RoadLayer) -> bool:
+    return layer.is_streets and not {"one_way", "is_roundabout"} & set(layer.table.columns)
+
+
+def _has_aadt(table: pl.DataFrame) -> bool:
+    return "aadt" in table and table["aadt"].count() > 0
+
+
+def _summary(problems: list[Problem]) -> str:
+    first, *others = problems
+    among = f"{first.count:,} rows, such as " if first.count > 1 else ""
+    sentences = [f"In {among}{first.examples_for_notices()[0]}, {first.reason}."]
+    sentences += [f"In {counted(item.count, 'row')}, {item.reason}." for item in others[:_OTHER_REASONS_SHOWN]]
+    if rest := sum(item.count for item in others[_OTHER_REASONS_SHOWN:]):
+        sentences.append(f"Other faults account for {rest:,}.")
+    return " ".join(sentences)
