@@ -84,6 +84,10 @@ class Drop:
     speeds: pl.DataFrame | None = None
     speed_segments: pl.DataFrame | None = None
     vehicles: pl.DataFrame | None = None
+    """The drivers and their vehicles."""
+    parties: pl.DataFrame | None = None
+    """The whole vehicles feed, where it has `unit_type`. Not cut at `as_of`, nor are the people."""
+    people: pl.DataFrame | None = None
     barriers: pl.DataFrame | None = None
     as_of_was_given: bool = False
     unused_columns: tuple[UnusedColumns, ...] = ()

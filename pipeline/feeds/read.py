@@ -19,6 +19,7 @@ from roadrisk.pipeline.feeds.load.crashes import CrashHistory, crash_history, re
 from roadrisk.pipeline.feeds.load.credit import is_from_openstreetmap
 from roadrisk.pipeline.feeds.load.false_readings import without_codes_for_unknown
 from roadrisk.pipeline.feeds.load.layers import read_layers
+from roadrisk.pipeline.feeds.load.parties import with_parties
 from roadrisk.pipeline.feeds.load.readings import hourly_counts, last_of_each, one_speed_each, probe_files, read_weather
 from roadrisk.pipeline.feeds.load.segments import correct_segments, years_up_to
 from roadrisk.pipeline.feeds.load.severity import apply_casualty_counts
@@ -185,7 +186,9 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> _Feeds:
     if intake.extent and intake.settings.network.timezone:
         with intake.going_on():
             check_hemisphere(intake.extent, intake.settings.network.timezone)
-    feeds |= {feed: _read_feed(feed, intake) for feed in ("volumes", "crashes", "counts", "vehicles", "barriers")}
+    feeds |= {
+        feed: _read_feed(feed, intake) for feed in ("volumes", "crashes", "counts", "vehicles", "people", "barriers")
+    }
     feeds["volumes"], feeds["count_points"] = split_volumes(feeds["volumes"], intake)
     for feed in ("vehicles", "barriers"):
         if (table := feeds[feed]) is not None:
@@ -200,7 +203,7 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> _Feeds:
     speeds = _read_feed("speeds", intake)
     if speeds is not None:
         speeds = one_speed_each(speeds, intake)
-    return feeds | {"speed_segments": probes, "speeds": speeds}
+    return with_parties(feeds | {"speed_segments": probes, "speeds": speeds}, intake)
 
 
 def _read_feed(feed: str, intake: Intake) -> pl.DataFrame | None:
@@ -242,6 +245,8 @@ def _layer_up_to(layer: RoadLayer, as_of: date, intake: Intake, *, is_base: bool
 def _up_to(table: pl.DataFrame | None, as_of: date, feed: str, intake: Intake) -> pl.DataFrame | None:
     if table is None or table.is_empty():
         return table
+    if feed in ("parties", "people"):
+        return table
     if feed == "counts":
         return hourly_counts(table, as_of, intake)
     if feed == "count_points":
@@ -251,7 +256,7 @@ def _up_to(table: pl.DataFrame | None, as_of: date, feed: str, intake: Intake) -
 
 def _without_empty_columns(table: pl.DataFrame, feed: str) -> pl.DataFrame:
     """A column with no value, like one that only rows after `as_of` fill, is the same as no column."""
-    fields = FEEDS["volumes" if feed == "count_points" else feed].fields
+    fields = FEEDS[{"count_points": "volumes", "parties": "vehicles"}.get(feed, feed)].fields
     optional = [field.name for field in fields if not field.required and field.name in table]
     kept = {"route_id", "measure"} if feed == "crashes" else set()
     empty = {name for name in optional if not table[name].count()} - kept

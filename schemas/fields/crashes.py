@@ -26,6 +26,7 @@ LOCATED_CRASHES = Table(
         Field("crash_type", "category", "Kind of crash, in the agency's words."),
         Field("pedestrian", "boolean", "Whether someone walking was involved."),
         Field("bicycle", "boolean", "Whether someone cycling was involved."),
+        Field("motorcycle", "boolean", "Whether a motorcycle or moped was involved."),
         Field("junction_related", "boolean", "Whether the report relates it to a junction."),
         Field("light_condition", "category", "daylight, twilight or dark."),
         Field("surface_condition", "category", "dry, wet or snow_ice."),

@@ -19,7 +19,13 @@ CRASH_GROUPS = (
 )
 LIGHT_CONDITIONS = ("daylight", "twilight", "dark")
 SURFACE_CONDITIONS = ("dry", "wet", "snow_ice")
-CIRCUMSTANCES = ("crash_group", "pedestrian", "bicycle", "junction_related", "light_condition", "surface_condition")
+ROAD_USERS = ("pedestrian", "bicycle", "motorcycle")
+UNIT_TYPES = ("motor_vehicle", "parked", "motorcycle", "bicycle", "pedestrian", "other")
+MANOEUVRES = ("straight", "left", "right", "u_turn", "stopped", "backing", "changing_lanes", "parked", "other")
+ROLES = ("driver", "passenger", "pedestrian", "cyclist", "other")
+DRIVER_FIELDS = ("driver_age", "travel_speed_mph", "driver_severity", "model_year", "vehicle_age")
+"""The models of drivers need one of these."""
+CIRCUMSTANCES = ("crash_group", *ROAD_USERS, "junction_related", "light_condition", "surface_condition")
 
 _ROUTE = Field("route_id", "text", "The route, as the inventory names it.", required=True)
 _FROM = Field("from_measure", "number", "Where the segment starts.", "measure unit", required=True)
@@ -129,9 +135,11 @@ CRASHES = Table(
         Field("crash_group", "category", "Kind of crash, in our words.", choices=CRASH_GROUPS, must_fit=True),
         Field("pedestrian", "boolean", "Whether a pedestrian was involved; a count will do.", must_fit=True),
         Field("bicycle", "boolean", "Whether a cyclist was involved; a count will do.", must_fit=True),
+        Field("motorcycle", "boolean", "Whether a motorcycle or moped was; a count will do.", must_fit=True),
         Field("junction_related", "boolean", "Whether it was at, or related to, a junction.", must_fit=True),
         Field("light_condition", "category", "The light.", choices=LIGHT_CONDITIONS, must_fit=True),
         Field("surface_condition", "category", "The road's surface.", choices=SURFACE_CONDITIONS, must_fit=True),
+        Field("on_street", "text", "The street that it was on. It tells a freeway from the street beneath."),
     ),
 )
 
@@ -194,12 +202,31 @@ SPEED_SEGMENTS = Table(
     ),
 )
 
+_OF_A_PARTY = (
+    Field("crash_id", "text", "The crash, as the crashes feed names it."),
+    Field("year", "integer", "Year of the crash.", low=1950, high=2100),
+    Field("unit_number", "text", "The party's number within its crash."),
+    Field("unit_type", "category", "The kind of party.", choices=UNIT_TYPES, must_fit=True),
+)
+
+PEOPLE = Table(
+    "people",
+    "One row for each person in a crash, or for each casualty.",
+    (
+        *_OF_A_PARTY,
+        Field("role", "category", "How the person was travelling.", choices=ROLES, must_fit=True),
+        Field("injury", "category", "The person's injury, on the KABCO scale.", choices=SEVERITIES),
+        Field("age", "number", "The person's age.", "years", low=0, high=115),
+    ),
+)
+
 VEHICLES = Table(
     "vehicles",
-    "One row per driver and vehicle in a crash.",
+    "One row for each party to a crash: a vehicle with its driver, a cyclist or a pedestrian.",
     (
-        Field("crash_id", "text", "The crash."),
-        Field("year", "integer", "Year of the crash.", low=1950, high=2100),
+        *_OF_A_PARTY,
+        Field("heading", "category", "Its direction of travel.", choices=COMPASS_DIRECTIONS, must_fit=True),
+        Field("manoeuvre", "category", "What it was doing.", choices=MANOEUVRES, must_fit=True),
         Field("driver_age", "number", "The driver's age.", "years", low=8, high=115),
         Field("model_year", "integer", "The vehicle's model year.", low=1900, high=2100),
         Field("vehicle_age", "number", "The vehicle's age; else year minus model year.", "years", low=-2, high=120),
@@ -259,6 +286,6 @@ FEEDS = {
     table.name: table
     for table in (
         *(ROADS, VOLUMES, INTERSECTIONS, CRASHES, MARKERS),
-        *(WEATHER, COUNTS, SPEEDS, SPEED_SEGMENTS, VEHICLES, BARRIERS, PROJECTS),
+        *(WEATHER, COUNTS, SPEEDS, SPEED_SEGMENTS, VEHICLES, PEOPLE, BARRIERS, PROJECTS),
     )
 }

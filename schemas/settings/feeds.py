@@ -257,6 +257,12 @@ class VehicleSource(Source):
     table = registry.VEHICLES
 
 
+class PeopleSource(Source):
+    """The people in the crashes, or the casualties."""
+
+    table = registry.PEOPLE
+
+
 class BarrierSource(Source):
     """Barrier assets."""
 
@@ -312,6 +318,7 @@ class FeedSettings(Record):
     speeds: OneOrMore[SpeedSource] = ()
     speed_segments: OneOrMore[SpeedSegmentSource] = ()
     vehicles: OneOrMore[VehicleSource] = ()
+    people: OneOrMore[PeopleSource] = ()
     barriers: OneOrMore[BarrierSource] = ()
     projects: OneOrMore[ProjectSource] = ()
     coverage: CoverageSettings = CoverageSettings()
@@ -350,6 +357,7 @@ SOURCE_TYPES: dict[str, type[Source]] = {
         SpeedSource,
         SpeedSegmentSource,
         VehicleSource,
+        PeopleSource,
         BarrierSource,
         ProjectSource,
     )

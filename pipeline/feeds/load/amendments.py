@@ -9,14 +9,14 @@ from roadrisk.pipeline.feeds.load.copies import without_copies
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
 from roadrisk.pipeline.feeds.load.summaries import PLACE
 from roadrisk.pipeline.feeds.names import natural_key
-from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, ROAD_USERS, SEVERITIES
 
 ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
 # Amendments that move a crash to another day or year are rarer than this.
 _SUSPECT_SHARE = 0.05
 _FEWEST_STRANGERS = 5
 _SERIES = "_series"
-_OF_ANYONE = ("unbelted", "speeding", "pedestrian", "bicycle", *CASUALTY_COUNTS)
+_OF_ANYONE = ("unbelted", "speeding", *ROAD_USERS, *CASUALTY_COUNTS)
 _ID = pl.col("crash_id")
 
 

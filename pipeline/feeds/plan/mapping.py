@@ -10,7 +10,7 @@ from roadrisk.pipeline.feeds.load import fars, hpms, levels, non_streets, osm
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.expressions import Expression, parse_expression
 from roadrisk.pipeline.feeds.values.words import code_key, usual_words
-from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, LEVEL_FIELDS, MEASURES
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, DRIVER_FIELDS, LEVEL_FIELDS, MEASURES
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import metric_names
 from roadrisk.schemas.settings.feeds import Source
@@ -63,7 +63,8 @@ _NEEDS: dict[str, list[list[tuple[str, ...]]]] = {
     "markers": [[("route_id", "measure")], _POSITION],
     "weather": [[("station_id", "time")], _POSITION],
     "speeds": [[("tmc_code", "time")], [("speed_mph",), ("travel_time_seconds",)]],
-    "vehicles": [[("driver_age",), ("travel_speed_mph",), ("driver_severity",), ("model_year",), ("vehicle_age",)]],
+    "vehicles": [[(name,) for name in (*DRIVER_FIELDS, "unit_type")]],
+    "people": [[("role",), ("injury",), ("unit_type",)]],
 }
 
 

@@ -92,7 +92,7 @@ def check_meaning(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None]
     """Holds the rows in use against their other columns, read or not."""
     tables = {"roads": [layer.table for layer in layers]}
     for feed, table in feeds.items():
-        if table is not None:
+        if table is not None and feed != "parties":
             tables.setdefault("volumes" if feed == "count_points" else feed, []).append(table)
     yearly = [table for table in tables["roads"] + tables.get("volumes", []) if _has_aadt(table) and "year" in table]
     aadt_years = frozenset(year for table in yearly for year in table["year"].unique())
