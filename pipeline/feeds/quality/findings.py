@@ -10,6 +10,8 @@ from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.load.circumstances import report_unknown_codes
 from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
 from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan import unread
 from roadrisk.pipeline.feeds.quality.comparisons import (
     compare_drivers,
     compare_fields,
@@ -18,7 +20,8 @@ from roadrisk.pipeline.feeds.quality.comparisons import (
 )
 from roadrisk.pipeline.feeds.quality.plausibility import question_aadt, question_costs, question_vehicles
 from roadrisk.pipeline.feeds.quality.problems import Problem, group_problems
-from roadrisk.pipeline.feeds.quality.unused import check_unread_columns
+from roadrisk.pipeline.feeds.quality.unread_column import unread_columns
+from roadrisk.pipeline.feeds.quality.unused import cross_check
 from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
 
 _OUTCOMES = {
@@ -101,7 +104,10 @@ def check_meaning(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None]
             compare_fields(table, feed, intake.notices)
             if feed in ("crashes", "projects") and feeds["intersections"] is not None:
                 compare_with_intersections(table, feed, feeds["intersections"], intake.notices)
-        check_unread_columns(feed, its_tables, aadt_years, as_of, intake)
+        for column in unread_columns(feed, its_tables, aadt_years, as_of, intake):
+            cross_check(column)
+            if check := unread.check_for(feed, name_key(column.name)):
+                check(column)
     if feeds["projects"] is not None:
         question_costs(feeds["projects"], intake.notices)
     if feeds["vehicles"] is not None:
