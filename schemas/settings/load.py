@@ -1,6 +1,5 @@
 """Reads `roadrisk.toml`, and says what is wrong with it in the user's terms."""
 
-import codecs
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +11,7 @@ from pydantic_core import ErrorDetails
 from roadrisk.schemas.errors import ConfigurationError, SurroundingsError
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.feeds import Source, suggestion
+from roadrisk.schemas.text import decode
 
 DEFAULT_NAME = "roadrisk.toml"
 # Text that is copied from a web page or an e-mail brings these along.
@@ -24,14 +24,16 @@ def load_settings(drop: Path, config: Path | None) -> Settings:
     try:
         if config is None and not path.exists():
             return Settings()
-        content = path.read_bytes()
+        text = decode(path.read_bytes())
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
         raise ConfigurationError(
             f"There is no configuration file {path}.", "Check --config, or write one with `roadrisk init`."
         ) from None
+    except UnicodeError as error:
+        raise ConfigurationError(f"{path} cannot be read as text: {error}.", "Save it as UTF-8.") from None
     except OSError as error:
         raise SurroundingsError(f"{path} cannot be read: {error.strerror}.", "Check its permissions.") from None
-    settings = parse_settings(_decode(content).replace(_NO_BREAK_SPACE, " "), str(path))
+    settings = parse_settings(text.replace(_NO_BREAK_SPACE, " "), str(path))
     return _with_files(settings, lambda path: (drop / path).absolute())
 
 
@@ -72,16 +74,6 @@ def parse_settings(text: str, name: str = DEFAULT_NAME) -> Settings:
             "\n  ".join([f"{name} has settings that cannot be used:", *faults]),
             "Correct them and run again. docs/settings.md lists every setting.",
         ) from None
-
-
-def _decode(content: bytes) -> str:
-    """Notepad may have saved the file with a byte-order mark, as UTF-16 or in the Windows code page."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16", "replace")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
 
 
 def _describe(fault: ErrorDetails, document: dict[str, Any]) -> str:

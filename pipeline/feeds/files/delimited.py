@@ -106,7 +106,8 @@ def read_delimited(content: bytes, name: str, request: Request) -> RawTable:
     if b"\0" in content:
         raise DropRefusedError(
             f"{name} is not a text table: line {content.count(10, 0, content.index(0)) + 1:,} holds zero bytes.",
-            "It may be damaged, or in another format than its extension says. Export it again.",
+            "It may be damaged, or in another format than its extension says. Export it again, "
+            'or if it is UTF-16 with no byte-order mark, set encoding = "utf-16-le".',
         )
     layout = _find_layout(_head(content, name, request), request)
     if layout is None:

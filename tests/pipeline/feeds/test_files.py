@@ -56,14 +56,13 @@ def write_lines(path, driver, wkt="LINESTRING (600000 0, 600000 1000)", layer=No
 @pytest.mark.parametrize(
     "data",
     [
-        *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")),
+        *(CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252")),
         *(CLEAN.replace(",", mark).encode() for mark in ";\t|"),
         *(CLEAN.replace("\n", end).encode() for end in ("\r\n", "\r", "\r\r\n", ",\n", "\n\n", "\n,,\n")),
         CLEAN.rstrip().encode(),
         f"sep=;\n{CLEAN.replace(',', ';')}".encode(),
         f'Crash report, 2020,\n"Run by: GIS; 1 May"\n\n{CLEAN}'.encode(),
         '"route", "place" , "mp"\n"090", "São José" , "1.5"\n"005", "“Bend”" , "2"\n'.encode(),
-        "route,place,mp\n090,São José,1.5\n".encode() + "005,“Bend”,2\n".encode("cp1252"),
     ],
 )
 def test_text_as_people_save_it(data):
@@ -270,6 +269,19 @@ def test_another_code_page_is_not_taken_for_windows_1252(place, encoding):
     with pytest.raises(DropRefusedError, match=r"(?s)a\.csv.*line 2.*encoding = "):
         read_delimited(data, "a.csv", WANTED)
     assert read_delimited(data, "a.csv", Request(Source(encoding=encoding))).cells["place"][0] == place
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_needs_its_encoding(encoding):
+    with pytest.raises(DropRefusedError, match=r"(?s)a\.csv.*line 1.*encoding"):
+        read_delimited(CLEAN.encode(encoding), "a.csv", WANTED)
+    assert read_delimited(CLEAN.encode(encoding), "a.csv", Request(Source(encoding=encoding))).cells.rows() == ROWS
+
+
+def test_a_file_that_mixes_encodings_is_refused():
+    data = "route,place,mp\n090,São José,1.5\n".encode() + "005,“Bend”,2\n".encode("cp1252")
+    with pytest.raises(DropRefusedError, match=r"(?s)a\.csv.*mixes encodings.*line 2.*UTF-8"):
+        read_delimited(data, "a.csv", WANTED)
 
 
 def test_no_geojson_feature_is_skipped_in_silence(tmp_path):
