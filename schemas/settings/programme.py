@@ -22,10 +22,10 @@ _MULTIPLES = {
     "bn": 1e9,
     "billion": 1e9,
 }
-# The mark between thousands, and a number written with it.
+# The mark between thousands, and a number written with it. One with an exponent has no thousands.
 _SPELLINGS = (
-    (",", r"(?:\d+|[1-9]\d{0,2}(?:,\d{3})+)(?:\.\d*)?(?:e\+?\d+)?|\.\d+"),
-    (".", r"(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?(?:e\+?\d+)?"),
+    (",", r"\d+(?:\.\d*)?(?:e\+?\d+)?|[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?|\.\d+"),
+    (".", r"\d+(?:,\d+)?(?:e\+?\d+)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?"),
 )
 _MOST_USD = 1e13
 

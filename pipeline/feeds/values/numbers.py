@@ -9,8 +9,9 @@ from roadrisk.pipeline.feeds.values.cells import on_distinct, verdict, verdict_b
 
 POINT, COMMA = 1, -1
 
-_WITH_POINT = r"^[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:,\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$"
-_WITH_COMMA = r"^[+-]?(?:(?:\d+|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d+)?|,\d+)(?:e[+-]?\d+)?$"
+# A number with an exponent has no thousands, so 4.200E+03 has one reading.
+_WITH_POINT = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|[1-9](?:\d{0,2}(?:,\d{3})+|\d?(?:,\d\d)+,\d{3})(?:\.\d*)?)$"
+_WITH_COMMA = r"^[+-]?(?:(?:\d+|\d*,\d+)(?:e[+-]?\d+)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?)$"
 _POST_AND_OFFSET = r"^(\d+) ?([+-]) ?(\d*[.,]\d+)$"
 _DEGREES = r"""^(\d{1,3}) ?[°º:] ?(\d{1,2}(?:\.\d+)?) ?['′:]? ?(?:(\d{1,2}(?:\.\d+)?) ?(?:"|″|'')?)?$"""
 _UNIT_WORDS = {

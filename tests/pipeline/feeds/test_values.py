@@ -7,6 +7,7 @@ from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, as_text, cle
 from roadrisk.pipeline.feeds.values.dates import join_date_parts, read_clocks, read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.numbers import NumberStyle, read_numbers
 from roadrisk.pipeline.feeds.values.words import SEVERITY_WORDS, code_key
+from roadrisk.schemas.settings.programme import read_dollars
 
 
 def text(*cells):
@@ -48,6 +49,8 @@ def dates(*cells, order=None, files=None):
         ("12'345", 12345),
         ("1e+05", 100000),
         ("1,5E+03", 1500),
+        ("4.200E+03", 4200),
+        ("4,200E+03", 4200),
         ("−3,5", -3.5),
         ("(2.5)", -2.5),
         ("2,5-", -2.5),
@@ -62,6 +65,11 @@ def dates(*cells, order=None, files=None):
 )
 def test_a_number_in_one_form(cell, value):
     assert numbers(cell) == [value]
+
+
+@pytest.mark.parametrize("cell", ["4.200E+03", "4,200E+03", "$4.200e3"])
+def test_a_cost_with_an_exponent_has_no_thousands(cell):
+    assert numbers(cell, "$5", unit="USD", is_count=True)[0] == read_dollars(cell) == 4200
 
 
 def test_a_cell_may_end_in_its_own_unit_but_not_in_another():
