@@ -2,14 +2,12 @@
 
 import ctypes
 import logging
-import math
 import os
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import NoReturn
 
 from roadrisk.flows.process.console import log, restore_cursor
@@ -85,7 +83,7 @@ def leave(status: int) -> NoReturn:
     restore_cursor()
     log.warning("Interrupted. The last good run and bundle are as they were.", extra={"exit_status": status})
     logging.disable()
-    partings = [threading.Thread(target=_bid, args=(farewell, status), daemon=True) for farewell in _farewells]
+    partings = [threading.Thread(target=_say_farewell, args=(farewell, status), daemon=True) for farewell in _farewells]
     for parting in partings:
         parting.start()
     for parting in partings:
@@ -101,19 +99,9 @@ def leave(status: int) -> NoReturn:
     os._exit(status)
 
 
-def _bid(farewell: Callable[[int], None], status: int) -> None:
+def _say_farewell(farewell: Callable[[int], None], status: int) -> None:
     with suppress(Exception):
         farewell(status)
-
-
-def cpu_quota(cgroup: Path) -> int | None:
-    """The cores that the control group may keep busy, rounded up, in either version of its files."""
-    for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((cgroup / name).read_text() for name in names).split())
-            if quota > 0:
-                return math.ceil(quota / period)
-    return None
 
 
 def release_freed_memory() -> None:
@@ -122,11 +110,13 @@ def release_freed_memory() -> None:
         trim(0)
 
 
-def limit_threads(cgroup: Path = Path("/sys/fs/cgroup")) -> None:
+def limit_threads() -> None:
     """Call before any numerical library is imported. A count that the user has set stands."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     chosen = os.environ.get("OMP_NUM_THREADS", "")
     if not chosen.isdecimal() or not int(chosen):
-        chosen = os.environ["OMP_NUM_THREADS"] = str(min(cores, cpu_quota(cgroup) or cores))
+        # Polars honours a container's quota and the affinity mask, and does not import NumPy, as joblib would.
+        from polars import thread_pool_size
+
+        chosen = os.environ["OMP_NUM_THREADS"] = str(thread_pool_size())
     for name in THREAD_VARIABLES:
         os.environ.setdefault(name, chosen)

@@ -16,7 +16,7 @@ _ROWS_WORTH_A_THREAD = 5000
 
 
 def thread_count() -> int:
-    return int(os.environ.get("OMP_NUM_THREADS", "0")) or os.cpu_count() or 1
+    return int(os.environ.get("OMP_NUM_THREADS", "0")) or pl.thread_pool_size()
 
 
 class Graph:

@@ -1,5 +1,7 @@
 import errno
 import os
+import subprocess
+import sys
 
 import duckdb
 import httpx
@@ -9,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from roadrisk.flows.process.failures import DropChangedError, explained, is_passing
-from roadrisk.flows.process.supervisor import THREAD_VARIABLES, cpu_quota, limit_threads
+from roadrisk.flows.process.supervisor import THREAD_VARIABLES
 from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
 
 
@@ -79,27 +81,15 @@ def test_a_bug_stays_a_bug():
     assert explained(ZeroDivisionError()) is None
 
 
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "150000 100000\n"}, 2),
-        ({"cpu.max": "max 100000\n"}, None),
-        ({"cpu/cpu.cfs_quota_us": "50000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 1),
-        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, None),
-        ({}, None),
-    ],
-)
-def test_cpu_quota(tmp_path, files, cores):
-    (tmp_path / "cpu").mkdir()
-    for name, content in files.items():
-        (tmp_path / name).write_text(content)
-    assert cpu_quota(tmp_path) == cores
-
-
-@pytest.mark.parametrize(("chosen", "threads"), [({}, "3"), ({"OMP_NUM_THREADS": "8"}, "8")])
-def test_threads_follow_the_quota_unless_the_user_chose(tmp_path, monkeypatch, chosen, threads):
-    (tmp_path / "cpu.max").write_text("300000 100000")
-    monkeypatch.setattr(os, "environ", dict(chosen))
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
-    limit_threads(tmp_path)
-    assert os.environ == dict.fromkeys(THREAD_VARIABLES, threads)
+@pytest.mark.parametrize(("chosen", "threads"), [({}, "1"), ({"OMP_NUM_THREADS": "8"}, "8")])
+def test_threads_follow_the_cores_allowed_unless_the_user_chose(chosen, threads):
+    code = """
+import os, sys
+os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+from roadrisk.flows.process.supervisor import THREAD_VARIABLES, limit_threads
+limit_threads()
+print("numpy" in sys.modules, *(os.environ[name] for name in THREAD_VARIABLES))
+"""
+    environment = {name: value for name, value in os.environ.items() if name not in THREAD_VARIABLES} | chosen
+    said = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert said.split() == ["False", *[threads] * len(THREAD_VARIABLES)]
