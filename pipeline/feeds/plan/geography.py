@@ -1,7 +1,7 @@
 """What a city's place on the earth tells: its time zone, its unit of length, and the system of a file's x and y."""
 
-import math
 import re
+from collections import Counter
 from importlib.resources import files
 
 import numpy as np
@@ -16,47 +16,27 @@ from roadrisk.pipeline.feeds.files.projection import to_degrees
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 
 _METRES_PER_DEGREE = 111_000
-_SAME_CITY_M = 30_000
 _ON_STREET_M = 20
 _IN_TOWN_M = 100
 _LEAST_ON_STREETS = 0.6
 _POINTS_TRIED = 300
-# West, south, east and north of regions that lie wholly on one clock. Near a zone's border the user is asked.
-_ZONE_INTERIORS: dict[str, list[tuple[float, float, float, float]]] = {
-    "America/New_York": [(-84.6, 24.4, -69.1, 47.5)],
-    "America/Chicago": [(-99.8, 28, -87.8, 45.9), (-99.8, 45.9, -92, 48.9), (-87.8, 30, -85.7, 37)],
-    "America/Denver": [(-113.9, 37.1, -104.1, 48.9), (-108.9, 32.1, -104.1, 37.1)],
-    "America/Phoenix": [(-114, 32, -109.1, 35)],
-    "America/Los_Angeles": [(-124.8, 32.5, -115, 41.9), (-124.8, 41.9, -118.3, 48.9)],
-    "America/Sao_Paulo": [(-50.8, -30, -39.5, -18.5), (-53, -32, -48, -24)],
-    "Europe/London": [(-6, 50.2, 1.4, 59)],
-}
+_LEAST_IN_ZONE = 0.9
+_COUNTRIES_IN_MILES = ("US", "GB")
 
 
 def guess_zone_and_unit(streets: NDArray[np.object_]) -> dict[str, Line]:
-    """The zone that is named after this city, or else the one that it lies well inside."""
-    longitude, latitude = (float(np.median(axis)) for axis in shapely.get_coordinates(streets).T)
+    """The time zone that nearly all the streets lie in, and its country's unit of length."""
+    from tzfpy import get_tz
+
+    points = shapely.get_coordinates(streets)
+    points = points[:: len(points) // _POINTS_TRIED + 1]
+    ((zone, inside),) = Counter(get_tz(longitude, latitude) for longitude, latitude in points).most_common(1)
     table = files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
-    cities = re.findall(r"^(\w\w)\t([-+]\d+)([-+]\d+)\t(\S+)", table, re.MULTILINE)
-    zones = [
-        zone
-        for _, north, east, zone in cities
-        if math.hypot(_degrees(north, 2) - latitude, (_degrees(east, 3) - longitude) * math.cos(math.radians(latitude)))
-        < _SAME_CITY_M / _METRES_PER_DEGREE
-    ] or [
-        zone
-        for zone, boxes in _ZONE_INTERIORS.items()
-        if any(west < longitude < east and south < latitude < north for west, south, east, north in boxes)
-    ]
-    why = f"the streets lie at {latitude:.2f}, {longitude:.2f}"
-    if not zones:
-        return {"measure_unit": Line("mi" if longitude < -66 and latitude > 24 else "km", why)}
-    in_miles = any(zone == zones[0] and country in ("US", "GB") for country, _, _, zone in cities)
-    return {"measure_unit": Line("mi" if in_miles else "km", why), "timezone": Line(zones[0], why)}
-
-
-def _degrees(iso_6709: str, digits: int) -> float:
-    return float(iso_6709[0] + "1") * (int(iso_6709[1 : digits + 1]) + int(iso_6709[digits + 1 : digits + 3]) / 60)
+    countries = {name: country for country, name in re.findall(r"(?m)^(\w\w)\t\S+\t(\S+)", table)}
+    why = "the streets lie at {1:.2f}, {0:.2f}".format(*np.median(points, axis=0))
+    unit = {"measure_unit": Line("mi" if countries.get(zone) in _COUNTRIES_IN_MILES else "km", why)}
+    is_clear = zone in countries and inside >= _LEAST_IN_ZONE * len(points)
+    return unit | {"timezone": Line(zone, why)} if is_clear else unit
 
 
 def guess_coordinates(entry: Entry, streets: NDArray[np.object_] | None) -> None:

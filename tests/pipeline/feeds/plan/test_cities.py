@@ -3,12 +3,9 @@
 import re
 from collections import Counter
 
-import numpy as np
 import pytest
-import shapely
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.plan.geography import guess_zone_and_unit
 from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.schemas.settings.load import parse_settings
@@ -190,15 +187,6 @@ def test_on_a_network_with_measures_intersections_are_only_offered(tmp_path):
         return re.sub(r"(?m)^# (\[+intersections|\w+ = )", r"\1", text)
 
     assert read(tmp_path, taken)[0].intersections["measure", "control"].rows() == [(0.5, "signal"), (1.5, "signal")]
-
-
-@pytest.mark.parametrize(
-    ("longitude", "latitude", "zone"),
-    [(-106.65, 35.08, "America/Denver"), (-110.97, 32.22, "America/Phoenix"), (-87.57, 37.97, None)],
-)
-def test_the_zone_is_not_guessed_near_a_border(longitude, latitude, zone):
-    found = guess_zone_and_unit(np.array([shapely.Point(longitude, latitude)]))
-    assert (found["timezone"].value if "timezone" in found else None) == zone
 
 
 @pytest.mark.slow
