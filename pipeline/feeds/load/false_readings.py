@@ -11,24 +11,9 @@ from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import Conversion, unit_choices
+from roadrisk.schemas.lexicon import lexicon
 
-_CODES = (9.99, 98, 99, 99.9, 99.99, 888, 998, 999, 999.9, 999.99, 8888, 9998, 9999, 9999.9, 32767, 99999)
-# The least value that may be a code. Below it lie real piles, such as METAR's 9999 m for a clear view.
-_LEAST_CODE = {
-    "precipitation_in": 0.39,
-    "visibility_mi": 50,
-    "temperature_f": 99,
-    "wind_speed_mph": 60,
-    "volume": 888,
-    "speed_mph": 98,
-    "travel_time_seconds": 888,
-    "driver_age": 98,
-    "vehicle_age": 98,
-    "travel_speed_mph": 98,
-    "height_in": 98,
-    "offset_ft": 98,
-    "crash_count": 99,
-}
+_LEAST_CODE = lexicon("unknown")["least_code"]
 _LEAST_PILE = 5
 _PILE_OVER_NEIGHBOURS = 5
 _ENOUGH_TO_JUDGE = 20
@@ -51,7 +36,9 @@ _WET_DAY_IN = 0.1
 def is_code_for_unknown(values: pl.Series, field: Field) -> pl.Series:
     """Where a number such as 999, in any unit of the field, stands out from the values around it."""
     conversions = unit_choices(field).values() or [Conversion(1.0)]
-    codes = np.array([code * unit.factor + unit.offset for code in _CODES for unit in conversions])
+    codes = np.array(
+        [code * unit.factor + unit.offset for code in lexicon("unknown")["numbers"] for unit in conversions]
+    )
     codes = codes[codes >= _LEAST_CODE[field.name]]
     distinct, counts = (column.to_numpy() for column in values.drop_nulls().value_counts(name="rows"))
     suspect = np.isclose(distinct[:, None], codes, rtol=1e-7).any(axis=1)

@@ -6,15 +6,10 @@ from typing import Any
 import polars as pl
 
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.schemas.lexicon import lexicon
 
-MISSING_SPELLINGS = frozenset(
-    {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "n/d", "nan", "nat", "null", "(null)", "<null>"}
-    | {"<na>", "\\n", "#n/a", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?", "(blank)", "missing"}
-)
-# These can be real answers to a question such as the kind of median, but never a number or a date.
-NO_VALUE_WORDS = frozenset(
-    {"none", "nil", "unknown", "unk", "not reported", "not available", "not applicable", "reported as unknown", "tbd"}
-)
+MISSING_SPELLINGS = frozenset(lexicon("unknown")["spellings"])
+NO_VALUE_WORDS = frozenset(lexicon("unknown")["words"])
 _PADDING = " \t\n\u00a0\u2007\u202f\u200b\ufeff"
 _LARGEST_EXACT_FLOAT = 2.0**53
 _DECISIVE_SHARE = 0.9

@@ -8,6 +8,7 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import each_distinct, on_distinct, verdict, verdict_by_file
+from roadrisk.schemas.lexicon import lexicon
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -39,7 +40,7 @@ _STAMP = (
 _US_ZONES = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 
 SECONDS_PER_DAY = 86_400
-UNKNOWN_CLOCKS = frozenset({"9999", "99:99", "99", "9998", "99:99:99"})
+UNKNOWN_CLOCKS = frozenset(lexicon("unknown")["clocks"])
 
 _CLOCK = re.compile(
     r"([0-9]{1,2})[:h.] ?([0-9]{2})(?:[:.m]([0-9]{2})(?:[.,][0-9]+)?)? ?(?:([ap])\.? ?(?:m\.?)?|hrs?|h)?"
@@ -172,7 +173,7 @@ def _year_part(cell: str) -> str:
 def _small_part(cell: str) -> str | None:
     digits = re.match(r"([0-9]{1,2})(?:[.,]0+)?(?:$|\W+[^\W\d])", cell)
     number = int(digits[1]) if digits else MONTHS.get(name_key(cell))
-    return cell if number is None else None if number in (0, 99) else f"{number:02}"
+    return cell if number is None else None if number in lexicon("unknown")["date_parts"] else f"{number:02}"
 
 
 def full_year(digits: str) -> int:

@@ -13,10 +13,10 @@ from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_
 from roadrisk.pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
 from roadrisk.schemas.errors import ConfigurationError
 from roadrisk.schemas.fields.feeds import WEATHER
+from roadrisk.schemas.lexicon import lexicon
 
 FEED = WEATHER.name
-# M is the services' mark for a missing value, and * for an amount that is counted in a later one.
-_MISSING = MISSING_SPELLINGS | {"m", "*", "none"}
+_MISSING = MISSING_SPELLINGS | set(lexicon("unknown")["weather"])
 
 
 @dataclass(frozen=True)
