@@ -16,7 +16,7 @@ from pydantic.fields import FieldInfo
 import roadrisk
 from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
 from roadrisk.schemas.fields.corridors import CORRIDORS
-from roadrisk.schemas.fields.crashes import LOCATED_CRASHES
+from roadrisk.schemas.fields.crashes import CRASHES_READ, LOCATED_CRASHES
 from roadrisk.schemas.fields.evaluation import EVALUATION
 from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.fields.field import Field
@@ -37,7 +37,7 @@ from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.feeds import Source
 
 _OUTPUTS = (
-    *(HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, LOCATED_CRASHES, PATTERNS),
+    *(HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, LOCATED_CRASHES, CRASHES_READ, PATTERNS),
     *(TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION),
     *(SHAP_VALUES, SHAP_SUMMARY, OUTLOOK, RANKED_BARRIERS, FORMER_SITES, REJECTED),
 )

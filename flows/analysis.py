@@ -15,6 +15,7 @@ from roadrisk.pipeline.evaluation.study import MOST_YEARS_BEFORE
 from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
 from roadrisk.pipeline.features.site_sets import PATTERN_PARTS
 from roadrisk.pipeline.models.exposure_risk.vehicle_sites import site_vehicle_risk
+from roadrisk.pipeline.publish.crashes import crashes_read
 from roadrisk.pipeline.publish.tables import RunResults
 from roadrisk.pipeline.publish.understood import what_was_understood
 from roadrisk.pipeline.ranking.corridors import rank_corridors
@@ -43,8 +44,9 @@ def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None) -> Run
         patterns=patterns,
         windows=None,
         barriers=_rank_barriers(prepared, bundle),
-        rejected=prepared.drop.ledger.listed(),
-        accounts=prepared.drop.ledger.accounts(),
+        rejected=prepared.ledger.listed(),
+        accounts=prepared.ledger.accounts(),
+        crashes_read=crashes_read(prepared.drop, prepared.network, prepared.ledger),
         notices=prepared.notices.items,
         exhibits=bundle.exhibits,
         understood=what_was_understood(prepared.drop, prepared.network),
@@ -122,7 +124,7 @@ def _with_evaluation(prepared: PreparedDrop, results: RunResults) -> RunResults:
     if (works := prepared.works) is None:
         return results
     first_year = min(works.projects["start_date"]).year - MOST_YEARS_BEFORE
-    site_sets = prepared.steps.transfer("Read the years before the projects", sites_since, prepared, first_year)
+    site_sets = prepared.steps.compute("Add the years before the projects", sites_since, prepared, first_year)
     evaluation = prepared.steps.compute(
         "Evaluate the projects", evaluate_projects, works, site_sets, prepared.settings, prepared.notices
     )

@@ -8,8 +8,7 @@ from pathlib import Path
 
 from roadrisk.flows.job import FlowParameters
 from roadrisk.flows.orchestration.steps import Steps
-from roadrisk.flows.process.failures import DropChangedError
-from roadrisk.flows.stamps import changed_files, feed_states
+from roadrisk.flows.stamps import refusing_changes
 from roadrisk.pipeline.bundle.folder import Bundle, PartName, read_manifest
 from roadrisk.pipeline.bundle.renewal import training_basis
 from roadrisk.pipeline.bundle.store import BundleStore
@@ -17,7 +16,9 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.drift.profile import DropProfile, profile_drop
 from roadrisk.pipeline.features.site_sets import site_sets_of
+from roadrisk.pipeline.feeds.cut import with_longer_history
 from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory
+from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.network.network import Network
@@ -36,6 +37,8 @@ class PreparedDrop:
     steps: Steps
     notices: Notices
     drop: Drop
+    ledger: Ledger
+    """The drop's, with the rows that found no place on the network."""
     network: Network
     site_sets: dict[PartName, SiteSet]
     works: Works | None
@@ -59,18 +62,19 @@ def prepare(parameters: FlowParameters, data_docs: Path | None) -> PreparedDrop:
     last = _run_to_compare_with(drop, last_night, runs)
     newest = max(filter(None, (last, last_night)), key=lambda run: run.record.started_utc, default=None)
     published = steps.transfer("Read the published sites", runs.published_sites, newest)
-    network = steps.compute("Cut sites and locate crashes", build_network, drop, settings, notices, published)
+    ledger = drop.ledger.copy()
+    network = steps.compute("Cut sites and locate crashes", build_network, drop, settings, notices, published, ledger)
     parameters = parameters.model_copy(update={"settings": network.lineage.followed_in(settings)})
-    works = steps.compute("Place the projects", place_projects, drop, network, notices)
+    works = steps.compute("Place the projects", place_projects, drop, network, notices, ledger)
     site_sets = steps.compute("Describe the sites", site_sets_of, drop, network, works, settings, notices)
     profile = steps.compute("Profile the drop", profile_drop, drop, network)
-    return PreparedDrop(parameters, steps, notices, drop, network, site_sets, works, profile, last)
+    return PreparedDrop(parameters, steps, notices, drop, ledger, network, site_sets, works, profile, last)
 
 
-def _new_notices(parameters: FlowParameters, logs: bool = True) -> Notices:
+def _new_notices(parameters: FlowParameters) -> Notices:
     job, settings = parameters.job, parameters.settings
     named = [Path(name).parent for name in (*settings.models.spf_files, *settings.programme.treatment_files)]
-    return Notices(logs, folders=[job.drop, job.models, job.target, *named])
+    return Notices(folders=[job.drop, job.models, job.target, *named])
 
 
 def _earlier_histories(last_night: LastRun | None, store: BundleStore) -> list[EarlierHistory]:
@@ -84,32 +88,22 @@ def _earlier_histories(last_night: LastRun | None, store: BundleStore) -> list[E
 
 
 def _read_steadily(
-    parameters: FlowParameters, data_docs: Path | None, earlier: Sequence[EarlierHistory], logs: bool = True
+    parameters: FlowParameters, data_docs: Path | None, earlier: Sequence[EarlierHistory]
 ) -> tuple[Drop, Notices]:
-    """Half a file can be refused or, worse, pass. Either way a change during the reading is the news."""
-    job, notices = parameters.job, _new_notices(parameters, logs)
-    before = feed_states(job.drop, parameters.settings)
-    try:
+    job, notices = parameters.job, _new_notices(parameters)
+    with refusing_changes(job.drop, parameters.settings):
         return read_drop(job.drop, parameters.settings, job.as_of, notices, data_docs, earlier), notices
-    finally:
-        if changed := changed_files(before, feed_states(job.drop, parameters.settings)):
-            raise DropChangedError(
-                f"The drop changed while it was being read: {', '.join(changed[:5])}.",
-                "Run again once the export has finished, or use `roadrisk serve --watch`, which waits for that.",
-            )
 
 
 def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
     """The site sets with their crashes back to that year, which may be older than the ranking's history."""
     drop, settings = prepared.drop, prepared.settings
-    if date(first_year, 1, 1) >= drop.history.first_day or not drop.has_older_crashes:
+    if max(date(first_year, 1, 1), drop.covered_from) >= drop.history.first_day:
         return list(prepared.site_sets.values())
     longer = settings.network.model_copy(update={"history_years": drop.as_of.year - first_year + 1})
     settings = settings.model_copy(update={"network": longer})
+    drop, notices = with_longer_history(drop, longer.history_years), Notices(logs=False)
     try:
-        parameters = prepared.parameters.model_copy(update={"settings": settings})
-        same_end = EarlierHistory(drop.history, prepared.profile.crashes_by_month)
-        drop, notices = _read_steadily(parameters, None, [same_end], logs=False)
         network = build_network(drop, settings, notices, prepared.network.as_published(settings.sites))
     except DropRefusedError as refusal:
         prepared.notices.warn(

@@ -2,11 +2,12 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from roadrisk.flows.job import Job
+from roadrisk.flows.process.failures import DropChangedError
 from roadrisk.pipeline.feeds.discover import files_on_disk, list_files, match_feed_name, match_pattern
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
@@ -44,6 +45,20 @@ def folder_states(job: Job) -> FileStates:
 
 def changed_files(before: FileStates, after: FileStates) -> list[str]:
     return sorted(name for name in before.keys() | after.keys() if before.get(name) != after.get(name))
+
+
+@contextmanager
+def refusing_changes(drop: Path, settings: Settings) -> Iterator[None]:
+    """Around a reading. Half a file can be refused or, worse, pass; either way the change is what to report."""
+    before = feed_states(drop, settings)
+    try:
+        yield
+    finally:
+        if changed := changed_files(before, feed_states(drop, settings)):
+            raise DropChangedError(
+                f"The drop changed while it was being read: {', '.join(changed[:5])}.",
+                "Run again once the export has finished, or use `roadrisk serve --watch`, which waits for that.",
+            )
 
 
 def drop_stamp(job: Job, settings: Settings) -> str:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from roadrisk.flows.job import refuse_unusable_folder, require_drop
 from roadrisk.flows.process.console import log, say, show_table, speaks_json, working_on
+from roadrisk.flows.stamps import refusing_changes
 from roadrisk.pipeline.bundle.store import BundleStore
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.ledger import FeedAccount
@@ -38,9 +39,12 @@ def write_configuration(drop: Path, config: Path | None, force: bool) -> None:
 
 def validate_drop(folder: Path, config: Path | None, as_of: date | None, out: Path | None) -> None:
     """Shows all that was found, also where the drop is then refused."""
+    from roadrisk.pipeline.features.reporting import daily_completeness
     from roadrisk.pipeline.feeds.read import inspect_drop
     from roadrisk.pipeline.network.build import build_network
     from roadrisk.pipeline.network.works import place_projects
+    from roadrisk.pipeline.publish.crashes import crashes_read, refused_crashes
+    from roadrisk.pipeline.publish.tables import GEOMETRY, write_parquet
     from roadrisk.pipeline.treatments.catalogue import load_catalogue
 
     require_drop(folder)
@@ -49,20 +53,32 @@ def validate_drop(folder: Path, config: Path | None, as_of: date | None, out: Pa
     if out:
         refuse_unusable_folder("--out", out, folder)
         out.mkdir(parents=True, exist_ok=True)
-    with working_on("Read and check the feeds"):
+    with working_on("Read and check the feeds"), refusing_changes(folder, settings):
         inspection = inspect_drop(folder, settings, as_of, notices, out and out / "validation")
+    ledger, network = inspection.ledger.copy(), None
     try:
         drop = inspection.accepted()
+        daily_completeness(drop.crashes, drop.history, notices)
         with working_on("Cut sites and locate crashes"):
-            network = build_network(drop, settings, notices)
-            place_projects(drop, network, notices)
+            network = build_network(drop, settings, notices, ledger=ledger)
+            place_projects(drop, network, notices, ledger)
     finally:
-        listed = inspection.ledger.listed()
-        _show_accounts(inspection.ledger.accounts())
+        listed = ledger.listed()
+        _show_accounts(ledger.accounts())
         _show_problems(group_problems(listed))
         if out:
             write_spreadsheet_csv(out / "rejected.csv", listed)
-            say(f"\nEvery such row is in {out / 'rejected.csv'}, and the checks are in {out / 'validation'}.")
+            read = (
+                crashes_read(inspection.drop, network, ledger)
+                if inspection.drop
+                else refused_crashes(inspection.uncounted_crashes)
+            )
+            write_parquet(out / "crashes_read.parquet", read, {})
+            write_spreadsheet_csv(out / "crashes_read.csv", read.drop(GEOMETRY, strict=False))
+            say(
+                f"\nEvery such row is in {out / 'rejected.csv'}, every crash as it was understood in "
+                f"{out / 'crashes_read.csv'}, and the checks are in {out / 'validation'}."
+            )
     _show_understood(what_was_understood(drop, network))
     found, crashes = [], network.crashes.height
     if network.sites.height:

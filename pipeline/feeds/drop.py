@@ -15,6 +15,9 @@ from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.schemas.record import Record
 
+Feeds = dict[str, pl.DataFrame | None]
+"""Tables by their name on `Drop`."""
+
 
 class InputFile(Record):
     path: str
@@ -99,9 +102,11 @@ class Drop:
     """The volumes at points, up to `as_of`: `latitude`, `longitude` and `aadt`, none null, and perhaps `year`."""
     projects: pl.DataFrame | None = None
     """Not cut at `as_of`. A start given as a month or a year is its first day, and an end its last."""
-    has_older_crashes: bool = False
-    """Whether the feed also covers a time before the history."""
+    other_crashes: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The crashes before and after the history, laid out as `crashes`."""
+    covered_from: date = date.max
+    """The first day that the crash feed covers, which may be before the history."""
     has_later_crashes: bool = False
-    """Whether it also covers a time after a given `as_of`."""
+    """Whether the feed also covers a time after a given `as_of`."""
     is_from_openstreetmap: bool = False
     """Whether any of the roads' lines are."""

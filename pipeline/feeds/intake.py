@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
@@ -15,7 +15,7 @@ from roadrisk.pipeline.feeds.files.raw import BYTES_PER_MB
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from roadrisk.pipeline.feeds.load.coordinates import Extent
 from roadrisk.pipeline.feeds.quality.checks import Checker
-from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
+from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings import Settings
 
 
@@ -41,7 +41,10 @@ class Intake:
     unread_cells: dict[tuple[str, str, str], pl.DataFrame] = field(default_factory=dict)
     """By feed, file and column, where the column's name says that it may matter."""
     hpms_files: set[str] = field(default_factory=set)
-    _stamps: dict[Path, tuple[int, int] | None] = field(default_factory=dict)
+
+    def silent(self) -> "Intake":
+        """For rows that are only listed: what is found in them is neither said nor counted, and refuses nothing."""
+        return replace(self, notices=Notices(logs=False), ledger=Ledger(), refusals=[])
 
     def refuse(self, cause: str, remedy: str) -> None:
         """The drop will be refused, but reading goes on so that one pass finds every problem."""
@@ -65,7 +68,6 @@ class Intake:
             )
         limit = self.settings.limits.max_file_mb
         for file in files_on_disk(path):
-            self._stamps.setdefault(file, _stamp(file))
             size, relative = file.stat().st_size, file.relative_to(self.folder).as_posix()
             if size > limit * BYTES_PER_MB:
                 raise DropRefusedError(
@@ -77,24 +79,8 @@ class Intake:
             self.inputs[feed, relative] = InputFile(path=relative, feed=feed, size_bytes=size, sha256=digest)
         return path
 
-    def check_unchanged(self) -> None:
-        for file, stamp in self._stamps.items():
-            if _stamp(file) != stamp:
-                raise SurroundingsError(
-                    f"{file.relative_to(self.folder).as_posix()} changed while the drop was being read.",
-                    "Run again once the export has finished. Writing files as NAME.tmp and renaming them avoids this.",
-                )
-
 
 def first_row(rows: pl.DataFrame) -> str:
     """For a message."""
     file, row = rows.select(SOURCE_FILE, SOURCE_ROW).bottom_k(1, by=[SOURCE_FILE, SOURCE_ROW]).row(0)
     return f"{file} row {row}"
-
-
-def _stamp(file: Path) -> tuple[int, int] | None:
-    try:
-        status = file.stat()
-    except FileNotFoundError:
-        return None
-    return status.st_size, status.st_mtime_ns

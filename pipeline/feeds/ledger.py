@@ -1,6 +1,7 @@
 """Accounts for every row read."""
 
 from collections import Counter
+from copy import deepcopy
 from typing import Literal
 
 import polars as pl
@@ -13,6 +14,7 @@ LISTED_FATES = ("off_network", "ambiguous", "rejected")
 # Every feed's table carries these two, so that a later step can still name a row.
 SOURCE_FILE = "source_file"
 SOURCE_ROW = "source_row"
+ROW = [SOURCE_FILE, SOURCE_ROW]
 
 REJECTED_SCHEMA = pl.Schema(
     {
@@ -52,6 +54,10 @@ class Ledger:
         # For each row of a summary: how many of its copies are in use, and what became of the last that is not.
         self._in_use: dict[str, Counter[tuple[str, int]]] = {}
         self._last_fate: dict[str, dict[tuple[str, int], Fate]] = {}
+
+    def copy(self) -> "Ledger":
+        """For later steps to add to."""
+        return deepcopy(self)
 
     def count_read(self, feed: str, rows: int) -> None:
         self._read[feed] += rows

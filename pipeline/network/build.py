@@ -16,7 +16,7 @@ from roadrisk.pipeline.network.axis import Axis
 from roadrisk.pipeline.network.centreline import Centreline
 from roadrisk.pipeline.network.concurrency import find_aliases
 from roadrisk.pipeline.network.conflation import conflate_lines, spread_counts
-from roadrisk.pipeline.network.crashes import by_kind_of_site, locate_crashes
+from roadrisk.pipeline.network.crashes import CRASH, PLACED_BY, by_kind_of_site, locate_crashes
 from roadrisk.pipeline.network.drawing import draw_centreline
 from roadrisk.pipeline.network.intersections.finding import junctions_of_routes
 from roadrisk.pipeline.network.intersections.hidden import with_hidden_junctions
@@ -57,8 +57,15 @@ class _Roads:
     successors: tuple[pl.DataFrame, ...] = ()
 
 
-def build_network(drop: Drop, settings: Settings, notices: Notices, published: PublishedSites | None = None) -> Network:
-    """Call it once for a drop: it finishes the drop's ledger for every feed that it places."""
+def build_network(
+    drop: Drop,
+    settings: Settings,
+    notices: Notices,
+    published: PublishedSites | None = None,
+    ledger: Ledger | None = None,
+) -> Network:
+    """The rows that find no place are added to `ledger`, and the drop's own is left as it is."""
+    drop = replace(drop, ledger=ledger or Ledger())
     published, streets = published or PublishedSites(), None
     if drop.roads and drop.roads[0].is_streets:
         drop, streets = measure_streets(drop, settings, published, notices)
@@ -83,7 +90,10 @@ def build_network(drop: Drop, settings: Settings, notices: Notices, published: P
             numeric_attributes=tuple(dict.fromkeys((*network.numeric_attributes, *(each.name for each in midblock)))),
             intersections=describe_intersections(places, at_places, network, sites, axis),
         )
-    return replace(network, lineage=lineage_of(published, ids, successors, date.today(), notices))
+    # The intersections' ids follow the segments'.
+    site = located.select(pl.coalesce(pl.col(INTERSECTION) + sites.height, "site")).to_series()
+    placed = located.select(crash=CRASH, site_id=ids.gather(site), placed_by=PLACED_BY)
+    return replace(network, placed=placed, lineage=lineage_of(published, ids, successors, date.today(), notices))
 
 
 def _places_and_crashes(

@@ -34,7 +34,8 @@ from roadrisk.schemas.settings.network import NetworkSettings
 _PLACE_TYPES = {"route_id": pl.String, "measure": pl.Float64, "latitude": pl.Float64, "longitude": pl.Float64}
 _BY_COORDINATES = ~BY_MEASURE & HAS_COORDINATES
 _AT_INTERSECTION = pl.col(INTERSECTION).is_not_null()
-_WORKING = ("_spot", "_rival", "_is_sure", "_is_passing", INTERSECTION)
+CRASH, PLACED_BY = "_crash", "_placed_by"
+_WORKING = ("_spot", "_rival", "_is_sure", "_is_passing", INTERSECTION, CRASH, PLACED_BY)
 _ON_THE_LINE_M = 1.0
 _FEWEST_KNOWN_NAMES = 0.01
 _FEWEST_IN_A_YEAR = 100
@@ -53,8 +54,8 @@ def locate_crashes(
     all_settings: Settings,
     notices: Notices,
 ) -> tuple[pl.DataFrame, dict[int, float]]:
-    """The crashes that have a site, with their segment as `site`, their `INTERSECTION` and `PLACE_DOUBTED`; and
-    `Network.poorly_located`.
+    """The crashes that have a site, with their segment as `site`, their `INTERSECTION`, `PLACE_DOUBTED`,
+    `PLACED_BY` and row number as `CRASH`; and `Network.poorly_located`.
 
     A route and measure are believed even where they miss the network: such a crash is on a ramp or on another
     agency's road, and its coordinates would pull it onto ours.
@@ -62,7 +63,8 @@ def locate_crashes(
     axis, settings = aliases.axis, all_settings.network
     streets = finder if is_streets else None
     absent = {name: kind for name, kind in _PLACE_TYPES.items() if name not in drop.crashes.columns}
-    crashes = drop.crashes.with_columns(pl.lit(None, kind).alias(name) for name, kind in absent.items())
+    crashes = drop.crashes.with_row_index(CRASH)
+    crashes = crashes.with_columns(pl.lit(None, kind).alias(name) for name, kind in absent.items())
     unknown = pl.lit(None, pl.Int64)
     crashes = crashes.with_columns(
         unknown.alias(INTERSECTION),
@@ -100,9 +102,12 @@ def locate_crashes(
     _judge_share(outcomes, missed, axis if by_measure else None, settings, notices)
     poorly_located = _poorly_located_years(outcomes, notices)
 
-    located = crashes.filter(is_located)
+    is_named = pl.lit(False) if places is None else named_intersection(crashes, places).is_not_null()
+    is_measured = BY_MEASURE & (pl.col("site").is_not_null() | ~HAS_COORDINATES)
+    placed_by = pl.when(is_named).then(pl.lit("intersection")).when(is_measured).then(pl.lit("measure"))
+    located = crashes.filter(is_located).with_columns(placed_by.otherwise(pl.lit("coordinates")).alias(PLACED_BY))
     # An id leaves no doubt of the place, and a summary row's crashes share theirs by design.
-    is_trusted = pl.lit(False) if places is None else named_intersection(located, places).is_not_null()
+    is_trusted = is_named
     if "from_summary" in located.columns:
         is_trusted |= pl.col("from_summary").fill_null(value=False)
     located, trusted = located.filter(~is_trusted), located.filter(is_trusted)

@@ -14,6 +14,7 @@ from roadrisk.schemas.settings.network import SiteSettings
 from roadrisk.schemas.units import MeasureUnit
 
 _TOUCHING = 2e-4
+PLACED_SCHEMA = pl.Schema({"crash": pl.UInt32, "site_id": pl.String, "placed_by": pl.String})
 
 
 @dataclass(frozen=True)
@@ -69,9 +70,11 @@ class Network:
     lineage: Lineage = field(default_factory=Lineage)
     poorly_located: dict[int, float] = field(default_factory=dict)
     """For each calendar year in which far fewer crashes could be located, their share over the best year's."""
+    placed: pl.DataFrame = field(default_factory=PLACED_SCHEMA.to_frame)
+    """For each crash that has a site: its row number in the drop's crashes, `site_id` and `placed_by`."""
 
     def as_published(self, settings: SiteSettings) -> PublishedSites:
-        """For another reading of the same drop, which must have the same sites."""
+        """For another history of the same drop, which must have the same sites."""
         tables: dict[str | None, pl.DataFrame] = {SEGMENT_IN_TABLES: self.sites}
         if self.intersections:
             tables["intersection"] = self.intersections.sites

@@ -9,7 +9,7 @@ import shapely
 
 from roadrisk.pipeline.core.notices import Notices, counted, some_of
 from roadrisk.pipeline.feeds.drop import Drop
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from roadrisk.pipeline.network.centreline import Plane
 from roadrisk.pipeline.network.network import Network
 from roadrisk.schemas.units import METRES_PER_MILE, miles_per_unit
@@ -45,7 +45,9 @@ class Works:
         return started.select("site_id", "share", "treatment")
 
 
-def place_projects(drop: Drop, network: Network, notices: Notices | None = None) -> Works | None:
+def place_projects(
+    drop: Drop, network: Network, notices: Notices | None = None, ledger: Ledger | None = None
+) -> Works | None:
     """Rows with one `project_id` are the parts of one project."""
     if drop.projects is None:
         return None
@@ -72,7 +74,8 @@ def place_projects(drop: Drop, network: Network, notices: Notices | None = None)
     missed = rows.join(covers, on="row", how="anti")
     position = [pl.format("{}, {}", pl.col("latitude").round(5), pl.col("longitude").round(5))] * ("latitude" in rows)
     place = pl.coalesce(pl.format("{} at {}", "route_id", "from_measure"), "intersection_id", *position)
-    drop.ledger.set_aside("projects", missed, "off_network", "the project lies on no site", "route_id", place)
+    if ledger:
+        ledger.set_aside("projects", missed, "off_network", "the project lies on no site", "route_id", place)
     in_part = missed.join(rows.join(covers, on="row", how="semi"), on="project_id", how="semi")
     if notices and in_part.height:
         named = in_part.select(pl.format("{} ({} row {})", "project_id", SOURCE_FILE, SOURCE_ROW)).to_series()

@@ -1,11 +1,14 @@
-"""`crashes.parquet`: which crashes each site was given, and where they happened."""
+"""`crashes.parquet`, which crashes each site was given, and `crashes_read.parquet`, every crash as understood."""
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from roadrisk.pipeline.network.network import Network
-from roadrisk.schemas.fields.crashes import LOCATED_CRASHES
+from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.ledger import LISTED_FATES, ROW, Ledger
+from roadrisk.pipeline.network.network import PLACED_SCHEMA, Network
+from roadrisk.schemas.fields.crashes import CRASHES_READ, LOCATED_CRASHES
 from roadrisk.schemas.fields.field import Kind, Table
 
 _TYPES: dict[Kind, type[pl.DataType]] = {
@@ -18,12 +21,47 @@ _TYPES: dict[Kind, type[pl.DataType]] = {
     "time": pl.Time,
     "geometry": pl.Binary,
 }
+_REFUSED = "drop_refused"
 _WKB_POINT = np.dtype([("is_little_endian", "u1"), ("type", "<u4"), ("x", "<f8"), ("y", "<f8")])
 
 
 def empty_table(table: Table) -> pl.DataFrame:
     """The registry's columns with no rows, and without a geometry."""
     return pl.DataFrame(schema={field.name: _TYPES[field.kind] for field in table.fields if field.kind != "geometry"})
+
+
+def crashes_read(drop: Drop, network: Network | None, ledger: Ledger) -> pl.DataFrame:
+    """Without a `network`, the drop was refused while its crashes were being placed."""
+    set_aside = ledger.listed().filter(pl.col("outcome").is_in(LISTED_FATES), feed="crashes")
+    set_aside = set_aside.select(*ROW, "outcome", "reason").unique(ROW, keep="first")
+    placed = network.placed if network else PLACED_SCHEMA.to_frame()
+    history = drop.crashes.with_row_index("crash").join(placed, "crash", "left").join(set_aside, ROW, "left")
+    is_used = pl.col("site_id").is_not_null()
+    history = history.with_columns(
+        fate=pl.when(is_used).then(pl.lit("used")).otherwise(pl.col("outcome").fill_null(_REFUSED)),
+        reason=pl.when(~is_used).then("reason"),
+    )
+    return _laid_out(
+        history, drop.other_crashes.with_columns(fate=pl.repeat("outside_period", drop.other_crashes.height))
+    )
+
+
+def refused_crashes(crashes: pl.DataFrame) -> pl.DataFrame:
+    """`crashes_read` of a drop that was refused as it was read."""
+    return _laid_out(crashes.with_columns(fate=pl.repeat(_REFUSED, crashes.height)))
+
+
+def _laid_out(*parts: pl.DataFrame) -> pl.DataFrame:
+    schema = empty_table(CRASHES_READ).schema
+    required = [field.name for field in CRASHES_READ.fields if field.required]
+    table = pl.concat(
+        [schema.to_frame(), *(part.select(name for name in schema if name in part) for part in parts if part.height)],
+        how="diagonal_relaxed",
+    )
+    table = table.select(name for name in schema if name in required or table[name].count())
+    table = table.sort("date", "time", *ROW, "severity", "site_id", maintain_order=True)
+    points = table.select("longitude", "latitude").to_numpy()
+    return table.with_columns(geometry=_wkb(points)) if np.isfinite(points).all(axis=1).any() else table
 
 
 def located_crashes(network: Network) -> pl.DataFrame:
@@ -57,17 +95,20 @@ def _with_positions(crashes: pl.DataFrame, network: Network) -> pl.DataFrame:
     for place in reversed(places):
         found = place.select("longitude", "latitude").cast(pl.Float64).to_numpy()
         points = np.where(np.isfinite(found).all(axis=1, keepdims=True), found, points)
-    is_known = np.isfinite(points[:, 0])
-    if not is_known.any():
+    if not np.isfinite(points).any():
         return crashes.drop("longitude", "latitude", strict=False)
-    # Packed by NumPy, since making a million Shapely points would take seconds.
+    return crashes.with_columns(
+        longitude=pl.Series(points[:, 0], nan_to_null=True),
+        latitude=pl.Series(points[:, 1], nan_to_null=True),
+        geometry=_wkb(points),
+    )
+
+
+def _wkb(points: Floats) -> pl.Expr:
+    """Packed by NumPy, since making a million Shapely points would take seconds."""
     wkb = np.ones(len(points), _WKB_POINT)
     wkb["x"], wkb["y"] = points.T
     packed = pa.FixedSizeBinaryArray.from_buffers(
         pa.binary(wkb.itemsize), len(wkb), [None, pa.py_buffer(wkb.tobytes())]
     )
-    return crashes.with_columns(
-        longitude=pl.Series(points[:, 0], nan_to_null=True),
-        latitude=pl.Series(points[:, 1], nan_to_null=True),
-        geometry=pl.when(pl.Series(is_known)).then(pl.Series(packed.cast(pa.binary()))),
-    )
+    return pl.when(pl.Series(np.isfinite(points).all(axis=1))).then(pl.Series(packed.cast(pa.binary())))

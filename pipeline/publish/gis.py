@@ -220,7 +220,7 @@ def _rules(layer: Layer) -> list[StyleRule]:
         return [
             _in_tier(n, risk.capitalize(), f"\"risk_class\" = '{risk}'") for n, risk in enumerate(RISK_CLASSES[::-1])
         ]
-    if name == "crashes":
+    if name in ("crashes", "crashes_read"):
         return [
             _in_tier(0, "Fatal", "\"severity\" = 'K'"),
             _in_tier(1, "Serious injury", "\"severity\" = 'A'"),

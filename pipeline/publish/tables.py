@@ -68,6 +68,7 @@ class RunResults:
     newer_backtests: dict[str, Backtest] = field(default_factory=dict)
     """Of a newer bundle that is not in use, for "segments" and "intersections"."""
     is_from_openstreetmap: bool = False
+    crashes_read: pl.DataFrame | None = None
 
     def map_credit(self, settings: Settings) -> str:
         """Whose lines the maps and the GIS files show; empty where nobody is known to ask for a credit."""
@@ -96,6 +97,7 @@ class RunResults:
             "evaluation": self.evaluation,
             "former_sites": self.network.lineage.former,
             "crashes": located_crashes(self.network),
+            "crashes_read": self.crashes_read,
         }
         return {name: table for name, table in tables.items() if table is not None}
 

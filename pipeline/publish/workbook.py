@@ -15,12 +15,13 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
+from roadrisk.pipeline.feeds.ledger import LISTED_FATES
 from roadrisk.pipeline.publish.gis import run_notices
 from roadrisk.pipeline.publish.report_parts.wording import place_names
 from roadrisk.pipeline.publish.tables import GEOMETRY, RunResults
 from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
 from roadrisk.schemas.fields.corridors import CORRIDORS
-from roadrisk.schemas.fields.crashes import LOCATED_CRASHES
+from roadrisk.schemas.fields.crashes import CRASHES_READ, LOCATED_CRASHES
 from roadrisk.schemas.fields.evaluation import EVALUATION
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.outputs import FORMER_SITES, HOTSPOTS, INTERSECTIONS, WINDOWS
@@ -35,7 +36,8 @@ _ROWS_AT_ONCE = 10_000
 _DAY_ZERO = date(1899, 12, 30)
 _SITE_TABLES = (HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, RANKED_BARRIERS, PATTERNS, LOCATED_CRASHES, FORMER_SITES)
 _REGISTRY = {
-    table.name: table for table in (*_SITE_TABLES, TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION)
+    table.name: table
+    for table in (*_SITE_TABLES, TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION, CRASHES_READ)
 }
 _TITLES = {"hotspots": "Segments", "programme_projects": "Projects"}
 _DETAILS = ("patterns", "treatments", "crashes")
@@ -111,6 +113,10 @@ def _sheets(results: RunResults, detail_rows: int) -> Iterator[Sheet]:
                 flagged_first = [~rows["flagged"]] if "flagged" in rows else []
                 order = pl.arg_sort_by(*flagged_first, places["_rank"], "site_id", nulls_last=True, maintain_order=True)
                 rows = rows[rows.select(order.head(detail_rows)).to_series()]
+        if name == CRASHES_READ.name:
+            # The sheet of crashes shows those that count, so the ones that lack a site lead here.
+            order = pl.arg_sort_by(pl.col("fate").is_in(LISTED_FATES), "date", descending=True, maintain_order=True)
+            rows = rows[rows.select(order.head(detail_rows)).to_series()]
         yield Sheet(name, rows.head(MOST_ROWS), table.height)
 
 
@@ -125,8 +131,13 @@ def _about(sheets: list[Sheet], results: RunResults, settings: Settings) -> list
     for sheet in sheets:
         size = f"Rows: {sheet.total:,}{', here by the rank of their site' if sheet.name in _DETAILS else ''}."
         if sheet.rows.height < sheet.total:
+            first = (
+                "those that found no site, then the newest"
+                if sheet.name == CRASHES_READ.name
+                else "the worst sites' first"
+            )
             size = (
-                f"Only {sheet.rows.height:,} of its {sheet.total:,} rows are here, the worst sites' first. "
+                f"Only {sheet.rows.height:,} of its {sheet.total:,} rows are here, {first}. "
                 f"All are in {sheet.name}.csv and {sheet.name}.parquet, beside this file."
             )
         rows.append((f"Sheet {sheet.title}", f"{_REGISTRY[sheet.name].description} {size}".replace("`", "")))

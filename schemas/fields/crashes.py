@@ -1,4 +1,6 @@
-"""The columns of `crashes.parquet`."""
+"""The columns of `crashes.parquet` and `crashes_read.parquet`."""
+
+from dataclasses import replace
 
 from roadrisk.schemas.fields.feeds import SEVERITIES
 from roadrisk.schemas.fields.field import Field, Table
@@ -40,5 +42,37 @@ LOCATED_CRASHES = Table(
         Field("source_file", "text", "The file, relative to the drop.", required=True),
         Field("source_row", "integer", "The row in that file.", required=True),
         Field("geometry", "geometry", "The point, in longitude and latitude, where positions are known."),
+    ),
+)
+
+
+def _as_located(*names: str, required: bool) -> list[Field]:
+    return [replace(LOCATED_CRASHES.field(name), required=required) for name in names]
+
+
+CRASHES_READ = Table(
+    "crashes_read",
+    "One row per crash in the files, of any year, located or not, by date. What is not recorded is null.",
+    (
+        *_as_located("crash_id", "date", "date_precision", "time", "severity", required=True),
+        *_as_located("deaths", "serious_injuries", "injuries", required=True),
+        *_as_located("pedestrian", "bicycle", "motorcycle", "crash_group", required=True),
+        Field("latitude", "number", "As reported, on WGS 84.", "degrees", required=True),
+        Field("longitude", "number", "As reported, on WGS 84.", "degrees", required=True),
+        Field("site_id", "text", "Its segment or intersection. Only the history's crashes are placed.", required=True),
+        Field("placed_by", "category", "measure, coordinates, or intersection for the id of one.", required=True),
+        Field(
+            "fate",
+            "category",
+            "used, or why it is not counted: outside_period, off_network, ambiguous, rejected or drop_refused.",
+            required=True,
+        ),
+        Field("reason", "text", "Why a crash of the history has no site.", required=True),
+        Field("route_id", "text", "The route that the report names. This and the next seven are there if recorded."),
+        Field("measure", "number", "As reported.", "measure unit"),
+        *_as_located("crash_type", "junction_related", "light_condition", "surface_condition", required=False),
+        *_as_located("severity_from_counts", "from_summary", required=False),
+        *_as_located("source_file", "source_row", required=True),
+        Field("geometry", "geometry", "The point, where any crash has coordinates."),
     ),
 )

@@ -18,7 +18,7 @@ def settings_of(folder, config=""):
 def read_town(folder, config=""):
     settings, notices = settings_of(folder, config), Notices(logs=False)
     drop = read_drop(folder, settings, None, notices, None)
-    return drop, build_network(drop, settings, notices), notices
+    return drop, build_network(drop, settings, notices, ledger=drop.ledger), notices
 
 
 def site_sets(folder, drop, network):

@@ -7,8 +7,10 @@ import pytest
 
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.features.reporting import daily_completeness
 from roadrisk.pipeline.feeds.drop import EarlierHistory
-from roadrisk.pipeline.feeds.load.crashes import empty_months, find_coverage, history_start
+from roadrisk.pipeline.feeds.load.coverage import find_coverage
+from roadrisk.pipeline.feeds.load.crashes import history_start
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.feeds.drops import write
@@ -54,8 +56,10 @@ def test_missing_months_do_not_end_it_and_are_named(gap):
     year, first, last = gap
     dates = [day for day in days(FIRST, LAST, 10) if not (day.year == year and first <= day.month <= last)]
     assert coverage(dates) == (FIRST, LAST)
-    missing = empty_months(crashes(dates), Period(first_day=FIRST, last_day=LAST))
-    assert missing == [date(year, month, 1) for month in range(first, last + 1)]
+    period = Period(first_day=FIRST, last_day=LAST)
+    held = daily_completeness(crashes(dates), period, Notices(logs=False))
+    missing = {(FIRST + timedelta(day)).replace(day=1) for day, share in enumerate(held) if share < 0.1}
+    assert missing == {date(year, month, 1) for month in range(first, last + 1)}
 
 
 def test_coarse_dates_cover_their_whole_periods():

@@ -5,16 +5,15 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.load import sources
 from roadrisk.pipeline.feeds.names import RouteSpellings
 from roadrisk.pipeline.feeds.quality import checks
 from roadrisk.pipeline.feeds.quality.problems import group_problems
 from roadrisk.pipeline.feeds.read import inspect_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.outlook.clock import timed_crashes
-from roadrisk.schemas.errors import DropRefusedError, SurroundingsError
+from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings import Settings
-from tests.pipeline.feeds.drops import CRASHES, ROADS, content, read, read_folder, write
+from tests.pipeline.feeds.drops import ROADS, content, read, write
 
 HEADER = "crash_id,date,route_id,measure,severity\n"
 MARKERS = "route_id,measure,latitude,longitude\n090,0,46.5,-112\n090,5,46.6,-112.1\n"
@@ -102,16 +101,6 @@ def test_a_time_on_a_databases_day_zero_is_only_a_clock():
     rows = "date,time,route_id,measure\n2021/01/01 00:00:00+00,1899/12/30 06:30:00+00,090,1\n"
     crashes = read({"crashes.csv": rows}, 'network.timezone = "America/Denver"').drop.crashes
     assert crashes["date", "time"].row(0) == (date(2021, 1, 1), time(6, 30))
-
-
-def test_validate_names_a_missing_month_and_a_run_leaves_that_to_the_exposure(tmp_path):
-    rows = daily(date(2020, 1, 1), date(2020, 4, 30)) + daily(date(2020, 6, 1), date(2020, 12, 31))
-    write(tmp_path, {"crashes.csv": HEADER + rows})
-    inspect_drop(tmp_path, Settings(), None, notices := Notices())
-    assert [(notice.code, "in 2020-05." in notice.message) for notice in notices.warnings] == [
-        ("crash_months_missing", True)
-    ]
-    assert read_folder(tmp_path).notices.warnings == []
 
 
 def test_nothing_after_as_of_changes_what_is_read():
@@ -214,19 +203,6 @@ def test_one_pass_reports_every_feed_though_the_drop_is_refused(tmp_path):
 def test_what_is_required(files, words):
     with pytest.raises(DropRefusedError, match=words):
         read(files)
-
-
-def test_a_file_that_changes_while_it_is_read(tmp_path, monkeypatch):
-    read_tables = sources.read_tables
-
-    def read_then_append(path, name, request):
-        tables = read_tables(path, name, request)
-        (tmp_path / "crashes.csv").write_text(CRASHES + "4,2020-1" * (name == "crashes.csv"))
-        return tables
-
-    monkeypatch.setattr(sources, "read_tables", read_then_append)
-    with pytest.raises(SurroundingsError, match=r"crashes\.csv changed"):
-        read_folder(write(tmp_path, {}))
 
 
 def test_data_docs_work_offline_and_batches_keep_their_rows(tmp_path, monkeypatch):

@@ -56,8 +56,9 @@ def make_drop(*layers, crashes=None, **feeds):
 
 
 def build(drop, published=None, **settings):
+    """The drop's own ledger takes the rows that find no place, for the test to look at."""
     notices = Notices()
-    return build_network(drop, Settings(**settings), notices, published), notices
+    return build_network(drop, Settings(**settings), notices, published, drop.ledger), notices
 
 
 def message(notices, code):

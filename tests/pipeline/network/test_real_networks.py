@@ -20,7 +20,7 @@ pytestmark = pytest.mark.slow
 def network_of(folder, text, as_of=None):
     settings, notices = parse_settings(text), Notices()
     drop = read_drop(folder, settings, as_of, notices)
-    return build_network(drop, settings, notices), drop
+    return build_network(drop, settings, notices, ledger=drop.ledger), drop
 
 
 def test_montanas_crashes_snap_to_their_own_route_and_milepost(shared):

@@ -34,7 +34,7 @@ def highway(built):
 
 def place(drop):
     network, notices = build(drop)
-    return place_projects(drop, network, notices), network, notices
+    return place_projects(drop, network, notices, drop.ledger), network, notices
 
 
 def covered(works, network, label="from_measure"):

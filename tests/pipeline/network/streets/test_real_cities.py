@@ -11,7 +11,6 @@ from pyproj import Transformer
 from scipy.spatial import KDTree
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.schemas.settings.load import load_settings
@@ -68,7 +67,7 @@ def test_sites_keep_their_ids(shared, city, street):
     }
     for edit, column in edits.items():
         roads = (replace(drop.roads[0], table=lines.with_columns(column)),)
-        network = build_network(replace(drop, roads=roads, ledger=Ledger()), settings, Notices(logs=False), published)
+        network = build_network(replace(drop, roads=roads), settings, Notices(logs=False), published)
         now = network.as_published(settings.sites).table["site_id"]
         kept = published.table["site_id"].is_in(now.implode()).mean()
         print(f"\n{city}, {edit}: {kept:.2%} keep their id")

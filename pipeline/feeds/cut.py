@@ -1,0 +1,176 @@
+"""Cuts the loaded tables, which hold every year, to a drop as of one date. Nothing here opens a file."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+import polars as pl
+
+from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, Feeds, RoadLayer
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import ROW
+from roadrisk.pipeline.feeds.load import intersections, streets
+from roadrisk.pipeline.feeds.load.circumstances import complete_circumstances
+from roadrisk.pipeline.feeds.load.crashes import (
+    History,
+    covers_later_days,
+    find_history,
+    history_start,
+    is_within,
+    merge_crashes,
+    no_history,
+    usual_precision,
+)
+from roadrisk.pipeline.feeds.load.credit import is_from_openstreetmap
+from roadrisk.pipeline.feeds.load.moments import period_end
+from roadrisk.pipeline.feeds.load.readings import hourly_counts
+from roadrisk.pipeline.feeds.load.segments import years_up_to
+from roadrisk.pipeline.feeds.load.severity import SEVERITY_FROM_COUNTS, apply_casualty_counts
+from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY, one_row_for_each
+from roadrisk.pipeline.feeds.load.volumes import counts_up_to
+from roadrisk.pipeline.feeds.names import RouteSpellings
+from roadrisk.pipeline.feeds.quality import findings
+from roadrisk.pipeline.feeds.quality.plausibility import question_crashes
+from roadrisk.pipeline.feeds.quality.unused import unused_columns
+from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.fields.feeds import FEEDS
+
+
+def cut_drop(
+    rows: pl.DataFrame,
+    layers: list[RoadLayer],
+    feeds: Feeds,
+    as_of: date | None,
+    earlier: Sequence[EarlierHistory],
+    intake: Intake,
+) -> tuple[Drop | None, pl.DataFrame]:
+    """From the crash feed's `rows` and the other feeds: the drop, unless it is refused, and every crash not counted."""
+    today, stated_end = date.today(), intake.settings.coverage.last_day
+    limit = min(filter(None, (as_of, stated_end)), default=today)
+    known, later = merge_crashes(rows, limit, intake)
+    history = find_history(known, limit, as_of, earlier, intake)
+    is_counted = is_within(history.period) if history else pl.lit(False)
+    intake.ledger.set_aside("crashes", known.filter(~is_counted), "outside_period")
+    drop, others = None, [pl.DataFrame()]
+    with intake.going_on():
+        if history is None:
+            raise no_history(rows, limit)
+        drop = _drop_of(history, one_row_for_each(known.filter(is_counted), intake), layers, feeds, intake)
+
+    # The other crashes are understood together with the history's, and so by the same rules. Only an absurd
+    # `crash_count` is refused there, which after the limit must not stop a run.
+    silent, is_other = intake.silent(), ~is_counted if drop else pl.lit(True)
+    if known.filter(is_other).height:
+        with intake.going_on():
+            others.append(_completed(one_row_for_each(known, silent), silent).filter(is_other))
+    if later.height:
+        with suppress(DropRefusedError):
+            every = one_row_for_each(pl.concat([known, later]), silent)
+            others.append(_completed(every, silent).filter(period_end() > limit))
+    uncounted = pl.concat(others, how="diagonal")
+    if drop is None or intake.refusals:
+        return None, uncounted
+    uncounted = intersections.link_crashes(uncounted, drop.intersections, layers, silent)
+    uncounted = _spellings(drop.roads).respell(uncounted)
+    looks_back = as_of is not None and covers_later_days(rows, as_of, stated_end or today)
+    drop = replace(drop, other_crashes=uncounted, has_later_crashes=looks_back, as_of_was_given=as_of is not None)
+    return drop, uncounted
+
+
+def with_longer_history(drop: Drop, years: int) -> Drop:
+    """The same drop with a history of so many years, as far as its crash feed goes back."""
+    first_day = max(drop.covered_from, history_start(drop.as_of, years, usual_precision(drop.crashes)))
+    history = Period(first_day=first_day, last_day=drop.history.last_day)
+    every = pl.concat([drop.crashes, drop.other_crashes], how="diagonal")
+    crashes = every.filter(is_within(history))
+    # These two columns tell something by being there.
+    for name, belongs in ((FROM_SUMMARY, pl.Series.any), (SEVERITY_FROM_COUNTS, pl.Series.all)):
+        if name in crashes:
+            flag = crashes[name].fill_null(False)
+            crashes = crashes.with_columns(flag) if belongs(flag) else crashes.drop(name)
+    others = every.filter(~is_within(history))
+    return replace(drop, history=history, crashes=_tidied(crashes, "crashes"), other_crashes=others)
+
+
+def _drop_of(
+    history: History, crashes: pl.DataFrame, layers: list[RoadLayer], feeds: Feeds, intake: Intake
+) -> Drop | None:
+    layers = [_layer_up_to(layer, history.as_of, intake, is_base=layer is layers[0]) for layer in layers]
+    feeds = {feed: _up_to(table, history.as_of, feed, intake) for feed, table in feeds.items()}
+    if intake.refusals:
+        return None
+    findings.check_aadt(layers, feeds, intake)
+    crashes = intersections.link_crashes(crashes, feeds["intersections"], layers, intake)
+    if layers and layers[0].is_streets:
+        streets.check_crashes_reach(crashes, intake)
+    if intake.refusals:
+        return None
+    findings.report_unused_layers(layers, intake)
+    routes = _spellings(layers)
+    crashes = _tidied(routes.respell(_completed(crashes, intake)), "crashes")
+    feeds = {
+        feed: None if table is None or table.is_empty() else _tidied(routes.respell(table), feed)
+        for feed, table in feeds.items()
+    }
+    findings.check_meaning(layers, feeds | {"crashes": crashes}, history.as_of, intake)
+    findings.report_absences(feeds, crashes, intake)
+    roads = tuple(
+        replace(layer, table=_in_order(layer.table if layer.is_streets else routes.respell(layer.table)))
+        for layer in layers
+        if layer.table.height
+    )
+    return Drop(
+        history.as_of,
+        history.period,
+        roads,
+        crashes,
+        intake.ledger,
+        tuple(intake.inputs.values()),
+        covered_from=history.covered_from,
+        is_from_openstreetmap=any(is_from_openstreetmap(layer, intake) for layer in roads),
+        unused_columns=unused_columns(intake),
+        intersection_features=intersections.own_features(feeds["intersections"], intake),
+        **feeds,
+    )
+
+
+def _completed(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    return complete_circumstances(question_crashes(apply_casualty_counts(crashes, intake), intake), intake.notices)
+
+
+def _spellings(layers: Sequence[RoadLayer]) -> RouteSpellings:
+    return RouteSpellings(layers[0].table if layers and not layers[0].is_streets else None)
+
+
+def _layer_up_to(layer: RoadLayer, as_of: date, intake: Intake, *, is_base: bool) -> RoadLayer:
+    title, each_line = f"The layer `{layer.name}`", is_base and layer.is_streets
+    return replace(layer, table=years_up_to(layer.table, as_of, "roads", title, intake, each_line=each_line))
+
+
+def _up_to(table: pl.DataFrame | None, as_of: date, feed: str, intake: Intake) -> pl.DataFrame | None:
+    if table is None or table.is_empty() or feed in ("parties", "people"):
+        return table
+    if feed == "counts":
+        return hourly_counts(table, as_of, intake)
+    if feed == "count_points":
+        return counts_up_to(table, as_of, intake)
+    return years_up_to(table, as_of, feed, f"The {feed} feed", intake)
+
+
+def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
+    """In order, and without the columns that have no value, such as one that only rows after `as_of` fill."""
+    fields = FEEDS[{"count_points": "volumes", "parties": "vehicles"}.get(feed, feed)].fields
+    optional = [field.name for field in fields if not field.required and field.name in table]
+    kept = {"route_id", "measure"} if feed == "crashes" else set()
+    empty = {name for name in optional if not table[name].count()} - kept
+    if empty & {"latitude", "longitude"}:
+        empty |= {"latitude", "longitude"} & set(optional)
+    return _in_order(table.drop(empty))
+
+
+def _in_order(table: pl.DataFrame) -> pl.DataFrame:
+    """Sorted by content, so that no later step depends on the order of rows or on their split into files."""
+    content = [name for name in table.columns if name not in ROW]
+    return table.select(*content, *ROW).sort(*content, *ROW, nulls_last=True)
