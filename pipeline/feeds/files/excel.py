@@ -53,12 +53,12 @@ def chosen_parts(titles: list[str], wanted: str | None, name: str, setting: str)
 
 def _table(grid: pl.DataFrame, name: str, request: Request) -> RawTable:
     if grid.is_empty():
-        return RawTable(name, (), pl.DataFrame(), row_numbers(0))
+        return RawTable(name)
     filled = grid.select(pl.any_horizontal(pl.all().str.strip_chars() != "").fill_null(False)).to_series()
     rows = row_numbers(grid.height).filter(filled)
     grid = grid.filter(filled)
     if grid.is_empty():
-        return RawTable(name, (), pl.DataFrame(), rows)
+        return RawTable(name)
     grid = grid[:, next(index for index, column in enumerate(grid) if column.count()) :]
     if names := request.source.column_names:
         header = distinct_names([*names, *[None] * (grid.width - len(names))][: grid.width])

@@ -1,4 +1,4 @@
-"""What every reader is asked for, and what it returns."""
+"""What every reader is asked for, what it returns, and the steps that they share."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from roadrisk.pipeline.core.quoting import without_quoted_text
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings.feeds import LimitSettings, Source
+from roadrisk.schemas.text import decode
 
 GEOMETRY = "geometry"
 HEADER_SEARCH_ROWS = 60
@@ -54,17 +55,30 @@ class Request:
 class RawTable:
     name: str
     """The file, and the member, sheet or layer where it has several."""
-    header: tuple[str, ...]
+    header: tuple[str, ...] = ()
     """Every column's name, read or not."""
-    cells: pl.DataFrame
+    cells: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The columns that were read: text, or the format's own types. Geometry is WKB in longitude and latitude."""
-    rows: pl.Series
+    rows: pl.Series = field(default_factory=lambda: row_numbers(0))
     """Each row's line in a text file, row in a sheet, or position in a layer, from 1."""
     faults: pl.Series | None = None
     """Why a row's cells cannot be trusted; null for a sound row."""
     delimiter: str | None = None
     """None where the format itself knows numbers, and so writes them with a point."""
     prj_overruled: bool = False
+
+
+def to_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
+    """The content in UTF-8 with no mark, and with every line ended by a bare line feed."""
+    try:
+        # Decoding makes two copies, which a large file in ASCII can do without.
+        content = decode(content, encoding).encode() if encoding or not content.isascii() else content
+    except UnicodeError as error:
+        raise DropRefusedError(
+            f"{name} cannot be read as text: {error}.",
+            'Export it again as UTF-8, or give its code page in the configuration, such as encoding = "cp1251".',
+        ) from None
+    return content.removesuffix(b"\x1a").replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def find_header(rows: Sequence[Sequence[str | None]], request: Request) -> int:

@@ -9,8 +9,15 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.files.excel import chosen_parts
 from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
-from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request, distinct_names, row_numbers, unreadable
-from roadrisk.pipeline.feeds.files.text import to_utf8
+from roadrisk.pipeline.feeds.files.raw import (
+    GEOMETRY,
+    RawTable,
+    Request,
+    distinct_names,
+    row_numbers,
+    to_utf8,
+    unreadable,
+)
 from roadrisk.pipeline.feeds.files.truncation import refuse_flagged_download, refuse_missing_features
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.schemas.errors import DropRefusedError
@@ -25,7 +32,7 @@ _LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*(?:\{[^{}]*\}[^{}]*)?"type"\s*:\
 def read_geojson(path: Path, content: bytes, name: str, request: Request) -> list[RawTable]:
     content = to_utf8(content, name, request.source.encoding).strip()
     if not content:
-        return [RawTable(name, (), pl.DataFrame(), row_numbers(0))]
+        return [RawTable(name)]
     refuse_flagged_download(content, path, name)
     if not content.startswith(b"{") or b'"features"' not in content:
         raise DropRefusedError(f"{name} is not a collection of GeoJSON features.", "Export it as GeoJSON or CSV.")
@@ -104,7 +111,7 @@ def _read_layer(path: Path | str, layer: str, name: str, request: Request, optio
     positions = request.positions(header, name)
     has_shapes = about["geometry_type"] is not None and (request.wanted is None or GEOMETRY in request.wanted)
     if request.wanted is not None and not request.matches(header) and not (has_shapes and request.shapes_suffice):
-        return RawTable(name, header, pl.DataFrame(), row_numbers(0))
+        return RawTable(name, header)
     columns = [fields[index] for index in positions]
     # As typed values, GDAL would call a GeoPackage's local times UTC.
     meta, table = pyogrio.read_arrow(

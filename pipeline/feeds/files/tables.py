@@ -9,7 +9,6 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO
 
 from roadrisk.pipeline.feeds.discover import format_of, list_files
 from roadrisk.pipeline.feeds.files.delimited import read_delimited
@@ -65,11 +64,7 @@ def unpacked(path: Path, name: str, request: Request) -> Iterator[list[tuple[Pat
     with tempfile.TemporaryDirectory(prefix="roadrisk-") as scratch:
         folder = Path(scratch)
         try:
-            if is_zip:
-                _unzip(path, folder, name, request)
-            else:
-                with gzip.open(path) as stream:
-                    _copy(stream, folder / path.name.lower().removesuffix(".gz"), 0, name, request)  # type: ignore[arg-type]
+            (_unzip if is_zip else _gunzip)(path, folder, name, request)
         except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError, ValueError) as error:
             raise unreadable(name, "a zip file" if is_zip else "a gzip file", error) from None
         except (RuntimeError, FileExistsError, NotADirectoryError, IsADirectoryError) as error:
@@ -105,30 +100,26 @@ def _members(folder: Path, name: str, request: Request) -> list[str]:
 
 
 def _unzip(path: Path, folder: Path, name: str, request: Request) -> None:
+    """zipfile keeps every member inside the folder, and to the size that it declares."""
     with zipfile.ZipFile(path) as archive:
-        members = [member for member in archive.infolist() if not member.is_dir()]
+        members = archive.infolist()
         request.check_unpacked(sum(member.file_size for member in members), name)
         if len(members) > _MAX_MEMBERS:
             raise DropRefusedError(f"{name} holds over {_MAX_MEMBERS:,} files.", "Zip only the tables.")
-        written = 0
         for member in members:
-            parts = [part for part in member.filename.replace("\\", "/").split("/") if part not in ("", ".", "..")]
-            target = folder.joinpath(*(part.replace(":", "_") for part in parts))
-            # A zipped geodatabase may have its files at the top.
-            if len(parts) == 1 and path.name.lower().endswith(".gdb.zip"):
-                target = folder / "data.gdb" / target.name
-            target.parent.mkdir(parents=True, exist_ok=True)
-            if member.header_offset < 0:
+            # PowerShell writes backslashes, and a zipped geodatabase may have its files at the top.
+            member.filename = member.filename.replace("\\", "/")
+            if "/" not in member.filename and path.name.lower().endswith(".gdb.zip"):
+                member.filename = f"data.gdb/{member.filename}"
+            if member.header_offset < 0 or not member.filename:
                 raise zipfile.BadZipFile("its directory is damaged")
-            with archive.open(member) as stream:
-                written = _copy(stream, target, written, name, request)
+        extracted = [archive.extract(member, folder) for member in members if not member.is_dir()]
+        if len(set(extracted)) < len(extracted):
+            raise zipfile.BadZipFile("two of its files have the same name")
 
 
-def _copy(stream: IO[bytes], target: Path, written: int, name: str, request: Request) -> int:
-    """Counts what really comes out, because an archive's own figures can be wrong."""
-    with target.open("xb") as file:
+def _gunzip(path: Path, folder: Path, name: str, request: Request) -> None:
+    with gzip.open(path) as stream, (folder / path.name.lower().removesuffix(".gz")).open("wb") as file:
         while chunk := stream.read(_CHUNK_BYTES):
-            written += len(chunk)
-            request.check_unpacked(written, name)
+            request.check_unpacked(stream.tell(), name)
             file.write(chunk)
-    return written

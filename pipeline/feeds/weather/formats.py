@@ -12,9 +12,8 @@ from shapely.errors import ShapelyError
 from roadrisk.pipeline.core.notices import Notices, some_of
 from roadrisk.pipeline.feeds.discover import format_of
 from roadrisk.pipeline.feeds.files.delimited import read_delimited
-from roadrisk.pipeline.feeds.files.raw import HEADER_SEARCH_ROWS, Request, unreadable
+from roadrisk.pipeline.feeds.files.raw import HEADER_SEARCH_ROWS, Request, to_utf8, unreadable
 from roadrisk.pipeline.feeds.files.tables import unpacked
-from roadrisk.pipeline.feeds.files.text import to_utf8
 from roadrisk.pipeline.feeds.files.truncation import refuse_cut_tables
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from roadrisk.pipeline.feeds.names import name_key

@@ -74,7 +74,6 @@ def test_text_as_people_save_it(data):
     [
         ('"Main St', "Main St"),
         ('12" pipe', '12" pipe'),
-        ('"the "Narrows", north"', 'the "Narrows", north'),
         ('"a ""b"", c"', 'a "b", c'),
         ('"two\nlines"', "two\nlines"),
     ],
@@ -84,6 +83,32 @@ def test_a_stray_quote_swallows_no_row(cell, meant):
     assert table.cells["mp"].to_list() == ["5", "6", "7", "8"]
     assert table.cells["place"][0] == meant
     assert table.rows[1] == 3 + cell.count("\n")
+
+
+@pytest.mark.parametrize("last", ["5", ""])
+def test_a_row_whose_quotes_do_not_pair_up_is_faulted(last):
+    data = f'route,place,mp\n1,"the "Narrows", north",{last}\n2,x,6\n'.encode()
+    table = read_delimited(data, "a.csv", WANTED)
+    assert (table.rows.to_list(), table.faults.is_not_null().to_list()) == ([2, 3], [True, False])
+
+
+def test_two_stray_quotes_swallow_no_rows_between_them():
+    data = b'route,place,mp\n1,"Main St, north,5\n2,x,6\n3,y,7\n4,z",8\n'
+    assert read_delimited(data, "a.csv", WANTED).rows.to_list() == [2, 3, 4, 5]
+
+
+def test_a_short_row_keeps_its_quoted_comma():
+    assert read_delimited(b'route,place,mp\n1,"a,5"\n', "a.csv", WANTED).cells.rows() == [("1", "a,5", None)]
+
+
+def test_a_zip_from_powershell_has_backslashes(tmp_path):
+    archive = zipped(**{"2020\\a.csv": CLEAN, "2021\\a.csv": CLEAN})
+    assert [table.name for table in tables_in(tmp_path, "a.zip", archive)] == ["a.zip/2020/a.csv", "a.zip/2021/a.csv"]
+
+
+def test_no_member_of_a_zip_overwrites_another(tmp_path):
+    with pytest.raises(DropRefusedError, match="same name"):
+        tables_in(tmp_path, "a.zip", zipped(**{"a.csv": CLEAN, "./a.csv": CLEAN}))
 
 
 def test_a_long_row_and_a_row_cut_short_are_faulted():
