@@ -19,17 +19,14 @@ from roadrisk.pipeline.feeds.load.amendments import file_order
 from roadrisk.pipeline.feeds.load.convert import check_table
 from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
 from roadrisk.pipeline.feeds.names import name_key, natural_key
-from roadrisk.pipeline.feeds.plan.mapping import wanted_keys
 from roadrisk.pipeline.feeds.weather.columns import report_unmapped
 from roadrisk.pipeline.feeds.weather.formats import read_known_format
 from roadrisk.schemas.fields.feeds import COUNTS, WEATHER
+from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.settings.feeds import Source
 
 _PEEK_BYTES = 4096
-_PROBE_HEADERS = {
-    "speeds": ("tmccode|xdid", "measurementtstamp"),
-    "speed_segments": ("tmc|xd", "startlatitude", "endlatitude"),
-}
+_PROBE_HEADERS = lexicon("probe_speeds")["headers"]
 # A damaged file is reported when a feed reads it, not when it is only glanced at.
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError, RuntimeError, ValueError)
 _HOUR = pl.col("time").dt.truncate("1h")
@@ -37,7 +34,7 @@ _STUCK_COUNTER_HOURS = 24
 _STEADY_SPEED = timedelta(hours=4)
 _STEADY_SPEED_READINGS = 12
 # Overlapping exports and the hour that comes twice when the clocks go back give a few odd readings in any feed.
-_TELLING_SHARE = 0.05
+_WORTH_A_WARNING_SHARE = 0.05
 
 
 def read_weather(intake: Intake) -> pl.DataFrame | None:
@@ -49,11 +46,11 @@ def read_weather(intake: Intake) -> pl.DataFrame | None:
                 known = _read_known_format(file, source, intake)
                 tables += known
                 mapped += [] if known else [file]
-        tables += [converted.table for converted in read_source(source, mapped, intake)]
-        request = Request(source, intake.settings.limits, wanted_keys(source))
-        for file in [] if intake.refusals else mapped:
-            with intake.going_on():
-                report_unmapped(intake.folder / file.name, file.name, request, intake.notices)
+        for converted in read_source(source, mapped, intake):
+            tables.append(converted.table)
+            for name in converted.table[SOURCE_FILE].unique(maintain_order=True):
+                header, read = intake.headers["weather", name], intake.columns_read[name]
+                report_unmapped(name, header, read, converted.table.columns, source, intake.notices)
     weather = stack(tables)
     if weather is None:
         return None
@@ -145,14 +142,17 @@ def one_speed_each(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     speeds = last_of_each(_middle_reading(speeds, name, intake), [pl.col("tmc_code"), pl.col("time")], "speeds", intake)
     speeds = speeds.sort("tmc_code", "time")
     runs = false_readings.steady_runs(speeds, ["tmc_code"], name, _STEADY_SPEED, _STEADY_SPEED_READINGS)
-    if runs["positions"].list.len().sum() > _TELLING_SHARE * speeds.height:
-        cause = "Vendors fill periods without probes with the reference speed."
-        false_readings.warn_of_stuck(runs, name, "speeds", cause, intake)
-        is_filled_in = false_readings.in_runs(speeds, runs)
-        reason = f"{name} does not change for hours, as where a vendor fills in periods without probes"
-        intake.ledger.set_aside("speeds", speeds.filter(is_filled_in), "rejected", reason, name, pl.col(name))
-        return speeds.filter(~is_filled_in)
-    return speeds
+    if runs["positions"].list.len().sum() <= _WORTH_A_WARNING_SHARE * speeds.height:
+        return speeds
+    cause = "Vendors fill periods without probes with the reference speed."
+    false_readings.warn_of_stuck(runs, name, "speeds", cause, intake)
+    reason = f"{name} does not change for hours, as where a vendor fills in periods without probes"
+    return _reject_speeds(speeds, false_readings.in_runs(speeds, runs), reason, name, intake)
+
+
+def _reject_speeds(speeds: pl.DataFrame, bad: pl.Expr | pl.Series, why: str, name: str, intake: Intake) -> pl.DataFrame:
+    intake.ledger.set_aside("speeds", speeds.filter(bad), "rejected", why, name, pl.col(name))
+    return speeds.filter(~bad)
 
 
 def _measured(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -166,23 +166,21 @@ def _measured(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     speeds = speeds.filter(~is_zero).with_columns(pl.col(values).replace(0, None))
     if "confidence_score" in speeds:
         # INRIX scores 30 for probes, 20 for the historical average and 10 for the reference speed.
-        score = pl.col("confidence_score")
-        is_filled_in = score.is_between(10, 20).fill_null(False)
+        is_filled_in = pl.col("confidence_score").is_between(10, 20).fill_null(False)
         reason = "the speed is the vendor's historical or reference speed, not a measurement"
-        intake.ledger.set_aside("speeds", speeds.filter(is_filled_in), "rejected", reason, "confidence_score", score)
-        speeds = speeds.filter(~is_filled_in).drop("confidence_score")
+        speeds = _reject_speeds(speeds, is_filled_in, reason, "confidence_score", intake).drop("confidence_score")
     return speeds
 
 
 def _widest_datasource(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """All vehicles, else cars, else trucks; one kind for a segment's whole day, since a mix would pass for spread."""
-    source = pl.col("datasource").fill_null("")
-    trucks, cars = source.str.contains("truck|freight"), source.str.contains(r"passenger|\bcars?\b")
+    source, words = pl.col("datasource").fill_null(""), lexicon("probe_speeds")["datasource"]
+    trucks, cars = source.str.contains(words["trucks"]), source.str.contains(words["cars"])
     speeds = speeds.with_columns(datasource=pl.when(trucks == cars).then(0).when(cars).then(1).otherwise(2))
     is_widest = pl.col("datasource") == pl.col("datasource").min().over("tmc_code", pl.col("time").dt.date())
     intake.ledger.set_aside("speeds", speeds.filter(~is_widest), "filtered")
     speeds = speeds.filter(is_widest)
-    if (of_trucks := (speeds["datasource"] == 2).sum()) > _TELLING_SHARE * speeds.height:
+    if (of_trucks := (speeds["datasource"] == 2).sum()) > _WORTH_A_WARNING_SHARE * speeds.height:
         intake.notices.warn(
             "speeds_of_trucks",
             f"{of_trucks:,} of the {speeds.height:,} probe speeds are of trucks alone, which run slower than the "
@@ -203,7 +201,7 @@ def _middle_reading(speeds: pl.DataFrame, name: str, intake: Intake) -> pl.DataF
     is_middle = (pl.int_range(pl.len()) == middle).over(key)
     intake.ledger.set_aside("speeds", repeated.filter(~is_middle), "duplicate")
     differing = repeated.filter(pl.col(name).drop_nulls().n_unique().over(key) > 1)
-    if differing.height > _TELLING_SHARE * speeds.height:
+    if differing.height > _WORTH_A_WARNING_SHARE * speeds.height:
         file, row = differing.select(SOURCE_FILE, SOURCE_ROW).sort(pl.all()).row(0)
         intake.notices.warn(
             "speeds_disagree",

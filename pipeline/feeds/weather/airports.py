@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from functools import cache
+from typing import Any
 
 import airportsdata
 import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.files.raw import RawTable
 from roadrisk.pipeline.feeds.weather import metar
-from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, numbers, open_sheet, require_columns
 from roadrisk.schemas.errors import ConfigurationError
 from roadrisk.schemas.settings.weather_stations import WeatherStation
 
@@ -19,6 +21,29 @@ _REGULAR_SHARE = 0.8
 # ICAO codes outside the United States and its territories.
 _ABROAD = r"^(?:[A-JL-MOQ-SU-Z][A-Z]{3}|N[A-RT-Z][A-Z]{2}|T[A-HK-Z][A-Z]{2})$"
 _LEAST_WET_SHARE = 0.01
+
+
+def open_reports(table: RawTable, service: dict[str, Any], reading: Reading) -> pl.DataFrame:
+    """As `open_sheet`, with the raw METAR as `report`, its `airport`, and `offset_minutes` wherever it shows them."""
+    require_columns(table.header, service["keys"], reading)
+    rows = open_sheet(table, service["time"], reading)
+    report = pl.col(service["report"]) if service["report"] in rows else pl.lit(None, pl.String)
+    return reading.require(rows, "station", "station_id", "is blank").with_columns(
+        station_id=pl.col("station").str.strip_suffix(".0"),
+        report=report,
+        airport=metar.airport_code(report),
+        offset_minutes=pl.coalesce("offset_minutes", metar.utc_offset_minutes(report, pl.col("clock"))),
+    )
+
+
+def stated_values(rows: pl.DataFrame, service: dict[str, Any], reading: Reading) -> dict[str, tuple[pl.Expr, Any]]:
+    """For each field that the file has a column for, its numbers and what the lexicon says of their unit."""
+    best = {field: next(filter(rows.__contains__, units), None) for field, units in service["values"].items()}
+    return {
+        field: (numbers(rows, column, field, reading), service["values"][field][column])
+        for field, column in best.items()
+        if column
+    }
 
 
 def is_routine(rows: pl.DataFrame) -> pl.Series:

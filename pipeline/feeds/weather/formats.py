@@ -20,7 +20,7 @@ from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.weather import iem, lcd, nws, open_meteo
 from roadrisk.pipeline.feeds.weather.airports import with_positions, without_false_dry_hours
 from roadrisk.pipeline.feeds.weather.columns import report_unused
-from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, require_columns
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, numbers
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.fields.feeds import WEATHER
 from roadrisk.schemas.settings.weather_stations import WeatherStation
@@ -109,24 +109,30 @@ def _read_table(
     lines = [line for line in start.splitlines() if line.strip()][:HEADER_SEARCH_ROWS]
     for line in lines:
         names = {name_key(cell) for cell in re.split(r"[,;\t|]", line)}
-        if names >= open_meteo.KEY_COLUMNS and "time" not in names:
+        if names >= set(open_meteo.SERVICE["keys"]) and "time" not in names:
             return open_meteo.read_open_meteo_csv(_text(path, reading), reading)
-        for service in (lcd, iem):
-            if names >= service.KEY_COLUMNS and names & service.VALUE_COLUMNS:
-                request = replace(reading.request, wanted=service.COLUMNS)
-                table = read_delimited(path.read_bytes(), reading.name, request)
+        for service in (lcd.SERVICE, iem.SERVICE):
+            values = {service["report"]}.union(*service["values"].values())
+            if names >= set(service["keys"]) and names & values:
+                others = (*service["keys"], service["latitude"], service["longitude"], *service.get("pressures", ()))
+                wanted = frozenset(values.union(others))
+                table = read_delimited(path.read_bytes(), reading.name, replace(reading.request, wanted=wanted))
                 refuse_cut_tables([table], path)
-                require_columns(table.header, service.KEY_COLUMNS, reading)
-                rows = lcd.read_lcd(table, reading) if service is lcd else iem.read_iem(table, start, reading)
-                unread = [column for column in table.header if name_key(column) not in service.COLUMNS]
+                rows = lcd.read_lcd(table, reading) if service is lcd.SERVICE else iem.read_iem(table, start, reading)
+                unread = [column for column in table.header if name_key(column) not in wanted]
                 supplied = [name for name in _VALUES if name in rows.columns and (rows[name].count() or not len(rows))]
                 report_unused(unread, supplied, reading.name, _AS_DOWNLOADED, reading.notices)
-                return with_positions(without_false_dry_hours(rows, reading), stations, reading.name)
+                place = {axis: numbers(rows, service[axis], axis, reading) for axis in ("latitude", "longitude")}
+                rows = without_false_dry_hours(rows.with_columns(**place), reading)
+                return with_positions(rows, stations, reading.name)
     return None
 
 
 def _one_row_an_hour(rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     """Of two reports for one hour the later wins, as its rain includes the earlier's."""
+    if "utc" in rows.columns:
+        # A report speaks for the clock hour that most overlaps the sixty minutes before it: 10:53 for 10:00 to 11:00.
+        rows = rows.with_columns(time=(pl.col("utc") - pl.duration(minutes=30)).dt.truncate("1h"))
     if "is_forecast" not in rows.columns:
         rows = rows.with_columns(is_forecast=False)
     rows = rows.sort("station_id", "time", pl.col("^utc$"), SOURCE_ROW)

@@ -10,58 +10,29 @@ from roadrisk.pipeline.feeds.ledger import SOURCE_ROW
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.numbers import readings
 from roadrisk.pipeline.feeds.weather import metar
-from roadrisk.pipeline.feeds.weather.airports import is_routine
-from roadrisk.pipeline.feeds.weather.sheet import (
-    Reading,
-    hour_ending_near,
-    numbers,
-    open_sheet,
-    reject,
-    set_aside,
-    to_utc,
-)
+from roadrisk.pipeline.feeds.weather.airports import is_routine, open_reports, stated_values
+from roadrisk.pipeline.feeds.weather.sheet import Reading, to_utc
 from roadrisk.pipeline.feeds.weather.units import to_our_unit
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.lexicon import lexicon
 
-# Our column: the file's, its unit in version 1, and in version 2.
-_VALUES = {
-    "precipitation_in": ("hourlyprecipitation", "in", "mm"),
-    "visibility_mi": ("hourlyvisibility", "mi", "km"),
-    "temperature_f": ("hourlydrybulbtemperature", "degF", "degC"),
-    "wind_speed_mph": ("hourlywindspeed", "mph", "m/s"),
-}
-_PRESSURES = ("hourlyaltimetersetting", "hourlystationpressure", "hourlysealevelpressure")
-VALUE_COLUMNS = frozenset(column for column, _, _ in _VALUES.values())
-KEY_COLUMNS = frozenset({"station", "date", "reporttype"})
-COLUMNS = KEY_COLUMNS | VALUE_COLUMNS | {"latitude", "longitude", "rem", *_PRESSURES}
+SERVICE = lexicon("weather")["lcd"]
 
 
 def read_lcd(table: RawTable, reading: Reading) -> pl.DataFrame:
     """Only the routine reports (FM-15) are used: the others repeat parts of the same hour's rain."""
-    rows = open_sheet(table, "date", reading)
-    rows = set_aside(rows, ~pl.col("reporttype").fill_null("").str.contains(r"(?i)^FM\W?15$"), reading)
-    rows = reject(rows, pl.col("station").is_null(), "is blank", reading, "station_id")
-    rows = set_aside(rows, _reports_within_hours() & pl.lit(~is_routine(rows)), reading)
-    report = pl.col("rem") if "rem" in rows.columns else pl.lit(None, pl.String)
-    rows = rows.with_columns(report=report).with_columns(
-        station_id=pl.col("station").str.strip_suffix(".0"),
-        airport=metar.airport_code(pl.col("report")),
-        is_metric=_is_metric(rows, reading),
-    )
-    values = {}
-    for field, (column, us_unit, metric_unit) in _VALUES.items():
-        value = numbers(rows, column, field, reading)
-        values[field] = (
-            pl.when("is_metric").then(to_our_unit(value, metric_unit)).otherwise(to_our_unit(value, us_unit))
-        )
+    rows = open_reports(table, SERVICE, reading)
+    rows = reading.set_aside(rows, ~pl.col("reporttype").fill_null("").str.contains(r"(?i)^FM\W?15$"))
+    rows = reading.set_aside(rows, _reports_within_hours() & pl.lit(~is_routine(rows)))
+    is_metric = _is_metric(rows, reading)
+    values = {
+        field: pl.when(is_metric).then(to_our_unit(value, field, metric)).otherwise(to_our_unit(value, field, us))
+        for field, (value, (us, metric)) in stated_values(rows, SERVICE, reading).items()
+    }
     # A blank is "unreported", which at many automatic stations is every dry hour. The report itself tells.
     reported = pl.when(_rain_is_blank(table)).then(metar.decode(pl.col("report"))["precipitation_in"])
-    values["precipitation_in"] = pl.coalesce(values["precipitation_in"], reported)
-    return rows.with_columns(
-        **values,
-        **{name: numbers(rows, name, name, reading) for name in ("latitude", "longitude")},
-        utc=to_utc(pl.col("clock"), pl.lit(_standard_offset(rows, reading))),
-    ).with_columns(time=hour_ending_near(pl.col("utc")))
+    values["precipitation_in"] = pl.coalesce(values.get("precipitation_in"), reported)
+    return rows.with_columns(**values, utc=to_utc(pl.col("clock"), pl.lit(_standard_offset(rows, reading))))
 
 
 def _reports_within_hours() -> pl.Expr:
@@ -72,7 +43,9 @@ def _reports_within_hours() -> pl.Expr:
 
 def _rain_is_blank(table: RawTable) -> pl.Expr:
     """Unlike M, which says that the amount is missing."""
-    cells = next((cells for cells in table.cells if name_key(cells.name) == "hourlyprecipitation"), None)
+    cells = next(
+        (cells for cells in table.cells if name_key(cells.name) in SERVICE["values"]["precipitation_in"]), None
+    )
     if cells is None:
         return pl.lit(True)
     return pl.col(SOURCE_ROW).is_in(table.rows.filter(cells.fill_null("").str.strip_chars() == "").implode())
@@ -80,7 +53,7 @@ def _rain_is_blank(table: RawTable) -> pl.Expr:
 
 def _is_metric(rows: pl.DataFrame, reading: Reading) -> pl.Series:
     """Air pressure is about 30 inches of mercury or 1,000 hectopascals. Without it, the form of the id tells."""
-    read = [cells for name in _PRESSURES if name in rows.columns for cells in readings(rows[name])]
+    read = [cells for name in SERVICE["pressures"] if name in rows.columns for cells in readings(rows[name])]
     pressure = pl.coalesce(*map(pl.lit, read), pl.lit(None, pl.Float64))
     in_hectopascals = pl.when(pressure.is_between(500, 1100)).then(True).when(pressure.is_between(15, 33)).then(False)
     by_pressure = in_hectopascals.mean().over("station") > 0.5
@@ -98,8 +71,7 @@ def _is_metric(rows: pl.DataFrame, reading: Reading) -> pl.Series:
 
 def _standard_offset(rows: pl.DataFrame, reading: Reading) -> pl.Series:
     """LCD keeps local standard time all year, so a station has one offset. The remarks show it."""
-    shown = pl.coalesce("offset_minutes", metar.utc_offset_minutes(pl.col("report"), pl.col("clock")))
-    offsets = rows.select(shown.drop_nulls().mode().min().over("station")).to_series()
+    offsets = rows.select(pl.col("offset_minutes").drop_nulls().mode().min().over("station")).to_series()
     if not offsets.has_nulls():
         return offsets
     if reading.timezone is None:

@@ -36,22 +36,26 @@ def has_gauge(report: pl.Expr) -> pl.Expr:
 
 def fell_unmeasured(report: pl.Expr) -> pl.Expr:
     """Rain or snow was falling, and the report has no amount, not even a trace."""
-    falling = report.str.replace(r" (RMK|TEMPO|BECMG) .*", "").str.contains(_FALLING)
-    return (falling & ~report.str.contains(_AMOUNT)).fill_null(False)
+    return (_body(report).str.contains(_FALLING) & ~report.str.contains(_AMOUNT)).fill_null(False)
 
 
 def decode(report: pl.Expr) -> dict[str, pl.Expr]:
     """The report's values under our names and in our units."""
-    body = report.str.replace(r" (RMK|TEMPO|BECMG) .*", "") + " "
+    body = _body(report)
     return {
         "precipitation_in": _precipitation_in(report),
         "visibility_mi": _visibility_mi(body),
-        "temperature_f": to_our_unit(_temperature_c(report, body), "degC"),
+        "temperature_f": to_our_unit(_temperature_c(report, body), "temperature_f", "C"),
         "wind_speed_mph": pl.coalesce(
-            to_our_unit(_group(body, rf" (?:\d{{3}}|VRB)(\d{{2,3}})(?:G\d+)?{code} "), unit)
-            for code, unit in (("KT", "kn"), ("MPS", "m/s"))
+            to_our_unit(_group(body, rf" (?:\d{{3}}|VRB)(\d{{2,3}})(?:G\d+)?{code} "), "wind_speed_mph", unit)
+            for code, unit in (("KT", "knots"), ("MPS", "m/s"))
         ),
     }
+
+
+def _body(report: pl.Expr) -> pl.Expr:
+    """What was observed, without the remarks and the trend."""
+    return report.str.replace(r" (RMK|TEMPO|BECMG) .*", "") + " "
 
 
 def _group(text: pl.Expr, pattern: str, index: int = 1) -> pl.Expr:
@@ -68,7 +72,7 @@ def _visibility_mi(body: pl.Expr) -> pl.Expr:
     return pl.coalesce(
         _group(body, fraction, 1).fill_null(0) + _group(body, fraction, 2) / _group(body, fraction, 3),
         _group(body, r" P?(\d+)SM "),
-        to_our_unit(pl.when(body.str.contains(" CAVOK ")).then(10_000.0).otherwise(metres), "m"),
+        to_our_unit(pl.when(body.str.contains(" CAVOK ")).then(10_000.0).otherwise(metres), "visibility_mi", "m"),
     )
 
 

@@ -15,16 +15,11 @@ from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading
 from roadrisk.pipeline.feeds.weather.units import stated_unit, to_our_unit
 from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.lexicon import lexicon
 
 _HOUR = timedelta(hours=1)
 _LONGEST_INTERVAL = timedelta(days=31)
-_LAYERS = {
-    "quantitativePrecipitation": "precipitation_in",
-    "probabilityOfPrecipitation": "precipitation_chance_pct",
-    "visibility": "visibility_mi",
-    "temperature": "temperature_f",
-    "windSpeed": "wind_speed_mph",
-}
+_LAYERS = lexicon("weather")["nws"]["values"]
 _INSTANT = TypeAdapter(AwareDatetime)
 _DURATION = TypeAdapter(timedelta)
 
@@ -34,7 +29,7 @@ Value = tuple[datetime, str, float | None, str | None]
 
 def is_forecast(document: dict[str, Any]) -> bool:
     body = _body(document)
-    layers = [body.get(name) for name in _LAYERS]
+    layers = [body.get(name) for name in _LAYERS.values()]
     return isinstance(body.get("periods"), list) or any(isinstance(x, dict) and "values" in x for x in layers)
 
 
@@ -53,7 +48,7 @@ def read_forecast(document: dict[str, Any], reading: Reading) -> pl.DataFrame:
     centre = _centre(document)
     schema = pl.Schema([("time", pl.Datetime("us", "UTC")), *((field, pl.Float64()) for field in units)])
     return pl.DataFrame([{"time": hour, **hours[hour]} for hour in sorted(hours)], schema).with_columns(
-        *(to_our_unit(pl.col(field), stated_unit(unit, field, reading.name)) for field, unit in units.items()),
+        *(to_our_unit(pl.col(field), field, stated_unit(unit, field, reading.name)) for field, unit in units.items()),
         pl.lit(reading.name).alias(SOURCE_FILE),
         row_numbers(len(hours)).alias(SOURCE_ROW),
         # The two kinds stay apart, so that each gives what the other lacks.
@@ -81,7 +76,7 @@ def _centre(document: dict[str, Any]) -> shapely.Point:
 
 
 def _layers(body: dict[str, Any]) -> Iterator[Value]:
-    for name, field in _LAYERS.items():
+    for field, name in _LAYERS.items():
         layer = body.get(name) or {}
         for entry in layer.get("values", []):
             start, _, length = entry["validTime"].partition("/")
@@ -101,7 +96,7 @@ def _periods(body: dict[str, Any], reading: Reading) -> Iterator[Value]:
                 f"{reading.name} is the National Weather Service's forecast by day and night, not by the hour.",
                 "Download the gridpoint forecast, which has amounts of rain, or the one at /forecast/hourly.",
             )
-        for name, field in _LAYERS.items():
+        for field, name in _LAYERS.items():
             value, unit = period.get(name), period.get(f"{name}Unit")
             if isinstance(value, dict):
                 unit = value.get("unitCode")

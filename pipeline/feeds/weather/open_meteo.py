@@ -11,31 +11,13 @@ from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import cleaned
 from roadrisk.pipeline.feeds.values.dates import SECONDS_PER_DAY, read_clocks, split_stamps
 from roadrisk.pipeline.feeds.weather.columns import report_unused
-from roadrisk.pipeline.feeds.weather.sheet import (
-    FEED,
-    Reading,
-    hour_ending_near,
-    numbers,
-    open_sheet,
-    reject,
-    require_columns,
-    to_utc,
-)
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, numbers, open_sheet, require_columns, to_utc
 from roadrisk.pipeline.feeds.weather.units import stated_unit, to_our_unit
 from roadrisk.schemas.errors import DropRefusedError
+from roadrisk.schemas.lexicon import lexicon
 
-KEY_COLUMNS = frozenset({"latitude", "longitude", "utcoffsetseconds"})
+SERVICE = lexicon("weather")["open_meteo"]
 _LOCATION = "locationid"
-# The `name_key` of each variable that can give our column, best first.
-_VARIABLES = {
-    "precipitation_in": ("precipitation",),
-    "precipitation_chance_pct": ("precipitationprobability",),
-    "visibility_mi": ("visibility",),
-    "temperature_f": ("temperature2m", "temperature"),
-    "wind_speed_mph": ("windspeed10m", "windspeed"),
-}
-# The depth of water in a unit depth of each part of `precipitation`. Open-Meteo takes 7 cm of snow as 10 mm of water.
-_PARTS_OF_PRECIPITATION = {"rain": 1.0, "showers": 1.0, "snowfall": 1 / 7}
 _WARMEST_SNOW_F = 36.0
 _NOT_OFFERED = "undefined"
 _ASK_FOR = "precipitation, temperature_2m and wind_speed_10m"
@@ -54,7 +36,7 @@ def read_open_meteo_csv(text: bytes, reading: Reading) -> pl.DataFrame:
         read_delimited(b"\n" * text.count(b"\n", 0, start) + text[start:end], reading.name, reading.request)
         for start, end in zip([0, *starts], [*starts, len(text)], strict=True)
     )
-    require_columns(places.header, KEY_COLUMNS, reading)
+    require_columns(places.header, SERVICE["keys"], reading)
     return _hours(_places(places.cells, reading), tables, reading)
 
 
@@ -120,16 +102,14 @@ def _hourly_table(places: pl.DataFrame, hourly: RawTable, reading: Reading) -> p
     if _LOCATION not in rows.columns:
         rows = rows.with_columns(pl.lit(places[_LOCATION][0]).alias(_LOCATION))
     rows = rows.join(places, on=_LOCATION, how="left", maintain_order="left")
-    rows = reject(
-        rows, pl.col("latitude").is_null(), "is not among the file's places", reading, "station_id", _LOCATION
-    )
+    rows = reading.require(rows, "latitude", "station_id", "is not among the file's places", _LOCATION)
     values = _values(rows, hourly.header, reading)
     # One offset holds for the whole file, whatever the zone's clocks did. Rain is that of the hour before the stamp.
     offset = pl.coalesce("offset_minutes", (pl.col("utcoffsetseconds") // 60).cast(pl.Int32))
     return rows.with_columns(
         **values,
         station_id=pl.format("open-meteo {} {}", pl.col("latitude").round(3), pl.col("longitude").round(3)),
-        time=hour_ending_near(to_utc(pl.col("clock"), offset)),
+        utc=to_utc(pl.col("clock"), offset),
         is_forecast=pl.lit(_is_forecast(values, reading)),
     )
 
@@ -155,14 +135,14 @@ def _values(rows: pl.DataFrame, header: tuple[str, ...], reading: Reading) -> di
 
     def read(variable: str, field: str) -> pl.Expr:
         unit = stated_unit(_unit(headings[variable]), field, reading.name)
-        return to_our_unit(numbers(rows, name_key(headings[variable]), field, reading), unit)
+        return to_our_unit(numbers(rows, name_key(headings[variable]), field, reading), field, unit)
 
     values = {}
-    for field, variables in _VARIABLES.items():
+    for field, variables in SERVICE["values"].items():
         if variable := next((variable for variable in variables if variable in headings), None):
             values[field] = read(variable, field)
     if "precipitation_in" not in values and "rain" in headings:
-        parts = {part: read(part, "precipitation_in") for part in _PARTS_OF_PRECIPITATION if part in headings}
+        parts = {part: read(part, "precipitation_in") for part in SERVICE["depth_per_water"] if part in headings}
         values["precipitation_in"] = _sum_of_parts(parts, values, reading)
     if not values:
         raise DropRefusedError(
@@ -175,9 +155,8 @@ def _values(rows: pl.DataFrame, header: tuple[str, ...], reading: Reading) -> di
             "column_unused", f"{reading.name}: Open-Meteo had no values for {', '.join(empty)}, which is skipped."
         )
     remedy = f"Download it from one model, with {_ASK_FOR}, and keep the headings with their units."
-    report_unused(
-        [heading for heading in header if heading not in empty], values, reading.name, remedy, reading.notices
-    )
+    offered = [heading for heading in header if heading not in empty]
+    report_unused(offered, values, reading.name, remedy, reading.notices)
     return values
 
 
@@ -187,7 +166,7 @@ def _unit(heading: str) -> str:
 
 def _sum_of_parts(parts: dict[str, pl.Expr], values: dict[str, pl.Expr], reading: Reading) -> pl.Expr:
     """`rain` leaves out snow, and in forecasts showers too. An hour is dry only if no part can have fallen."""
-    total = pl.sum_horizontal(depth * _PARTS_OF_PRECIPITATION[part] for part, depth in parts.items())
+    total = pl.sum_horizontal(depth / SERVICE["depth_per_water"][part] for part, depth in parts.items())
     is_known = pl.all_horizontal(depth.is_not_null() for depth in parts.values())
     if "snowfall" not in parts or ("showers" not in parts and _is_forecast(values, reading)):
         outcome = "may pass for dry"

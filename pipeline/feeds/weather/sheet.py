@@ -33,10 +33,22 @@ class Reading:
         """Only a zone set for these files counts: the network's says nothing about how they were downloaded."""
         return getattr(self.request.source, "timezone", None)
 
+    def set_aside(self, rows: pl.DataFrame, unwanted: pl.Expr) -> pl.DataFrame:
+        """Leaves out rows that are sound but not what we use."""
+        unwanted = unwanted.fill_null(False)
+        self.ledger.set_aside(FEED, rows.filter(unwanted), "filtered")
+        return rows.filter(~unwanted)
 
-def require_columns(header: tuple[str, ...], keys: frozenset[str], reading: Reading) -> None:
+    def require(self, rows: pl.DataFrame, column: str, field: str, reason: str, written: str = "") -> pl.DataFrame:
+        """Rejects the rows in which `column` is null. It was read from the column `written`."""
+        lacking = rows.filter(pl.col(column).is_null())
+        self.ledger.set_aside(FEED, lacking, "rejected", reason, field, pl.col(written or column))
+        return rows.drop_nulls(column)
+
+
+def require_columns(header: tuple[str, ...], keys: list[str], reading: Reading) -> None:
     """A format is recognised by a loose look at its first lines, which a damaged header can pass."""
-    if lacking := keys - set(map(name_key, header)):
+    if lacking := set(keys) - set(map(name_key, header)):
         raise unreadable(reading.name, "a weather service's table", f"its header lacks {', '.join(sorted(lacking))}")
 
 
@@ -55,10 +67,11 @@ def open_sheet(table: RawTable, time_column: str, reading: Reading) -> pl.DataFr
     reading.ledger.count_read(FEED, rows.height)
     # Downloads that were joined end to end repeat their header and comments.
     is_comment = pl.col(name_key(table.cells.columns[0])).str.starts_with("#")
-    rows = set_aside(rows, is_comment | (pl.col(time_column).str.to_lowercase() == time_column), reading)
-    rows = reject(rows, pl.col("fault").is_not_null(), pl.col("fault"), reading)
+    rows = reading.set_aside(rows, is_comment | (pl.col(time_column).str.to_lowercase() == time_column))
+    reading.ledger.set_aside(FEED, rows.drop_nulls("fault"), "rejected", pl.col("fault"))
+    rows = rows.filter(pl.col("fault").is_null())
     rows = rows.hstack(_clocks(rows, time_column, reading))
-    return reject(rows, pl.col("clock").is_null(), "is not a date and time", reading, "time", time_column)
+    return reading.require(rows, "clock", "time", "is not a date and time", time_column)
 
 
 def _clocks(rows: pl.DataFrame, column: str, reading: Reading) -> pl.DataFrame:
@@ -74,25 +87,6 @@ def _clocks(rows: pl.DataFrame, column: str, reading: Reading) -> pl.DataFrame:
     seconds = read_clocks(stamps["clock"].fill_null("00:00"))
     clock = pl.col("date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.lit(seconds))
     return days.select(clock=pl.when(pl.col("precision") == "day").then(clock), offset_minutes=stamps["offset_minutes"])
-
-
-def set_aside(rows: pl.DataFrame, unwanted: pl.Expr, reading: Reading) -> pl.DataFrame:
-    """Leaves out rows that are sound but not what we use."""
-    unwanted = unwanted.fill_null(False)
-    reading.ledger.set_aside(FEED, rows.filter(unwanted), "filtered")
-    return rows.filter(~unwanted)
-
-
-def reject(
-    rows: pl.DataFrame,
-    bad: pl.Expr,
-    reason: str | pl.Expr,
-    reading: Reading,
-    field: str | None = None,
-    column: str | None = None,
-) -> pl.DataFrame:
-    reading.ledger.set_aside(FEED, rows.filter(bad), "rejected", reason, field, pl.col(column) if column else None)
-    return rows.filter(~bad)
 
 
 def numbers(rows: pl.DataFrame, column: str, field: str, reading: Reading) -> pl.Expr:
@@ -115,11 +109,6 @@ def numbers(rows: pl.DataFrame, column: str, field: str, reading: Reading) -> pl
 def _decimal_marks(rows: pl.DataFrame) -> pl.Series:
     votes = sum(mark_votes(readings(cells)).sum() for cells in rows.select(pl.col(pl.String)))
     return pl.repeat((votes > 0) - (votes < 0) or None, rows.height, dtype=pl.Int32, eager=True)
-
-
-def hour_ending_near(utc: pl.Expr) -> pl.Expr:
-    """The clock hour that most overlaps the sixty minutes up to `utc`: a report at 10:53 speaks for 10:00 to 11:00."""
-    return (utc - pl.duration(minutes=30)).dt.truncate("1h")
 
 
 def to_utc(clock: pl.Expr, offset_minutes: pl.Expr) -> pl.Expr:
