@@ -272,6 +272,9 @@ PROJECTS = Table(
             may_be_future=True,
         ),
         Field("end_date", "date", "When they ended, likewise. Blank while they go on.", may_be_future=True),
+        Field(
+            "status", "text", "Whether it is built, in words. Rows that are planned, on hold or cancelled are left out."
+        ),
         Field("cost_usd", "number", "What they cost.", "USD", low=0),
         Field("route_id", "text", "The route, as the inventory names it."),
         Field("from_measure", "number", "Where the project starts, or its one spot.", "measure unit"),

@@ -3,13 +3,10 @@
 from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
+from roadrisk.pipeline.feeds.load.osm import WORDS
 from roadrisk.pipeline.feeds.names import name_key
 
-_ID_COLUMNS = {"osmid", "osmwayid"}
-_CLASS_COLUMNS = {"highway", "fclass"}
-# A city's own classes may be these words too.
-_COMMON_CLASSES = r"^(motorway|trunk|primary|secondary|residential|service|unclassified|road|busway)$"
-_OWN_CLASSES = r"^(tertiary|living_street|\w+_link)$"
+_LEAST_TAGGED = 0.8
 
 
 def is_from_openstreetmap(layer: RoadLayer, intake: Intake) -> bool:
@@ -20,10 +17,11 @@ def is_from_openstreetmap(layer: RoadLayer, intake: Intake) -> bool:
     columns = {
         name_key(name) for file in table[SOURCE_FILE].unique() for name in intake.headers.get(("roads", file), ())
     }
-    if columns & _ID_COLUMNS:
+    if columns.intersection(WORDS["id_columns"]):
         return True
     if "functional_class" not in table:
         return False
     classes = table["functional_class"].drop_nulls()
-    own, common = (int(classes.str.contains(words).sum()) for words in (_OWN_CLASSES, _COMMON_CLASSES))
-    return bool(own + common > 0.8 * len(classes) and (own or columns & _CLASS_COLUMNS))
+    own = int(classes.is_in(WORDS["own_streets"]).sum())
+    common = int(classes.is_in([*WORDS["common_streets"], "service"]).sum())
+    return bool(own + common > _LEAST_TAGGED * len(classes) and (own or columns.intersection(WORDS["class_columns"])))

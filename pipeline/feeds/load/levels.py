@@ -1,7 +1,7 @@
 """Finds and reads the columns that say which lines pass over or under others."""
 
 import re
-from itertools import product
+from itertools import chain, product
 from string import ascii_uppercase
 
 import polars as pl
@@ -10,39 +10,21 @@ from roadrisk.pipeline.feeds.load import osm
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, each_distinct
 from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
+from roadrisk.schemas.lexicon import lexicon
 
-_ENDS = (("f", "t"), ("from", "to"), ("fr", "to"), ("frm", "to"), ("start", "end"), ("begin", "end"), ("beg", "end"))
-
-
-def _pairs(words: str) -> list[tuple[str, str]]:
-    """Such as F_ZLEV and T_ZLEV, or NodeLevelF and NodeLevelT."""
-    named = list(product(words.split(), _ENDS))
-    return [(a + word, b + word) for word, (a, b) in named] + [(word + a, word + b) for word, (a, b) in named]
+_LEVELS, _STRUCTURES = (lexicon("street_layers")[part] for part in ("levels", "structures"))
+_NEW_YORK = _LEVELS["new_york"]
 
 
-_SURE = [
-    *_pairs("zlev zlevel zlvl level lev lvl nodelevel levelcode lvlco"),
-    ("refzlevel", "nrefzlevel"),
-    *((name, name) for name in ("zlevel", "zlev", "zlvl")),
-]
-_DOUBTFUL = [*_pairs("elev elevation"), ("layer", "layer"), ("level", "level")]
-"""They may as well hold heights above the sea, or a drawing's layers."""
-_STRUCTURES = {
-    f"is_{kind}": (f"is{kind}", kind, f"{kind}flag", f"{kind}yn", f"{kind}ind") for kind in ("bridge", "tunnel")
-}
-KEYS = frozenset(key for keys in (*_SURE, *_DOUBTFUL, *_STRUCTURES.values()) for key in keys)
+def _pairs(certainty: str) -> list[tuple[str, str]]:
+    named = list(product(_LEVELS[certainty]["words"], _LEVELS["ends"]))
+    built = [(a + word, b + word) for word, (a, b) in named] + [(word + a, word + b) for word, (a, b) in named]
+    return built + [(a, b) for a, b in _LEVELS[certainty]["pairs"]]
+
+
+_SURE, _DOUBTFUL = _pairs("sure"), _pairs("doubtful")
+KEYS = frozenset(chain(*_SURE, *_DOUBTFUL, *(structure["columns"] for structure in _STRUCTURES.values())))
 """The `name_key` of every column that may be one of these."""
-
-# New York City counts from A to Z, or from 1 to 26, with the ground at M or 13.
-_NEW_YORK_GROUND = 13
-_NEW_YORK_NUMBERS = re.compile("(from|frm|to)(levelcode|lvlco)")
-_NEW_YORK_NO_LEVEL = ("*", "$", "99")
-_KINDS_OF_BRIDGE = "viaduct aqueduct boardwalk cantilever covered movable trestle lowwatercrossing suspension swing"
-_STRUCTURE_WORDS = {
-    "is_bridge": dict.fromkeys(("bridge", *_KINDS_OF_BRIDGE.split()), "true") | {"culvert": "false"},
-    # A road through a building or under an avalanche roof stays on the ground. A culvert is the stream's.
-    "is_tunnel": {"tunnel": "true"} | dict.fromkeys(("buildingpassage", "avalancheprotector", "culvert"), "false"),
-}
 _MISSING = MISSING_SPELLINGS | NO_VALUE_WORDS
 _FURTHEST_LEVEL = 13
 _FITTING_SHARE = 0.9
@@ -60,8 +42,8 @@ def find_level_columns(cells: pl.DataFrame) -> dict[str, str]:
         if all(key in columns and _are_levels(cells[columns[key]], is_sure) for key in pair):
             found = {"from_level": columns[pair[0]], "to_level": columns[pair[1]]}
             break
-    for field, keys in _STRUCTURES.items():
-        for column in (columns[key] for key in reversed(keys) if key in columns):
+    for field, structure in _STRUCTURES.items():
+        for column in (columns[key] for key in reversed(structure["columns"]) if key in columns):
             words = read_structures(cells[column], field, is_osm).drop_nulls()
             if len(words) and words.is_in(["true", "false", "missing"]).sum() >= _FITTING_SHARE * len(words):
                 found[field] = column
@@ -70,14 +52,13 @@ def find_level_columns(cells: pl.DataFrame) -> dict[str, str]:
 
 def read_levels(cells: pl.Series) -> pl.Series:
     """As text. Of several levels on one line, the furthest from the ground counts."""
-    key = name_key(cells.name)
-    is_lettered, is_numbered = key.startswith("nodelevel"), bool(_NEW_YORK_NUMBERS.fullmatch(key))
+    is_lettered, is_numbered = (re.fullmatch(_NEW_YORK[way], name_key(cells.name)) for way in ("lettered", "numbered"))
 
     def level(cell: str) -> str | None:
-        if (is_lettered or is_numbered) and cell in _NEW_YORK_NO_LEVEL:
+        if (is_lettered or is_numbered) and cell in _NEW_YORK["no_level"]:
             return None
         if is_lettered and len(cell) == 1 and cell.upper() in ascii_uppercase:
-            return str(ascii_uppercase.index(cell.upper()) + 1 - _NEW_YORK_GROUND)
+            return str(ascii_uppercase.index(cell.upper()) + 1 - _NEW_YORK["ground"])
         try:
             parts = [float(part.replace("\N{MINUS SIGN}", "-").replace(",", ".")) for part in osm.values_in(cell)]
         except ValueError:
@@ -85,13 +66,13 @@ def read_levels(cells: pl.Series) -> pl.Series:
         return f"{max(sorted(parts, reverse=True), key=abs) - ground + 0.0:g}" if parts else None
 
     text = cleaned(cells, _MISSING)
-    ground = _NEW_YORK_GROUND if is_numbered and str(_NEW_YORK_GROUND) in text.drop_nulls().mode() else 0
+    ground = _NEW_YORK["ground"] if is_numbered and str(_NEW_YORK["ground"]) in text.drop_nulls().mode() else 0
     return each_distinct(text, level, pl.String)
 
 
 def read_structures(cells: pl.Series, field: str, is_osm: bool) -> pl.Series:
     """`true` or `false`, or else the cell. A line of which any part is a bridge is one."""
-    words = BOOLEAN_WORDS | _STRUCTURE_WORDS[field]
+    words = BOOLEAN_WORDS | {word: answer for answer in ("true", "false") for word in _STRUCTURES[field][answer]}
 
     def meaning(cell: str) -> str | None:
         # Whatever else OpenStreetMap's tag says, it names a kind of bridge or tunnel.

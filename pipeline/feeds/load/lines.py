@@ -4,86 +4,60 @@ from dataclasses import replace
 
 import polars as pl
 
-from roadrisk.pipeline.core.notices import counted, some_of
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from roadrisk.pipeline.feeds.load import levels, non_streets, osm
+from roadrisk.pipeline.feeds.load import levels, osm
 from roadrisk.pipeline.feeds.load.batches import Piece
 from roadrisk.pipeline.feeds.load.one_ways import CLOSED, read_one_ways
-from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.mapping import Binding, find_column
-from roadrisk.pipeline.feeds.values.cells import as_text, blank_where, each_distinct
+from roadrisk.pipeline.feeds.values.cells import as_text, each_distinct
 from roadrisk.pipeline.feeds.values.words import code_key
 from roadrisk.schemas.fields.feeds import LEVEL_FIELDS, ROADS
 from roadrisk.schemas.settings.feeds import RoadSource
 
-_KINDS_NAMED = 20
-
 
 def by_convention(piece: Piece, source: RoadSource, intake: Intake) -> Piece:
+    """For the rows that are left once those that are no streets have gone."""
     if piece.mapping.by_position:
-        piece = _only_streets(_with_one_ways(piece, source), source, intake)
-        piece = _with_one_class(piece, source)
+        piece = _with_one_class(_without_closed_ways(piece, source), source)
     return _with_levels(piece, source, intake) if GEOMETRY in piece.mapping.names else piece
 
 
-def _with_one_ways(piece: Piece, source: RoadSource) -> Piece:
+def with_one_ways(piece: Piece, source: RoadSource) -> Piece:
+    """Comes before any row is left out, since the codes of the paths help to tell what the letters mean."""
     cells, column = piece.table.cells, _column_of("one_way", piece, source)
-    if column is None:
+    if column is None or not piece.mapping.by_position:
         return piece
     ways = read_one_ways(cells[column], has_own_codes="one_way" in source.codes)
-    if tags := non_streets.tag_column(cells, _class_columns(piece)):
-        is_motorway = (
-            each_distinct(as_text(cells[tags]), lambda cell: osm.one_class(cell).lower(), pl.String) == "motorway"
-        )
-        ways = ways.fill_null(is_motorway.replace_strict({True: "forward"}, default=None, return_dtype=pl.String))
-    return _read_as("one_way", _unless_coded(ways, cells[column], "one_way", source), piece)
+    for tags in osm.tag_columns(cells, field_columns(piece).get("functional_class"))[:1]:
+        classes = each_distinct(as_text(cells[tags]), osm.one_class, pl.String).str.to_lowercase()
+        ways = ways.fill_null(classes.replace_strict({"motorway": "forward"}, default=None))
+    return _read_as("one_way", ways, column, piece, source)
 
 
-def _only_streets(piece: Piece, source: RoadSource, intake: Intake) -> Piece:
-    """A whole extract has pavements and driveways, each of which would make a false intersection where it crosses."""
-    table = piece.table
-    kinds = non_streets.non_street_kinds(table.cells, _class_columns(piece), source.keep_classes)
-    if column := _column_of("one_way", piece, source):
-        ways = table.cells[column]
-        if CLOSED not in map(name_key, source.keep_classes):
-            kinds = kinds.fill_null(blank_where(ways, ways.ne_missing(CLOSED)))
-        table = replace(table, cells=table.cells.with_columns(ways.replace(CLOSED, "no")))
-    # A broken row is rejected later, with its reason.
-    is_other = kinds.is_not_null() & (True if table.faults is None else table.faults.is_null())
-    if is_other.any():
-        others = pl.DataFrame({SOURCE_ROW: table.rows, "kind": kinds}).filter(is_other)
-        intake.ledger.count_read("roads", others.height)
-        intake.ledger.set_aside("roads", others.with_columns(pl.lit(table.name).alias(SOURCE_FILE)), "filtered")
-        intake.columns_read[table.name].update(name for name in table.header if name_key(name) in non_streets.KEYS)
-        tally = others.group_by("kind").len().sort("len", "kind", descending=[True, False])
-        intake.notices.info(
-            "paths_left_out",
-            f"Left out {counted(others.height, 'row')} of {table.name} as no street: "
-            f"{some_of([f'{kind} ({rows:,})' for kind, rows in tally.rows()], _KINDS_NAMED)}. "
-            "To rank a kind, list it in `keep_classes` under [[roads]].",
-        )
-    faults = None if table.faults is None else table.faults.filter(~is_other)
-    kept = replace(table, cells=table.cells.filter(~is_other), rows=table.rows.filter(~is_other), faults=faults)
-    return replace(piece, table=kept)
+def field_columns(piece: Piece) -> dict[str, str]:
+    """By field, the column that is mapped to it. A class may also be derived from one column."""
+    columns = {item.field.name: item.column for item in piece.mapping.bindings if item.column}
+    for item in piece.mapping.bindings:
+        if item.field.name == "functional_class" and item.expression:
+            names = {str(find_column(piece.table.header, each.column)) for each in item.expression.inputs}
+            columns |= {item.field.name: names.pop()} if len(names) == 1 else {}
+    return columns
+
+
+def _without_closed_ways(piece: Piece, source: RoadSource) -> Piece:
+    """A closed road that is kept has no direction."""
+    column = _column_of("one_way", piece, source)
+    cells = piece.table.cells.with_columns(pl.col(column).replace(CLOSED, "no")) if column else piece.table.cells
+    return replace(piece, table=replace(piece.table, cells=cells))
 
 
 def _with_one_class(piece: Piece, source: RoadSource) -> Piece:
     name, cells = "functional_class", piece.table.cells
     column = _column_of(name, piece, source)
-    if not column or not non_streets.holds_osm_classes(text := as_text(cells[column])):
+    if not column or column not in osm.tag_columns(cells, column):
         return piece
-    return _read_as(name, _unless_coded(each_distinct(text, osm.one_class, pl.String), text, name, source), piece)
-
-
-def _class_columns(piece: Piece) -> list[str]:
-    """The column that is mapped as the class, or the only one from which the class is derived."""
-    for item in piece.mapping.bindings:
-        if item.field.name == "functional_class":
-            names = [each.column for each in item.expression.inputs] if item.expression else [str(item.column)]
-            return [str(find_column(piece.table.header, names[0]))] if len(set(names)) == 1 else []
-    return []
+    return _read_as(name, each_distinct(as_text(cells[column]), osm.one_class, pl.String), column, piece, source)
 
 
 def _with_levels(piece: Piece, source: RoadSource, intake: Intake) -> Piece:
@@ -97,7 +71,7 @@ def _with_levels(piece: Piece, source: RoadSource, intake: Intake) -> Piece:
         words = (
             levels.read_levels(cells[column]) if name in ends else levels.read_structures(cells[column], name, is_osm)
         )
-        piece = _read_as(name, _unless_coded(words, cells[column], name, source), piece)
+        piece = _read_as(name, words, column, piece, source)
     intake.columns_read[piece.table.name].update(columns.values())
     return piece
 
@@ -108,22 +82,15 @@ def _column_of(name: str, piece: Piece, source: RoadSource) -> str | None:
     return None if name in source.own_features else next(columns, None)
 
 
-def _unless_coded(words: pl.Series, cells: pl.Series, name: str, source: RoadSource) -> pl.Series:
-    """The cells that the configuration has codes for stay as they are, for those codes to read."""
+def _read_as(name: str, words: pl.Series, column: str, piece: Piece, source: RoadSource) -> Piece:
+    """Binds a field to these words. The file's own column stays, since a filter may use it."""
+    text, new = as_text(piece.table.cells[column]), f"{name} as read"
+    # The cells that the configuration has codes for stay as they are, for those codes to read.
     coded = [code_key(code) for codes in source.codes.get(name, {}).values() for code in codes]
-    is_coded = each_distinct(as_text(cells).fill_null(""), code_key, pl.String).is_in(coded)
-    return as_text(cells).zip_with(is_coded, words)
-
-
-def _read_as(name: str, words: pl.Series, piece: Piece) -> Piece:
-    """The file's own column stays, since a filter may use it."""
-    column = f"{name} as read"
-    bindings = (
-        *(item for item in piece.mapping.bindings if item.field.name != name),
-        Binding(ROADS.field(name), column),
-    )
+    words = text.zip_with(each_distinct(text.fill_null(""), code_key, pl.String).is_in(coded), words)
+    others = (item for item in piece.mapping.bindings if item.field.name != name)
     return replace(
         piece,
-        table=replace(piece.table, cells=piece.table.cells.with_columns(words.alias(column))),
-        mapping=replace(piece.mapping, bindings=bindings),
+        table=replace(piece.table, cells=piece.table.cells.with_columns(words.alias(new))),
+        mapping=replace(piece.mapping, bindings=(*others, Binding(ROADS.field(name), new))),
     )

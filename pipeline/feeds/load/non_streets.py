@@ -1,86 +1,52 @@
-"""Tells the lines that are no streets, by OpenStreetMap's tags, the Census Bureau's TIGER codes and plain words."""
+"""Tells the lines that are no streets by OpenStreetMap's tags, and those that are closed to driving."""
 
-import re
 from collections.abc import Collection
 
 import polars as pl
 
 from roadrisk.pipeline.feeds.load import osm
+from roadrisk.pipeline.feeds.load.one_ways import CLOSED
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, each_distinct
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, blank_where, cleaned, each_distinct
 
-_TAG_KEYS = ("highway", "fclass")
-_SIGNS_OF_OSM = ("osmid", "othertags", "waterway", "railway")
-KEYS = (*_TAG_KEYS, *_SIGNS_OF_OSM, "mtfcc", "service", "area")
+_FINER_TAGS = ("service", "area")
+KEYS = (*osm.WORDS["class_columns"], *osm.WORDS["extract_columns"], *_FINER_TAGS)
 """The columns that are looked at whether or not they are mapped."""
 _UNTAGGED, _AREA = "untagged", "area"
-_TIGER_CODE = "^[A-Za-z][0-9]{4}$"
-# Trails, walkways, stairs, alleys, private service roads, parking lots; and whatever is no road, such as a river.
-_TIGER_OTHERS = re.compile("s1(500|7[0-9]0|8[0-9]0)|[a-rt-z][0-9]{4}")
-_PLAIN_WORDS = re.compile(
-    "(bike|bicycle|cycle|foot|bridle|pedestrian|multiuse|shareduse)(way|path|trail)|path|walkway(pedestriantrail)?"
-    "|steps|stairs|stairway|sidewalk|alley|driveway|parking(lot|aisle)(road)?|rail(road|way)|ferry(route)?"
-)
-_LEAST_TAGGED = 0.5
-_LEAST_TIGER = 0.9
 
 
-def non_street_kinds(cells: pl.DataFrame, class_columns: Collection[str], kept: Collection[str] = ()) -> pl.Series:
-    """For each row what it is instead, such as `footway`; null for a street, or for one of the kinds to be `kept`."""
-    by_key = {name_key(column): column for column in reversed(cells.columns)}
-    wanted = {name_key(kind) for kind in kept}
+def non_street_kinds(
+    cells: pl.DataFrame, class_column: str | None, ways: pl.Series | None, kept: Collection[str] = ()
+) -> pl.Series:
+    """For each row what it is instead, such as `footway`; null for a street, or for one of the kinds to be `kept`.
+
+    `ways` are the one-way codes as read, and `kept` has `name_key`s.
+    """
     kinds = pl.repeat(None, cells.height, dtype=pl.String, eager=True)
-    for column in dict.fromkeys([*(by_key[key] for key in (*_TAG_KEYS, "mtfcc") if key in by_key), *class_columns]):
-        text = cleaned(cells[column], MISSING_SPELLINGS)
-        if holds_osm_classes(text):
-            found = _by_tags(text, {key: cells[by_key[key]] for key in ("service", "area") if key in by_key}, wanted)
-            # A blank tag is a river or a railway. A blank in a city's HIGHWAY, beside "Primary", is a local street.
-            is_as_tagged = text.str.contains("^[a-z_]+$|(?i:footway|cycleway|_link)").any()
-            if name_key(column) != "highway" or not (is_as_tagged or by_key.keys() & _SIGNS_OF_OSM):
-                found = found.replace(_UNTAGGED, None)
-        elif text.str.contains(_TIGER_CODE).sum() >= _LEAST_TIGER * text.count() and text.str.contains("^[Ss]1").any():
-            found = _matching(text, _TIGER_OTHERS, wanted)
-        elif column in class_columns:
-            found = _matching(text, _PLAIN_WORDS, wanted)
-        else:
-            continue
-        kinds = kinds.fill_null(found)
+    for column in osm.tag_columns(cells, class_column):
+        kinds = kinds.fill_null(_by_tags(cells, column, kept))
+    if ways is not None and CLOSED not in kept:
+        kinds = kinds.fill_null(blank_where(ways, ways.ne_missing(CLOSED)))
     return kinds.alias("kind")
 
 
-def tag_column(cells: pl.DataFrame, class_columns: Collection[str]) -> str | None:
-    """The column of OpenStreetMap's classes, whatever it is now called."""
-    columns = (*(column for column in cells.columns if name_key(column) in _TAG_KEYS), *class_columns)
-    return next((column for column in columns if holds_osm_classes(cleaned(cells[column], MISSING_SPELLINGS))), None)
+def _by_tags(cells: pl.DataFrame, column: str, kept: Collection[str]) -> pl.Series:
+    by_key = {name_key(name): name for name in reversed(cells.columns)}
+    names = [column, *(by_key.get(key) for key in _FINER_TAGS)]
+    classes, *finer = (cleaned(cells[name], MISSING_SPELLINGS).fill_null("") if name else pl.lit("") for name in names)
+    # A blank tag is a river or a railway. A blank in a city's HIGHWAY, beside "Primary", is a local street.
+    is_as_tagged = cleaned(cells[column], MISSING_SPELLINGS).str.contains("^[a-z_]+$|(?i:footway|cycleway|_link)").any()
+    is_extract = name_key(column) == "highway" and (is_as_tagged or by_key.keys() & osm.WORDS["extract_columns"])
 
-
-def holds_osm_classes(text: pl.Series) -> bool:
-    """A city's HIGHWAY column may hold route numbers, and its own "Service" may be a frontage road."""
-    spelled = text.str.to_lowercase() if name_key(text.name) in _TAG_KEYS else text
-    known = {*osm.STREETS, *osm.NOT_STREETS}
-    is_tag = each_distinct(spelled, lambda cell: not known.isdisjoint(osm.values_in(cell)), pl.Boolean)
-    return is_tag.sum() > _LEAST_TAGGED * text.count()
-
-
-def _by_tags(classes: pl.Series, tags: dict[str, pl.Series], wanted: set[str]) -> pl.Series:
     def kind(row: str) -> str | None:
         highway, service, area = (osm.values_in(cell) for cell in row.lower().split("\t", 2))
         # A line that is partly a street is one. A service way goes by its finer kind, such as driveway or alley.
         if area == ["yes"]:
             kinds = [_AREA]
-        elif set(highway) - set(osm.NOT_STREETS):
+        elif set(highway) - osm.NOT_STREETS or not (highway or is_extract):
             return None
         else:
             kinds = [fine for value in highway for fine in (service if value == "service" and service else [value])]
-        return None if wanted & set(map(name_key, kinds or [_UNTAGGED])) else min(kinds, default=_UNTAGGED)
+        return None if any(name_key(kind) in kept for kind in kinds or [_UNTAGGED]) else min(kinds, default=_UNTAGGED)
 
-    others = (cleaned(tags[key], MISSING_SPELLINGS) if key in tags else pl.lit("") for key in ("service", "area"))
-    rows = pl.select(pl.concat_str([part.fill_null("") for part in (classes, *others)], separator="\t"))
-    return each_distinct(rows.to_series(), kind, pl.String)
-
-
-def _matching(text: pl.Series, pattern: re.Pattern[str], wanted: set[str]) -> pl.Series:
-    def kind(cell: str) -> str | None:
-        return cell if pattern.fullmatch(name_key(cell)) and name_key(cell) not in wanted else None
-
-    return each_distinct(text, kind, pl.String)
+    return each_distinct(pl.select(pl.concat_str(classes, *finer, separator="\t")).to_series(), kind, pl.String)

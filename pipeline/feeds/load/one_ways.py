@@ -6,13 +6,14 @@ from roadrisk.pipeline.feeds.load import osm
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, each_distinct
 from roadrisk.pipeline.feeds.values.words import code_key, usual_words
 from roadrisk.schemas.fields.feeds import ROADS
+from roadrisk.schemas.lexicon import lexicon
 
 CLOSED = "closed"
 """To driving in both directions."""
-_USUAL = usual_words(ROADS.field("one_way")) | dict.fromkeys((CLOSED, "nv", "nonvehicular"), CLOSED)
-_ESRI = {"f": "forward", "t": "backward"}
-# New York City's with, against, two-way and pedestrian.
-_LION = {"w": "forward", "a": "backward", "t": "no", "p": CLOSED}
+_CODES = lexicon("street_layers")["one_way"]
+_USUAL = usual_words(ROADS.field("one_way")) | dict.fromkeys(_CODES["closed"], CLOSED)
+_ESRI: dict[str, str] = _CODES["esri"]
+_LION: dict[str, str] = _CODES["lion"]
 _MOST_CLOSED = 0.25
 _NEARLY_ALL = 0.9
 

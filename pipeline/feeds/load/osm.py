@@ -7,7 +7,8 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.files.raw import RawTable
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.values.cells import as_text, each_distinct
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, as_text, cleaned, each_distinct
+from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.units import KM_PER_MILE
 
 STREET_COLUMNS = {"route_id": ("name",), "is_roundabout": ("roundabout",)}
@@ -18,17 +19,9 @@ COLUMNS = {
     "is_roundabout": ("junction", "roundabout"),
 }
 OTHER_KEYS = ("other_tags",)
-_GREATER = ("motorway", "trunk", "primary", "secondary", "tertiary")
-STREETS = (*_GREATER, *(f"{name}_link" for name in _GREATER), "unclassified", "residential", "living_street", "road")
-NOT_STREETS = (
-    *("service", "services", "rest_area", "emergency_bay", "escape", "bus_guideway", "via_ferrata", "escalator"),
-    *("footway", "path", "cycleway", "steps", "pedestrian", "bridleway", "corridor", "platform", "elevator", "track"),
-    *(f"track_grade{grade}" for grade in range(1, 6)),
-    *("proposed", "construction", "planned", "abandoned", "disused", "razed", "raceway"),
-    *("traffic_signals", "crossing", "stop", "give_way"),
-    *("bus_stop", "street_lamp", "turning_circle", "turning_loop", "mini_roundabout", "motorway_junction"),
-)
-_HIDDEN_TAGS = ("oneway", "lanes", "maxspeed", "junction", "layer", "bridge", "tunnel", "service", "area")
+WORDS = lexicon("street_layers")["osm"]
+NOT_STREETS = frozenset(WORDS["not_streets"])
+_CLASSES = NOT_STREETS | {*WORDS["common_streets"], *WORDS["own_streets"]}
 
 
 def is_osm(header: tuple[str, ...]) -> bool:
@@ -36,12 +29,28 @@ def is_osm(header: tuple[str, ...]) -> bool:
     return "highway" in header or {"fclass", "osm_id"} <= set(header)
 
 
+def tag_columns(cells: pl.DataFrame, class_column: str | None) -> list[str]:
+    """The columns that mostly hold OpenStreetMap's classes: under its own headings, or mapped as the class.
+
+    A city's HIGHWAY column may hold route numbers, and its own "Service" may be a frontage road.
+    """
+    tagged = [column for column in cells.columns if name_key(column) in WORDS["class_columns"]]
+    found = []
+    for column in dict.fromkeys(filter(None, [*tagged, class_column])):
+        text = cleaned(cells[column], MISSING_SPELLINGS)
+        spelled = text.str.to_lowercase() if column in tagged else text
+        is_tag = each_distinct(spelled, lambda cell: not _CLASSES.isdisjoint(values_in(cell)), pl.Boolean)
+        found += [column] if is_tag.sum() > text.count() / 2 else []
+    return found
+
+
 def with_other_tags(table: RawTable) -> RawTable:
     """GDAL packs most tags into one column, as "oneway"=>"yes","lanes"=>"2"."""
     if not is_osm(table.header) or "other_tags" not in table.cells:
         return table
     packed = as_text(table.cells["other_tags"])
-    tags = [packed.str.extract(f'"{tag}"=>"([^"]*)"').alias(tag) for tag in _HIDDEN_TAGS if tag not in table.header]
+    hidden = (tag for tag in WORDS["packed_tags"] if tag not in table.header)
+    tags = [packed.str.extract(f'"{tag}"=>"([^"]*)"').alias(tag) for tag in hidden]
     # All the tags are here, so a line without `oneway` is known to be two-way.
     tags = [tag for tag in tags if tag.count() or tag.name == "oneway"]
     return replace(table, header=(*table.header, *(tag.name for tag in tags)), cells=table.cells.hstack(tags))
@@ -51,7 +60,7 @@ def plain_values(cells: pl.Series, column: str, field: str, are_tags: bool) -> p
     """A column of street lines in the words and units of its field."""
     key = name_key(column)
     if (field, key) == ("is_roundabout", "junction"):
-        return as_text(cells).str.contains("(?i)roundabout|circular").fill_null(False)
+        return as_text(cells).str.contains_any(WORDS["roundabouts"], ascii_case_insensitive=True).fill_null(False)
     if not are_tags or field not in ("route_id", "lanes", "speed_limit_mph"):
         return cells
     text = each_distinct(as_text(cells), _one_value, pl.String)

@@ -17,7 +17,8 @@ from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load import fars, hpms, osm
 from roadrisk.pipeline.feeds.load.batches import Piece, gather
 from roadrisk.pipeline.feeds.load.convert import convert
-from roadrisk.pipeline.feeds.load.lines import by_convention
+from roadrisk.pipeline.feeds.load.marks import may_mark_rows
+from roadrisk.pipeline.feeds.load.rows_in_use import rows_in_use, warn_of_doubts
 from roadrisk.pipeline.feeds.load.streets import holds_lines
 from roadrisk.pipeline.feeds.names import name_key, natural_key
 from roadrisk.pipeline.feeds.plan.mapping import find_column, map_columns, unmet_needs, usual_field, wanted_keys
@@ -53,7 +54,8 @@ class _Wanted(frozenset[str]):
         return keys
 
     def __contains__(self, key: object) -> bool:
-        return super().__contains__(key) or usual_field(str(key)) is not None or is_telling(self.feed, str(key))
+        is_looked_at = is_telling(self.feed, str(key)) or may_mark_rows(self.feed, str(key))
+        return super().__contains__(key) or usual_field(str(key)) is not None or is_looked_at
 
 
 def find_files(source: Source, intake: Intake) -> list[FoundFile]:
@@ -93,8 +95,7 @@ def read_source(source: Source, files: list[FoundFile], intake: Intake) -> list[
     pieces = without_misfits(pieces, source, intake)
     for piece in pieces:
         _record_columns(piece, feed, intake)
-    if isinstance(source, RoadSource):
-        pieces = [by_convention(piece, source, intake) for piece in pieces]
+    pieces, doubts = rows_in_use(pieces, source, intake)
     pieces = _one_piece_a_year(_without_unused_items(pieces, feed, intake), source, intake)
     batches = gather(pieces)
     del pieces
@@ -104,6 +105,7 @@ def read_source(source: Source, files: list[FoundFile], intake: Intake) -> list[
         title = " ".join(filter(None, (feed, source.name if isinstance(source, RoadSource) else None, batch.layer)))
         with intake.going_on():
             converted.append(Converted(batch.layer, convert(batch, source, intake, title)))
+    warn_of_doubts(doubts, [each.table for each in converted], feed, intake)
     return converted
 
 

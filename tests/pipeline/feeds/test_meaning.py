@@ -241,9 +241,9 @@ def test_a_sound_file_gets_no_warning(case):
 
 
 def test_rows_that_a_filter_leaves_out_raise_no_doubt():
-    files = segments({"status": ["Open", "Proposed"], "built": [1, 0]})
-    assert "`Proposed` in 20 of 40 rows" in read(files).said("column_unused")
-    assert not warnings(read(files, "roads.filter = 'built = 1'"))
+    files = segments({"status": ["Open", "Inactive"], "ranked": [1, 0]})
+    assert "`Inactive` in 20 of 40 rows" in read(files).said("column_unused")
+    assert not warnings(read(files, "roads.filter = 'ranked = 1'"))
 
 
 def test_midnight_for_an_unknown_time_is_no_time():
