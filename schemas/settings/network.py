@@ -49,6 +49,10 @@ class NetworkSettings(Record):
     """Whether to refuse measures, or an AADT, that seem to be in another unit."""
     check_piles: bool = True
     """Whether to look for a default place on which crashes of unknown location pile up, and set those aside."""
+    check_clocks: bool = True
+    """Whether to judge a clock by its hours: as lacking AM and PM, or as local though it is tagged UTC."""
+    check_severities: bool = True
+    """Whether to take as unknown the severities of a file whose mix no real crashes have."""
 
 
 class SiteSettings(Record):

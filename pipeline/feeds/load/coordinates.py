@@ -1,4 +1,4 @@
-"""Corrects positions that are swapped, unsigned or 0/0."""
+"""Where the network lies, and the correction of positions that are swapped, unsigned or 0/0."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -33,6 +33,18 @@ class Extent:
         return latitude.is_between(self.south - margin, self.north + margin) & longitude.is_between(
             self.west - margin, self.east + margin
         )
+
+    def time_zone(self) -> str | None:
+        """That of the middle, unless some land within the extent keeps another clock."""
+        from tzfpy import get_tz
+
+        parts = (0.5, 0.1, 0.9)
+        longitudes = [self.west + part * (self.east - self.west) for part in parts]
+        latitudes = [self.south + part * (self.north - self.south) for part in parts]
+        found = (get_tz(longitude, latitude) for longitude in longitudes for latitude in latitudes)
+        zones = [zone for zone in found if zone and not zone.startswith("Etc/")]  # Those are the open sea's.
+        clocks = {tuple(ZoneInfo(zone).utcoffset(datetime(2024, month, 1)) for month in (1, 7)) for zone in zones}
+        return zones[0] if len(clocks) == 1 else None
 
 
 def extent_of_lines(geometry: pl.Series) -> Extent | None:

@@ -6,7 +6,7 @@ from zoneinfo import available_timezones
 
 import polars as pl
 
-from roadrisk.pipeline.core.notices import Notices, some_of
+from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.core.quoting import quoted
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
@@ -27,6 +27,14 @@ from roadrisk.schemas.settings.feeds import Source, TimedSource
 DATE_PRECISION = "date_precision"
 _HOUR, _NOON = 3600, SECONDS_PER_DAY // 2
 _LONGEST_PROBE_PERIOD = timedelta(hours=1)
+_FEWEST_DAYS_ON_ONE_CLOCK = 5
+_FEWEST_TO_SHOW_HOURS = 100
+_WHY_NOT_CONVERTED = {
+    "repeats": "they repeat the time column. Both are taken as local, and no crash is moved.",
+    "date": "their clock hardly varies, as when local midnight is stored in UTC. They give only the date.",
+    "local": "their hours only make sense as local: converted, far too many crashes would fall between 1 and 5 in the "
+    "morning. They are taken as local. If they are UTC, set check_clocks = false under [network].",
+}
 
 
 def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake) -> dict[str, Parsed]:
@@ -43,24 +51,25 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake
     day, seconds = dates["date"], read_clocks(stamps["clock"])
     # Databases pad a plain date with midnight.
     has_clock = bool((seconds > 0).any())
-    if has_clock:
-        seconds = seconds if "time" in columns else _on_24_hour_clock(seconds, columns)
-        day, seconds = _in_local_time(day, seconds, stamps["offset_minutes"], intake)
-    moments = {"date": Parsed(day, written), DATE_PRECISION: Parsed(dates["precision"], written)}
+    read = parser.cells.select(SOURCE_FILE).with_columns(day=day, seconds=seconds, local=pl.lit(None, pl.Int64))
+    is_timed = (pl.col("seconds") > 0).any().over(SOURCE_FILE)
+    read = read.with_columns(offset=pl.when(is_timed).then(stamps["offset_minutes"]), has_time_column=False)
     clock = stamps["clock"]
     if "time" in columns:
         clock = blank_where(columns["time"].values, columns["time"].values.is_in(list(UNKNOWN_CLOCKS)))
         own = split_stamps(clock)
         seconds = _on_24_hour_clock(read_clocks(own["clock"].fill_null(clock)), columns)
-        if own["offset_minutes"].count():
-            day, seconds = _from_whole_stamps(own, day, seconds, parser, intake)
+        read = _with_time_column(read, own, seconds, parser)
+    else:
+        seconds = _on_24_hour_clock(seconds, columns)
+        read = read.with_columns(seconds=pl.when(is_timed).then(seconds))
+    local = _in_local_time(read, intake)
+    moments = {"date": Parsed(local["day"], written), DATE_PRECISION: Parsed(dates["precision"], written)}
     if has_clock or "time" in columns:
         # 2400 is the end of the day that the report names.
-        nanoseconds = seconds.clip(upper_bound=SECONDS_PER_DAY - 1) * 1_000_000_000
-        moments["time"] = Parsed(
-            blank_where(nanoseconds.cast(pl.Time), dates["precision"] != "day"),
-            blank_where(clock, dates["precision"] != "day"),
-        )
+        nanoseconds = local["seconds"].clip(upper_bound=SECONDS_PER_DAY - 1) * 1_000_000_000
+        is_unknown = (dates["precision"] != "day") | (seconds.is_not_null() & local["seconds"].is_null())
+        moments["time"] = Parsed(blank_where(nanoseconds.cast(pl.Time), is_unknown), blank_where(clock, is_unknown))
     return moments
 
 
@@ -101,8 +110,15 @@ def instants(
     seconds = _on_24_hour_clock(seconds, columns)
     # Readings of a morning peak alone are sound, so it takes the clock's whole round from 1 to 12.
     hours = set((seconds // _HOUR).drop_nulls().unique())
-    if len(hours) > 6 and (min(hours), max(hours)) == (1, 12):
-        warn_of_12_hour_clock(sorted(parser.cells[SOURCE_FILE].unique()), source.table.name, intake.notices)
+    if len(hours) > 6 and (min(hours), max(hours)) == (1, 12) and intake.settings.network.check_clocks:
+        seconds = seconds.clear(len(seconds))
+        intake.notices.warn(
+            "clock_12_hour",
+            f"No time in {some_of(sorted(parser.cells[SOURCE_FILE].unique()))} is later than 12:59, so mornings cannot "
+            "be told from afternoons, and the rows are rejected. Map the column that says AM or PM as `am_pm` under "
+            f"[{source.table.name}.columns], or export times on a 24-hour clock. If all are of the morning, set "
+            "check_clocks = false under [network].",
+        )
     naive = _combine(blank_where(dates["date"], dates["precision"] != "day"), seconds)
     offsets = stamps["offset_minutes"]
     instant = _from_offset(naive, offsets)
@@ -114,14 +130,6 @@ def instants(
     if source.stamped_at == "end":
         instant = instant - _period(instant, source)
     return Parsed(instant, written)
-
-
-def warn_of_12_hour_clock(files: list[str], feed: str, notices: Notices) -> None:
-    notices.warn(
-        "clock_12_hour",
-        f"No time in {some_of(files)} is later than 12:59, so afternoons seem to be read as mornings. Map the column "
-        f"that says AM or PM as `am_pm` under [{feed}.columns], or export times on a 24-hour clock.",
-    )
 
 
 def _on_24_hour_clock(seconds: pl.Series, columns: dict[str, Parsed]) -> pl.Series:
@@ -136,14 +144,19 @@ def _on_24_hour_clock(seconds: pl.Series, columns: dict[str, Parsed]) -> pl.Seri
     return pl.select(clock).to_series()
 
 
-def _from_whole_stamps(
-    stamps: pl.DataFrame, day: pl.Series, seconds: pl.Series, parser: CellParser, intake: Intake
-) -> tuple[pl.Series, pl.Series]:
-    """For a time column with offsets. One on another day, such as a database's 1899-12-30, is only a clock."""
-    own_day = parser.dates(blank_where(stamps["day"], stamps["offset_minutes"].is_null()), "time")["date"]
-    is_whole = ((own_day - day).dt.total_days().abs() <= 1).fill_null(False)
-    offsets = blank_where(stamps["offset_minutes"], ~is_whole)
-    return _in_local_time(own_day.zip_with(is_whole, day), seconds, offsets, intake)
+def _with_time_column(read: pl.DataFrame, stamps: pl.DataFrame, seconds: pl.Series, parser: CellParser) -> pl.DataFrame:
+    """A whole stamp there takes the date's place. One on another day, such as 1899-12-30, is only a local clock."""
+    offset, own_day = stamps["offset_minutes"], read["day"].clear(read.height)
+    if offset.count():
+        own_day = parser.dates(blank_where(stamps["day"], offset.is_null()), "time")["date"]
+    is_whole = ((own_day - read["day"]).dt.total_days().abs() <= 1).fill_null(False)
+    return read.with_columns(
+        day=pl.when(is_whole).then(own_day).otherwise("day"),
+        seconds=pl.when(is_whole).then(seconds).when(pl.col("offset").is_not_null()).then("seconds"),
+        offset=pl.when(is_whole).then(offset).otherwise("offset"),
+        local=pl.when(~is_whole).then(seconds),
+        has_time_column=~is_whole,
+    )
 
 
 def _combine(day: pl.Series, seconds: pl.Series) -> pl.Series:
@@ -154,19 +167,86 @@ def _from_offset(naive: pl.Series, offset_minutes: pl.Series) -> pl.Series:
     return (naive - (offset_minutes.cast(pl.Int64) * 60_000_000).cast(pl.Duration("us"))).dt.replace_time_zone("UTC")
 
 
-def _in_local_time(
-    day: pl.Series, seconds: pl.Series, offsets: pl.Series, intake: Intake
-) -> tuple[pl.Series, pl.Series]:
-    zone = intake.settings.network.timezone
-    if zone is None and (offsets == 0).any():
+def _in_local_time(read: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """The local `day` and `seconds`, from a stamp's `day`, `seconds` and `offset` and a time column's `local`."""
+    day, seconds, local = pl.col("day"), pl.col("seconds"), pl.col("local")
+    is_utc = (pl.col("offset") == 0) & seconds.is_not_null()
+    zone = _network_zone(intake) if read.select(is_utc.any()).item() else intake.settings.network.timezone
+    if zone:
+        moved = _from_offset(_combine(read["day"], read["seconds"]), read["offset"]).dt.convert_time_zone(zone)
+        read = read.with_columns(moved_day=moved.dt.date(), moved=moved.dt.time().cast(pl.Int64) // 1_000_000_000)
+    else:
+        # The local day is the one that puts the time column nearest to the stamp.
+        nearest = day + pl.duration(days=((seconds - local) / SECONDS_PER_DAY).round().fill_null(0).cast(pl.Int64))
+        read = read.with_columns(moved_day=pl.when(is_utc).then(nearest), moved=pl.lit(None, pl.Int64))
+    meanings = _meanings_of_utc(read.filter(is_utc), zone, intake)
+    meaning = pl.when(is_utc).then(pl.col(SOURCE_FILE).replace_strict(meanings, default=None, return_dtype=pl.String))
+    is_local, is_date = meaning.is_in(["repeats", "local"]), meaning == "date"
+    # East of Greenwich, local midnight falls on the day before in UTC.
+    is_east = (seconds > _NOON).cast(pl.Int64)
+    midnight = pl.when(pl.col("moved") == 0).then("moved_day").otherwise(day + pl.duration(days=is_east))
+    return read.select(
+        day=pl.when(is_local).then(day).when(is_date).then(midnight).otherwise(pl.coalesce("moved_day", day)),
+        seconds=pl.when("has_time_column")
+        .then(local)
+        .when(is_local)
+        .then(seconds)
+        .when(is_date | (meaning == "unknown"))
+        .then(None)
+        .otherwise(pl.coalesce("moved", seconds)),
+    )
+
+
+def _meanings_of_utc(stamps: pl.DataFrame, zone: str | None, intake: Intake) -> dict[str, str]:
+    """By file, what its stamps that are tagged UTC really hold. A small file goes with the rest of its export."""
+    usual = _meaning_of_utc(stamps, zone, intake)
+    meanings = {
+        file: _meaning_of_utc(rows, zone, intake) if rows.height >= _FEWEST_TO_SHOW_HOURS else usual
+        for (file,), rows in stamps.group_by(SOURCE_FILE)
+    }
+    for meaning, why in _WHY_NOT_CONVERTED.items():
+        if files := sorted(file for file in meanings if meanings[file] == meaning):
+            intake.notices.info("utc_tag_ignored", f"The crashes' stamps in {some_of(files)} are tagged UTC, but {why}")
+    if files := sorted(file for file in meanings if meanings[file] == "unknown"):
         intake.notices.warn(
             "timezone_missing",
-            "Crash times are in UTC and are used as if local. Set `timezone` under [network] to convert them.",
+            f"The crashes' times in {some_of(files)} are in UTC, and nothing shows the local zone. The times are taken "
+            "as unknown, and a date may be a day off. Set `timezone` under [network] to convert them.",
         )
-    if zone is None or not offsets.count():
-        return day, seconds
-    local = _from_offset(_combine(day, seconds), offsets).dt.convert_time_zone(zone)
-    return local.dt.date().fill_null(day), (local.dt.time().cast(pl.Int64) // 1_000_000_000).fill_null(seconds)
+    return meanings
+
+
+def _meaning_of_utc(stamps: pl.DataFrame, zone: str | None, intake: Intake) -> str:
+    """Many systems, ArcGIS among them, tag whatever they store as UTC."""
+    seconds, clocks = stamps["seconds"], stamps["seconds"].unique()
+    # Summer time, and a second zone, give local midnight up to three clocks.
+    if (
+        stamps["day"].n_unique() >= _FEWEST_DAYS_ON_ONE_CLOCK
+        and len(clocks) <= 3
+        and (clocks % (_HOUR // 2) == 0).all()
+    ):
+        return "date"
+    repeats = seconds // _HOUR == stamps["local"] // _HOUR
+    if repeats.sum() > 0.9 * repeats.count() and not seconds.equals(stamps["moved"]):
+        return "repeats"
+    if zone is None:
+        return "utc" if stamps["has_time_column"].all() else "unknown"
+    # The fewest crashes happen from 1 to 5 in the morning.
+    written, moved = (int(stamps[name].is_between(_HOUR, 5 * _HOUR, "left").sum()) for name in ("seconds", "moved"))
+    is_local = moved - written > max(written, 4 * (moved + written) ** 0.5) and written < 0.12 * stamps.height
+    return "local" if is_local and not repeats.count() and intake.settings.network.check_clocks else "utc"
+
+
+def _network_zone(intake: Intake) -> str | None:
+    """As it is set, or else as the network's position shows."""
+    zone = intake.settings.network.timezone
+    if zone is None and intake.extent and (zone := intake.extent.time_zone()):
+        intake.notices.info(
+            "timezone_from_position",
+            f"Local time is taken to be that of {zone}, where the network lies. Set `timezone` under [network] to "
+            "confirm or change it.",
+        )
+    return zone
 
 
 def _zones(columns: dict[str, Parsed], source: TimedSource, intake: Intake, in_utc: bool, height: int) -> pl.Series:
@@ -178,12 +258,12 @@ def _zones(columns: dict[str, Parsed], source: TimedSource, intake: Intake, in_u
         zones = zones.fill_null(
             columns["tmc_code"].values.replace_strict(by_segment, default=None, return_dtype=pl.String)
         )
-    usual = intake.settings.network.timezone or zones.drop_nulls().mode().min()
+    usual = intake.settings.network.timezone or zones.drop_nulls().mode().min() or _network_zone(intake)
     if usual is None:
         intake.notices.warn(
             "timezone_missing",
-            f"The {source.table.name} feed's times name no zone and are taken as UTC. If they are local, set "
-            "`timezone` under [network].",
+            f"The {source.table.name} feed's times name no zone, and nothing shows the local one. Their hours "
+            "are not used, since there is no hourly outlook without it. Set `timezone` under [network].",
         )
     return zones.fill_null(usual or "UTC")
 

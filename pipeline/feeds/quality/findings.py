@@ -12,16 +12,10 @@ from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
 from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan import unread
-from roadrisk.pipeline.feeds.quality.comparisons import (
-    compare_drivers,
-    compare_fields,
-    compare_speeds,
-    compare_with_intersections,
-)
-from roadrisk.pipeline.feeds.quality.plausibility import question_aadt, question_costs, question_vehicles
+from roadrisk.pipeline.feeds.quality.detectors import Subject
 from roadrisk.pipeline.feeds.quality.problems import Problem, group_problems
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.quality.unread_column import unread_columns
-from roadrisk.pipeline.feeds.quality.unused import cross_check
 from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
 
 _OUTCOMES = {
@@ -76,16 +70,14 @@ def report_problems(layers: list[RoadLayer], volumes: pl.DataFrame | None, intak
 
 
 def check_aadt(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None], intake: Intake) -> None:
-    tables = [("volumes", feeds[name], "aadt") for name in ("volumes", "count_points")]
-    tables += [("roads", layer.table, "aadt") for layer in layers]
-    tables += [("intersections", feeds["intersections"], field) for field in ("aadt_major", "aadt_minor")]
-    mapped = [(feed, table, field) for feed, table, field in tables if table is not None and field in table]
-    usable = [(feed, table, field) for feed, table, field in mapped if table[field].count()]
-    for feed, table, field in usable:
-        question_aadt(table, feed, intake, field)
-    if all(field == "aadt_minor" for *_, field in usable):
+    counts = []
+    for feed, tables in _tables(layers, feeds).items():
+        for table in tables:
+            apply_rules("traffic", Subject(feed, table, intake))
+            counts += [table[field].count() for field in ("aadt", "aadt_major") if field in table]
+    if not any(counts):
         remedy = "map `aadt` under [roads.columns], or add a volumes file" if layers else "map `aadt_major`"
-        (intake.notices.warn if mapped else intake.notices.info)(
+        (intake.notices.warn if counts else intake.notices.info)(
             "aadt_absent",
             f"The drop has no usable AADT, so sites are compared without their traffic. If you have it, {remedy}.",
         )
@@ -93,28 +85,18 @@ def check_aadt(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None], i
 
 def check_meaning(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None], as_of: date, intake: Intake) -> None:
     """Holds the rows in use against their other columns, read or not."""
-    tables = {"roads": [layer.table for layer in layers]}
-    for feed, table in feeds.items():
-        if table is not None and feed != "parties":
-            tables.setdefault("volumes" if feed == "count_points" else feed, []).append(table)
+    tables = _tables(layers, feeds)
     yearly = [table for table in tables["roads"] + tables.get("volumes", []) if _has_aadt(table) and "year" in table]
     aadt_years = frozenset(year for table in yearly for year in table["year"].unique())
+    uncounted = frozenset(as_of.year - back for back in range(intake.settings.network.history_years)) - aadt_years
     for feed, its_tables in tables.items():
         for table in its_tables:
-            compare_fields(table, feed, intake.notices)
-            if feed in ("crashes", "projects") and feeds["intersections"] is not None:
-                compare_with_intersections(table, feed, feeds["intersections"], intake.notices)
+            apply_rules("in_use", Subject(feed, table, intake, feeds))
         for column in unread_columns(feed, its_tables, aadt_years, as_of, intake):
-            cross_check(column)
+            rows = column.rows.with_columns(cell=column.text, number=column.numbers)
+            apply_rules("unread", Subject(feed, rows, intake, column=column.name, years_without_aadt=uncounted))
             if check := unread.check_for(feed, name_key(column.name)):
                 check(column)
-    if feeds["projects"] is not None:
-        question_costs(feeds["projects"], intake.notices)
-    if feeds["vehicles"] is not None:
-        question_vehicles(feeds["vehicles"], intake.notices)
-        compare_drivers(feeds["vehicles"], tables["crashes"][0], intake.notices)
-    if feeds["speeds"] is not None and feeds["speed_segments"] is not None:
-        compare_speeds(feeds["speeds"], feeds["speed_segments"], intake.notices)
 
 
 def report_absences(feeds: dict[str, pl.DataFrame | None], crashes: pl.DataFrame, intake: Intake) -> None:
@@ -139,6 +121,15 @@ def report_unused_layers(layers: list[RoadLayer], intake: Intake) -> None:
                 f"The road layer `{layer.name}` has no column that is used. Give its files a [[roads]] entry that maps "
                 'one, such as columns = { lanes = "Value_Numeric" }, or names it in `numeric_features`.',
             )
+
+
+def _tables(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None]) -> dict[str, list[pl.DataFrame]]:
+    """By the feed that they were read from."""
+    tables = {"roads": [layer.table for layer in layers]}
+    for feed, table in feeds.items():
+        if table is not None and feed != "parties":
+            tables.setdefault("volumes" if feed == "count_points" else feed, []).append(table)
+    return tables
 
 
 def _adds_only_lines(layer: RoadLayer) -> bool:
