@@ -13,6 +13,7 @@ from roadrisk.pipeline.network.intersections.places import Places
 from roadrisk.pipeline.network.intersections.zones import intersection_of, named_intersection
 from roadrisk.pipeline.network.layers import first_row
 from roadrisk.pipeline.network.missing_roads import find_missing_roads
+from roadrisk.pipeline.network.named_freeways import on_named_freeways, share_a_missing_road, with_street_names
 from roadrisk.pipeline.network.nearness import RoadFinder, points_of
 from roadrisk.pipeline.network.overlay import locate
 from roadrisk.pipeline.network.passing import roads_of_crashes
@@ -33,9 +34,10 @@ from roadrisk.schemas.settings.network import NetworkSettings
 
 _PLACE_TYPES = {"route_id": pl.String, "measure": pl.Float64, "latitude": pl.Float64, "longitude": pl.Float64}
 _BY_COORDINATES = ~BY_MEASURE & HAS_COORDINATES
+_LACKS_FREEWAY = pl.col("_lacks_freeway")
 _AT_INTERSECTION = pl.col(INTERSECTION).is_not_null()
 CRASH, PLACED_BY = "_crash", "_placed_by"
-_WORKING = ("_spot", "_rival", "_is_sure", "_is_passing", INTERSECTION, CRASH, PLACED_BY)
+_WORKING = ("_spot", "_rival", "_is_sure", "_is_passing", "_lacks_freeway", INTERSECTION, CRASH, PLACED_BY)
 _ON_THE_LINE_M = 1.0
 _FEWEST_KNOWN_NAMES = 0.01
 _FEWEST_IN_A_YEAR = 100
@@ -72,17 +74,27 @@ def locate_crashes(
         _spot=axis.position("measure"),
         _rival=unknown,
         _is_passing=False,
+        _lacks_freeway=False,
     )
     if streets is None:
         crashes = _place(crashes, sites, centreline, aliases, settings, drop.ledger, notices)
         if finder is not None and places is not None:
             crashes = _kept_on_passing_roads(crashes, finder, sites, places, all_settings)
     else:
-        found = roads_of_crashes(crashes, streets, sites, places, all_settings)
+        named = with_street_names(crashes)
+        found = roads_of_crashes(named, streets, sites, places, all_settings)
+        was_on_street = found["spot"].is_not_null()
+        found = on_named_freeways(named, found, streets, sites, settings.snap_tolerance_m)
+        _warn_of_missing_freeways(crashes.filter(found["lacks_freeway"] & was_on_street), notices)
         if crashes.height >= _FEWEST_TO_COMPARE:  # A report may well name the nearest main street.
-            streets.compare_names(crashes, found, "crashes", 0.25, notices)
+            streets.compare_names(named, found, "crashes", 0.25, notices)
         is_sure = (found["is_named"] | (found["distance"] <= _ON_THE_LINE_M)).fill_null(value=False)
-        crashes = crashes.with_columns(_spot=found["spot"], _is_sure=is_sure, _is_passing=found["is_passing"])
+        crashes = crashes.with_columns(
+            _spot=found["spot"],
+            _is_sure=is_sure,
+            _is_passing=found["is_passing"],
+            _lacks_freeway=found["lacks_freeway"],
+        )
     crashes = crashes.with_columns(locate(sites, crashes["_spot"]))
     if places is not None:
         crashes = crashes.with_columns(intersection_of(crashes, places, axis, all_settings.sites).alias(INTERSECTION))
@@ -98,7 +110,7 @@ def locate_crashes(
     by_measure = streets is None and sites.height > 0
     field = "route_id" if by_measure else (*ids, "latitude")[0]
     drop.ledger.set_aside("crashes", missed, "off_network", pl.col("_reason"), field, place)
-    outcomes = crashes.select("date", located=is_located)
+    outcomes = crashes.select("date", "_lacks_freeway", located=is_located)
     _judge_share(outcomes, missed, axis if by_measure else None, settings, notices)
     poorly_located = _poorly_located_years(outcomes, notices)
 
@@ -152,6 +164,16 @@ def _in_order(crashes: pl.DataFrame, *leading: str) -> pl.DataFrame:
     return crashes.sort("site", *leading, *content, SOURCE_FILE, SOURCE_ROW)
 
 
+def _warn_of_missing_freeways(beside_streets: pl.DataFrame, notices: Notices) -> None:
+    if beside_streets.height:
+        notices.warn(
+            "crashes_on_missing_road",
+            f"The reports of {beside_streets.height:,} crashes name a freeway that the layer lacks there, such as "
+            f"{first_row(beside_streets.sort(SOURCE_FILE, SOURCE_ROW))}. They do not count for the street beside or "
+            "beneath it. To rank the freeway, add it to the layer.",
+        )
+
+
 def _without_missing_roads(
     located: pl.DataFrame, missed: pl.DataFrame, total: int, streets: RoadFinder, ledger: Ledger, notices: Notices
 ) -> pl.DataFrame:
@@ -160,18 +182,19 @@ def _without_missing_roads(
     is_in_line, is_passing = find_missing_roads(points_of(strays, plane), points_of(located, plane))
     if not is_in_line.any():
         return located
-    is_passing &= ~located["_is_sure"].to_numpy()
+    names_it = share_a_missing_road(with_street_names(located)["route_id"], pl.Series(is_passing), streets)
+    is_passing = (is_passing & ~located["_is_sure"].to_numpy()) | (names_it & ~located["_is_passing"]).to_numpy()
     passing, in_line = located.filter(is_passing), strays.filter(is_in_line).sort(SOURCE_FILE, SOURCE_ROW)
     reason = "the crash lies in a line of crashes that follows no street, as on a freeway above it"
     ledger.set_aside("crashes", passing, "ambiguous", reason, "latitude", COORDINATES_IN_WORDS)
     count = in_line.height + passing.height
+    crossing = f", not even the {passing.height:,} where such a line crosses a street, some of which may be its own"
     notices.warn(
         "crashes_on_missing_road",
         f"{count:,} crashes ({count / total:.1%}) lie in lines that follow no street, such as {first_row(in_line)} at "
         f"{in_line.select(COORDINATES_IN_WORDS)[0, 0]}. They seem to be on a freeway or another road that the layer "
-        f"lacks. They count for no site, not even the {passing.height:,} where such a line crosses a street, some of "
-        "which may be that street's. Add the road to the layer, or leave its crashes out with `filter` under "
-        "[crashes].",
+        f"lacks. They count for no site{crossing if passing.height else ''}. Add the road to the layer, or leave its "
+        "crashes out with `filter` under [crashes].",
     )
     return located.filter(~is_passing)
 
@@ -227,7 +250,8 @@ def _reason(
     unlisted = pl.when(has_id & ~BY_MEASURE & ~HAS_COORDINATES).then(pl.lit("the intersection is not in the inventory"))
     if is_streets:
         too_far = f"the coordinates are over {settings.network.street_tolerance_m:g} m from any street"
-        return unlisted.when(HAS_COORDINATES).then(pl.lit(too_far)).otherwise(pl.lit("the crash has no coordinates"))
+        on_freeway = unlisted.when(_LACKS_FREEWAY).then(pl.lit("the report names a freeway that the layer lacks there"))
+        return on_freeway.when(HAS_COORDINATES).then(pl.lit(too_far)).otherwise(pl.lit("the crash has no coordinates"))
     if aliases.ranked.is_empty():
         return (
             pl.when(has_id)
@@ -269,13 +293,14 @@ def _judge_share(
 ) -> None:
     """Without an `axis`, the crashes were not placed by route and measure."""
     count = int(crashes["located"].sum())
-    share = count / max(crashes.height, 1)
+    # A layer may well leave out the freeways, so their crashes are no sign of a fault.
+    share = count / max(crashes.filter(~_LACKS_FREEWAY).height, 1)
     if count and share >= max(settings.warn_located_share, settings.refuse_located_share):
         return
     reasons = missed.group_by("_reason").len().sort("len", "_reason", descending=[True, False])
     cause = (
-        f"{f'Only {count:,}' if count else 'None'} of the history's {crashes.height:,} crashes ({share:.1%}) "
-        "could be located on the network. "
+        f"{f'Only {count:,}' if count else 'None'} of the history's {crashes.height:,} crashes "
+        f"({count / max(crashes.height, 1):.1%}) could be located on the network. "
         + "".join(f"For {rows:,}, {reason}. " for reason, rows in reasons.iter_rows())
         + ("" if axis is None else unmatched_routes(missed, axis))
     ).strip()

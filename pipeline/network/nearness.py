@@ -11,7 +11,7 @@ from roadrisk.pipeline.feeds.quality.comparisons import Comparison, report
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.axis import ROUTE_SPAN
 from roadrisk.pipeline.network.centreline import Centreline, Edges, Plane, Points
-from roadrisk.pipeline.network.streets.names import name_key
+from roadrisk.pipeline.network.streets.names import name_key, without_street_type
 
 ROUTE = (pl.col("spot") // ROUTE_SPAN).alias("route")
 _BATCH = 100_000
@@ -50,7 +50,9 @@ class RoadFinder:
     def candidates(self, rows: pl.DataFrame, reach_m: float) -> pl.DataFrame:
         """For each route in reach of a row: the row as `point`, `spot` on the ranked road, `distance`, `is_named`."""
         pairs = near_routes(self.edges, points_of(rows, self.centreline.plane), reach_m)
-        is_named = _keys_of(rows).gather(pairs["point"]) == _keys(self.names).gather(pairs["route"])
+        named, keys = _keys_of(rows).gather(pairs["point"]), _keys(self.names)
+        short = pl.select(without_street_type(pl.lit(keys))).to_series()
+        is_named = (named == keys.gather(pairs["route"])) | (named == short.gather(pairs["route"]))
         spot = self.aliases.resolve(pairs["spot"].to_numpy())[0]
         return pairs.select("point", "distance", spot=spot, is_named=is_named.fill_null(value=False))
 
@@ -77,7 +79,7 @@ class RoadFinder:
         is_known = _keys(rows["route_id"]).is_in(_keys(self.names).implode()) & found["spot"].is_not_null()
         comparison = Comparison(
             pl.when(is_known).then(~found["is_named"]),
-            "the position is on another road than the one that `route_id` names",
+            "the position is on another road than the one that the row names",
             "The position is used. Correct whichever is wrong at the source.",
             tolerated_share,
         )

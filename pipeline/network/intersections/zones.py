@@ -34,9 +34,8 @@ def intersection_of(crashes: pl.DataFrame, places: Places, axis: Axis, settings:
     if crashes.schema.get("junction_related") == pl.Boolean:
         stays |= ~pl.col("junction_related")
     # A crash that reaches no segment is better counted at the intersection beside it than lost.
-    radius_m = (
-        pl.when(stays, pl.col("site").is_not_null()).then(-1.0).otherwise(reach_of_intersections(crashes, settings))
-    )
+    is_apart = (stays & pl.col("site").is_not_null()) | pl.col("_lacks_freeway")
+    radius_m = pl.when(is_apart).then(-1.0).otherwise(reach_of_intersections(crashes, settings))
 
     nearest = places.nearest(crashes)
     rows = crashes.select(

@@ -31,11 +31,16 @@ def name_key(name: pl.Expr) -> pl.Expr:
         .str.replace_all(r"[\u0300-\u036f'’]", "")
         .str.replace_all(r"\b0*(\d+)(?:st|nd|rd|th)\b", "$1")
         .str.replace(r"^(i|ih|us|sr|sh)(\d)", "$1 $2")
-        .str.replace(r"(\w)\W+(?:[nsew]b|(?:north|south|east|west)bound)\W*$", "$1")
+        .str.replace(r"(\w)\W+(?:[nsew]/?b|(?:north|south|east|west)bound)\W*$", "$1")
         .str.extract_all(r"\w+")
     )
     key = words.list.eval(pl.element().replace(_SHORT_FORMS)).list.join(" ")
     return pl.when(~key.is_in(_NO_NAME)).then(key)
+
+
+def without_street_type(key: pl.Expr) -> pl.Expr:
+    """A `name_key` as reports often shorten it: "gilman" for "gilman st"."""
+    return key.str.replace(r" (st|ave|rd|blvd|dr|ln|ct|pl|way|ter|pkwy)$", "")
 
 
 def route_number(name: pl.Expr) -> pl.Expr:
