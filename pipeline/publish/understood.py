@@ -7,11 +7,13 @@ from roadrisk.pipeline.core.notices import counted, some_of
 from roadrisk.pipeline.core.severity import FROM_COUNTS
 from roadrisk.pipeline.feeds.drop import Drop, UnusedColumns
 from roadrisk.pipeline.network.network import Network
-from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.fields.feeds import ROAD_USERS, SEVERITIES
 from roadrisk.schemas.record import Record
 from roadrisk.schemas.units import MeasureUnit
 
 UNKNOWN = "Unknown"
+_NOT_RECORDED = "not recorded"
+_PEOPLE = ("deaths", "serious_injuries")
 _COLUMNS_NAMED = 10
 
 
@@ -20,6 +22,14 @@ class AadtRange(Record):
     median: float
     """By length: half of the road with an AADT carries no more."""
     highest: float
+
+
+class RoadUserCrashes(Record):
+    crashes: int
+    ka_crashes: int | None
+    """None without severities."""
+    not_recorded: int
+    """The crashes that do not say whether there was such a road user."""
 
 
 class Understood(Record):
@@ -43,6 +53,12 @@ class Understood(Record):
     crashes_at_intersections: int = 0
     """Among `crashes`."""
     severity_from_counts: bool = False
+    road_users: dict[str, RoadUserCrashes | None]
+    """For pedestrian, bicycle and motorcycle. None where no crash records it, as for the two below."""
+    deaths: int | None
+    serious_injuries: int | None
+    crash_groups: dict[str, int]
+    """The commonest first, and then `UNKNOWN`."""
 
     def facts(self) -> dict[str, str]:
         """In words, by heading."""
@@ -68,7 +84,22 @@ class Understood(Record):
                 f"{self.intersections:,}, with {self.crashes_at_intersections:,} of the crashes; "
                 f"the major road's AADT is known at {self.intersections_with_aadt:,}"
             )
-        return facts | {"Crashes": crashes, "Unused columns": unused or "none"}
+        facts["Crashes"] = crashes
+        people = {"killed": self.deaths, "seriously injured": self.serious_injuries}
+        if any(count is not None for count in people.values()):
+            said = (
+                f"{words} not counted" if count is None else f"{count:,} {words}" for words, count in people.items()
+            )
+            facts["People"] = "; ".join(said)
+        users = (f"{user}: {_in_words(found)}" for user, found in self.road_users.items())
+        groups = [f"{name.replace('_', ' ')} {count:,}" for name, count in self.crash_groups.items() if name != UNKNOWN]
+        if groups and UNKNOWN in self.crash_groups:
+            groups.append(f"{_NOT_RECORDED} for {self.crash_groups[UNKNOWN]:,}")
+        return facts | {
+            "Road users": "\n".join(users),
+            "Crash groups": ", ".join(groups) or _NOT_RECORDED,
+            "Unused columns": unused or "none",
+        }
 
     def _unused_by_feed(self) -> dict[str, list[str]]:
         """A feed's yearly files mostly share their columns."""
@@ -98,7 +129,7 @@ class Understood(Record):
 def what_was_understood(drop: Drop, network: Network) -> Understood:
     sites, intersections = network.sites, network.intersections
     placed = [network.crashes, *([intersections.crashes] if intersections else [])]
-    needed = cs.by_name("date", "time", "severity", require_all=False)
+    needed = cs.by_name("date", "time", "severity", "crash_group", *ROAD_USERS, *_PEOPLE, require_all=False)
     crashes = pl.concat((part.select(needed) for part in placed), how="diagonal_relaxed")
     severity = pl.col("severity").fill_null(UNKNOWN) if "severity" in crashes.columns else pl.lit(UNKNOWN)
     years = range(network.history.first_day.year, network.history.last_day.year + 1)
@@ -123,7 +154,36 @@ def what_was_understood(drop: Drop, network: Network) -> Understood:
         intersections=intersections.sites.height if intersections else 0,
         intersections_with_aadt=intersections.sites["aadt_major"].count() if intersections else 0,
         crashes_at_intersections=crashes.height - network.crashes.height,
+        road_users={user: _road_user_crashes(crashes, user) for user in ROAD_USERS},
+        crash_groups=_crash_groups(crashes),
+        **{name: crashes[name].sum() if _is_recorded(crashes, name) else None for name in _PEOPLE},
     )
+
+
+def _is_recorded(crashes: pl.DataFrame, name: str) -> bool:
+    return name in crashes and crashes[name].count() > 0
+
+
+def _road_user_crashes(crashes: pl.DataFrame, user: str) -> RoadUserCrashes | None:
+    if not _is_recorded(crashes, user):
+        return None
+    theirs = crashes.filter(user)
+    severe = theirs.filter(pl.col("severity").is_in(["K", "A"])).height if _is_recorded(crashes, "severity") else None
+    return RoadUserCrashes(crashes=theirs.height, ka_crashes=severe, not_recorded=crashes[user].null_count())
+
+
+def _in_words(found: RoadUserCrashes | None) -> str:
+    if found is None:
+        return _NOT_RECORDED
+    words = f"{found.crashes:,} {'crash' if found.crashes == 1 else 'crashes'}"
+    words += "" if found.ka_crashes is None else f", {found.ka_crashes:,} of them KA"
+    return words + (f"; {_NOT_RECORDED} for {found.not_recorded:,}" if found.not_recorded else "")
+
+
+def _crash_groups(crashes: pl.DataFrame) -> dict[str, int]:
+    groups = crashes.get_column("crash_group", default=pl.repeat(None, crashes.height, eager=True)).cast(pl.String)
+    counts = groups.alias("group").fill_null(UNKNOWN).value_counts()
+    return dict(counts.sort(pl.col("group") == UNKNOWN, "count", "group", descending=[False, True, False]).rows())
 
 
 def _aadt_range(sites: pl.DataFrame) -> AadtRange | None:

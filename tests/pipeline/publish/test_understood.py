@@ -76,3 +76,24 @@ def test_the_report_shows_it(full_run):
     section = (full_run / "report.html").read_text().partition('id="understood"')[2].partition("</section>")[0]
     assert "40.0 mi on 4 routes, in 40 sites" in section and "5,000 to 5,000" in section
     assert section.count("&lt;script&gt;alert(1)") == 2 and "<script" not in section and "<img" not in section
+
+
+def test_road_users_groups_and_people(understand):
+    crashes = CRASHES.with_columns(
+        pedestrian=pl.Series([True, True, False, None]),
+        bicycle=pl.Series([False, True, False, False]),
+        motorcycle=pl.lit(None, pl.Boolean),
+        crash_group=pl.Series([None, "angle", "rear_end", "rear_end"]),
+        deaths=pl.Series([2, 0, 0, None]),
+    )
+    facts = understand(crashes).facts()
+    assert facts["Road users"].splitlines() == [
+        "pedestrian: 2 crashes, 1 of them KA; not recorded for 1",
+        "bicycle: 1 crash, 0 of them KA",
+        "motorcycle: not recorded",
+    ]
+    assert facts["Crash groups"] == "rear end 2, angle 1, not recorded for 1"
+    assert facts["People"] == "2 killed; seriously injured not counted"
+    assert understand(crashes.drop("severity")).facts()["Road users"].splitlines()[1] == "bicycle: 1 crash"
+    bare = understand(CRASHES).facts()
+    assert bare["Crash groups"] == "not recorded" and "People" not in bare
