@@ -2,7 +2,7 @@
 
 from collections import Counter
 from copy import deepcopy
-from typing import Literal
+from typing import Literal, get_args
 
 import polars as pl
 
@@ -27,6 +27,9 @@ REJECTED_SCHEMA = pl.Schema(
         "reason": pl.String,
     }
 )
+_KEY = ["feed", *ROW]
+_COPIES_SCHEMA = pl.Schema({name: REJECTED_SCHEMA[name] for name in _KEY} | {"copies": pl.Int64})
+_IS_FATE = pl.col("outcome").is_in(get_args(Fate))
 
 
 class FeedAccount(Record):
@@ -43,17 +46,19 @@ class FeedAccount(Record):
 
 
 class Ledger:
-    """A row is used unless exactly one step sets it aside."""
+    """A row is used unless a step sets it aside.
+
+    A row may have copies: one for each of its year columns, or in a summary for each entry that reads it and each
+    crash that it stands for. It counts once, is used while any copy is, and takes the fate of its last.
+    """
 
     def __init__(self) -> None:
         self._read: Counter[str] = Counter()
-        self._aside: dict[str, Counter[str]] = {}
-        self._listed: list[pl.DataFrame] = []
-        self._copies: dict[tuple[str, str], int] = {}
-        self._copies_aside: Counter[tuple[str, str, int]] = Counter()
-        # For each row of a summary: how many of its copies are in use, and what became of the last that is not.
-        self._in_use: dict[str, Counter[tuple[str, int]]] = {}
-        self._last_fate: dict[str, dict[tuple[str, int], Fate]] = {}
+        self._unlisted: Counter[tuple[str, str]] = Counter()
+        """By feed and fate, the rows that nobody will ask for by name. There may be many millions."""
+        self._fates = [REJECTED_SCHEMA.to_frame()]
+        self._year_copies: dict[tuple[str, str], int] = {}
+        self._summary_copies = _COPIES_SCHEMA.to_frame()
 
     def copy(self) -> "Ledger":
         """For later steps to add to."""
@@ -63,23 +68,20 @@ class Ledger:
         self._read[feed] += rows
 
     def count_copies(self, feed: str, file: str, rows: int, copies: int) -> None:
-        """Each of the file's rows is read once for each year column, but counts once. It goes with its last copy."""
+        """Each of the file's rows is about to be read once for each year column."""
         self._read[feed] -= rows * (copies - 1)
-        self._copies[feed, file] = copies
+        self._year_copies[feed, file] = copies
 
     def count_summary_rows(self, feed: str, rows: pl.DataFrame, copies: int | pl.Expr = 1) -> None:
-        """Adds copies of rows that several entries may read, or that stand for several crashes.
-
-        Such a row counts once, and is used while any copy is. Each reason to set a copy aside is listed once.
-        """
-        in_use = self._in_use.setdefault(feed, Counter())
-        known = len(in_use)
-        for file, row, added in rows.with_columns(copies=copies)[SOURCE_FILE, SOURCE_ROW, "copies"].rows():
-            in_use[file, row] += added
-        self._read[feed] += len(in_use) - known
+        """Adds so many copies of each of a summary's rows."""
+        added = rows.select(pl.lit(feed).alias("feed"), *ROW, copies=copies).cast(_COPIES_SCHEMA)
+        known = self._summary_copies.height
+        self._summary_copies = pl.concat([self._summary_copies, added]).group_by(_KEY).sum()
+        self._read[feed] += self._summary_copies.height - known
 
     def has_copies(self, feed: str) -> bool:
-        return any(feed == its_feed for its_feed, _ in self._copies)
+        """Whether any of the feed's files has year columns."""
+        return any(feed == its_feed for its_feed, _ in self._year_copies)
 
     def set_aside(
         self,
@@ -91,19 +93,10 @@ class Ledger:
         raw_value: pl.Expr | None = None,
     ) -> None:
         """Take rows out of use. Those that an analyst could correct are listed with their reason."""
-        if rows.height and feed in self._in_use:
-            in_summary = pl.Series([self._take_copy(feed, row, fate) for row in rows[SOURCE_FILE, SOURCE_ROW].rows()])
-            self._aside.setdefault(feed, Counter())[fate] += rows.height - int(in_summary.sum())
-            if fate in LISTED_FATES:
-                self._list(feed, rows, fate, reason, field, raw_value)
-            return
-        if rows.height and self.has_copies(feed):
-            rows = rows.filter(
-                pl.Series([self._is_last_copy(feed, *row) for row in rows[SOURCE_FILE, SOURCE_ROW].rows()])
-            )
-        self._aside.setdefault(feed, Counter())[fate] += rows.height
-        if fate in LISTED_FATES:
-            self._list(feed, rows, fate, reason, field, raw_value)
+        if fate in LISTED_FATES or self.has_copies(feed) or feed in self._summary_copies["feed"]:
+            self._add(feed, rows, fate, reason, field, raw_value)
+        else:
+            self._unlisted[feed, fate] += rows.height
 
     def note_values(
         self,
@@ -115,39 +108,34 @@ class Ledger:
         raw_value: pl.Expr | None = None,
     ) -> None:
         """List values that were changed in rows that stay in use."""
-        self._list(feed, rows, outcome, reason, field, raw_value)
+        self._add(feed, rows, outcome, reason, field, raw_value)
 
     def accounts(self) -> dict[str, FeedAccount]:
+        aside = self._unlisted + Counter(self._with_copies().filter("is_last")["feed", "outcome"].iter_rows())
         accounts = {}
         for feed, read in self._read.items():
-            aside = self._aside.get(feed, Counter()) + Counter(
-                fate for row, fate in self._last_fate.get(feed, {}).items() if self._in_use[feed][row] <= 0
-            )
-            accounts[feed] = FeedAccount(read=read, used=read - aside.total(), **aside)
+            fates = {fate: aside[feed, fate] for fate in get_args(Fate)}
+            accounts[feed] = FeedAccount(read=read, used=read - sum(fates.values()), **fates)
         return accounts
 
     def listed(self) -> pl.DataFrame:
-        """The content of `rejected.parquet`."""
-        table = pl.concat([pl.DataFrame(schema=REJECTED_SCHEMA), *self._listed])
-        summaries = {(feed, file) for feed, rows in self._in_use.items() for file, _ in rows}
-        for feed, file in {*self._copies, *summaries}:
-            is_copied = (pl.col("feed") == feed) & (pl.col(SOURCE_FILE) == file)
-            table = table.filter(~is_copied | pl.struct(pl.all()).is_first_distinct())
-        return table.sort(REJECTED_SCHEMA.names())
+        """The content of `rejected.parquet`. What a row's copies have in common is listed once."""
+        is_lost = pl.col("outcome").is_in(LISTED_FATES) & (pl.col("is_last") | pl.col("copies").is_not_null())
+        names = REJECTED_SCHEMA.names()
+        table = self._with_copies().filter(is_lost | ~_IS_FATE)
+        is_single = pl.col("years").is_null() & pl.col("copies").is_null()
+        return table.filter(is_single | pl.struct(names).is_first_distinct()).select(names).sort(names)
 
-    def _take_copy(self, feed: str, row: tuple[str, int], fate: Fate) -> bool:
-        """Whether the row is a summary's."""
-        if row not in self._in_use[feed]:
-            return False
-        self._in_use[feed][row] -= 1
-        self._last_fate.setdefault(feed, {})[row] = fate
-        return True
+    def _with_copies(self) -> pl.DataFrame:
+        """The fates in order, with their rows' `years` or `copies`, and whether each `is_last` of its row's."""
+        files = [(*key, copies) for key, copies in self._year_copies.items()]
+        years = pl.DataFrame(files, {"feed": pl.String, SOURCE_FILE: pl.String, "years": pl.Int64}, orient="row")
+        fates = pl.concat(self._fates).join(years, ["feed", SOURCE_FILE], "left", maintain_order="left")
+        fates = fates.join(self._summary_copies, _KEY, "left", maintain_order="left")
+        nth = _IS_FATE.cum_sum().over(_KEY)
+        return fates.with_columns(is_last=_IS_FATE & (nth % pl.coalesce("copies", "years", 1) == 0))
 
-    def _is_last_copy(self, feed: str, file: str, row: int) -> bool:
-        self._copies_aside[feed, file, row] += 1
-        return self._copies_aside[feed, file, row] % self._copies.get((feed, file), 1) == 0
-
-    def _list(
+    def _add(
         self,
         feed: str,
         rows: pl.DataFrame,
@@ -167,4 +155,4 @@ class Ledger:
             (pl.lit(None) if raw_value is None else raw_value).alias("raw_value"),
             (pl.lit(reason) if isinstance(reason, str) else reason).alias("reason"),
         )
-        self._listed.append(listed.cast(REJECTED_SCHEMA))
+        self._fates.append(listed.cast(REJECTED_SCHEMA))

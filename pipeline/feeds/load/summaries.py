@@ -4,7 +4,7 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices, counted
 from roadrisk.pipeline.feeds.intake import Intake, first_row
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load.parse import Parsed
 from roadrisk.pipeline.feeds.plan.mapping import Mapping
 from roadrisk.schemas.errors import DropRefusedError
@@ -18,7 +18,7 @@ _HAS_TOTALS = "has totals"
 _FEWEST_TWINS = 20
 _FEWEST_TOTALS = 10
 PLACE = ("intersection_id", "route_id", "measure", "latitude", "longitude")
-_COUNT, _ROW = pl.col(CRASH_COUNT), [SOURCE_FILE, SOURCE_ROW]
+_COUNT = pl.col(CRASH_COUNT)
 
 
 def with_totals_marked(summary: pl.DataFrame, mapping: Mapping) -> pl.DataFrame:
@@ -54,7 +54,7 @@ def is_summary(crashes: pl.DataFrame) -> pl.Expr:
     if CRASH_COUNT not in crashes:
         return pl.lit(False)
     has_id = pl.col("crash_id").is_not_null() if "crash_id" in crashes else pl.lit(False)
-    return _COUNT.is_not_null() & ~(has_id & (_COUNT == 1) & pl.struct(_ROW).is_unique())
+    return _COUNT.is_not_null() & ~(has_id & (_COUNT == 1) & pl.struct(ROW).is_unique())
 
 
 def crashes_in(rows: pl.DataFrame) -> int:
@@ -77,17 +77,17 @@ def without_subtotals(summary: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     )
     adds_up = pl.col("adds_up")
     has_totals = (adds_up.mean() >= 0.9) & ((adds_up & (pl.col("parts") > 1)).sum() >= _FEWEST_TOTALS)
-    totals = cells.filter(has_totals.over(SOURCE_FILE)).filter(adds_up).unique(_ROW)
+    totals = cells.filter(has_totals.over(SOURCE_FILE)).filter(adds_up).unique(ROW)
     if totals.is_empty():
         return summary
-    intake.ledger.set_aside("crashes", summary.join(totals, on=_ROW, how="semi"), "filtered")
+    intake.ledger.set_aside("crashes", summary.join(totals, on=ROW, how="semi"), "filtered")
     intake.notices.warn(
         "summary_subtotals",
         f"{totals.height:,} rows of the crash summary, such as {first_row(totals)}, add up the other rows of their "
         "place and period. They are taken for totals and left out. Export the table without them, or leave them out "
         "with `filter` under [crashes].",
     )
-    return summary.join(totals, on=_ROW, how="anti", maintain_order="left")
+    return summary.join(totals, on=ROW, how="anti", maintain_order="left")
 
 
 def warn_of_repeats(summary: pl.DataFrame, notices: Notices) -> None:
@@ -95,9 +95,9 @@ def warn_of_repeats(summary: pl.DataFrame, notices: Notices) -> None:
     if summary.is_empty():
         return
     rows = summary.filter(_COUNT > 0).unique()
-    rows = rows.with_columns(twin=rows.drop(_ROW).is_duplicated())
+    rows = rows.with_columns(twin=rows.drop(ROW).is_duplicated())
     twin, year = pl.col("twin"), pl.col("date").dt.year()
-    twins = rows.filter(twin, twin.mean().over(year) > 0.9).unique(_ROW)
+    twins = rows.filter(twin, twin.mean().over(year) > 0.9).unique(ROW)
     if twins.height >= _FEWEST_TWINS:
         notices.warn(
             "crash_rows_repeat",
