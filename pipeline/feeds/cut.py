@@ -1,7 +1,6 @@
 """Cuts the loaded tables, which hold every year, to a drop as of one date. Nothing here opens a file."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 
@@ -14,13 +13,12 @@ from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load import intersections, streets
 from roadrisk.pipeline.feeds.load.circumstances import complete_circumstances
 from roadrisk.pipeline.feeds.load.crashes import (
+    CrashFeed,
     History,
-    covers_later_days,
     find_history,
     history_start,
     is_within,
     merge_crashes,
-    no_history,
     usual_precision,
 )
 from roadrisk.pipeline.feeds.load.credit import is_from_openstreetmap
@@ -34,7 +32,6 @@ from roadrisk.pipeline.feeds.names import RouteSpellings
 from roadrisk.pipeline.feeds.quality import findings
 from roadrisk.pipeline.feeds.quality.plausibility import question_crashes
 from roadrisk.pipeline.feeds.quality.unused import unused_columns
-from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.fields.feeds import FEEDS
 
 
@@ -47,36 +44,18 @@ def cut_drop(
     intake: Intake,
 ) -> tuple[Drop | None, pl.DataFrame]:
     """From the crash feed's `rows` and the other feeds: the drop, unless it is refused, and every crash not counted."""
-    today, stated_end = date.today(), intake.settings.coverage.last_day
-    limit = min(filter(None, (as_of, stated_end)), default=today)
-    known, later = merge_crashes(rows, limit, intake)
-    history = find_history(known, limit, as_of, earlier, intake)
-    is_counted = is_within(history.period) if history else pl.lit(False)
-    intake.ledger.set_aside("crashes", known.filter(~is_counted), "outside_period")
-    drop, others = None, [pl.DataFrame()]
+    feed = merge_crashes(rows, as_of, intake)
+    drop = None
     with intake.going_on():
-        if history is None:
-            raise no_history(rows, limit)
-        drop = _drop_of(history, one_row_for_each(known.filter(is_counted), intake), layers, feeds, intake)
-
-    # The other crashes are understood together with the history's, and so by the same rules. Only an absurd
-    # `crash_count` is refused there, which after the limit must not stop a run.
-    silent, is_other = intake.silent(), ~is_counted if drop else pl.lit(True)
-    if known.filter(is_other).height:
-        with intake.going_on():
-            others.append(_completed(one_row_for_each(known, silent), silent).filter(is_other))
-    if later.height:
-        with suppress(DropRefusedError):
-            every = one_row_for_each(pl.concat([known, later]), silent)
-            others.append(_completed(every, silent).filter(period_end() > limit))
-    uncounted = pl.concat(others, how="diagonal")
-    if drop is None or intake.refusals:
-        return None, uncounted
-    uncounted = intersections.link_crashes(uncounted, drop.intersections, layers, silent)
-    uncounted = _spellings(drop.roads).respell(uncounted)
-    looks_back = as_of is not None and covers_later_days(rows, as_of, stated_end or today)
-    drop = replace(drop, other_crashes=uncounted, has_later_crashes=looks_back, as_of_was_given=as_of is not None)
-    return drop, uncounted
+        history = find_history(feed, as_of, earlier, intake)
+        drop = _drop_of(history, layers, feeds, intake)
+    if drop is None:
+        return None, _uncounted(feed, pl.lit(False), intake)
+    others = _uncounted(feed, is_within(drop.history), intake)
+    if intake.refusals:
+        return None, others
+    others = intersections.link_crashes(others, drop.intersections, layers, intake.silent())
+    return replace(drop, other_crashes=_spellings(drop.roads).respell(others)), others
 
 
 def with_longer_history(drop: Drop, years: int) -> Drop:
@@ -94,15 +73,13 @@ def with_longer_history(drop: Drop, years: int) -> Drop:
     return replace(drop, history=history, crashes=_tidied(crashes, "crashes"), other_crashes=others)
 
 
-def _drop_of(
-    history: History, crashes: pl.DataFrame, layers: list[RoadLayer], feeds: Feeds, intake: Intake
-) -> Drop | None:
+def _drop_of(history: History, layers: list[RoadLayer], feeds: Feeds, intake: Intake) -> Drop | None:
     layers = [_layer_up_to(layer, history.as_of, intake, is_base=layer is layers[0]) for layer in layers]
     feeds = {feed: _up_to(table, history.as_of, feed, intake) for feed, table in feeds.items()}
     if intake.refusals:
         return None
     findings.check_aadt(layers, feeds, intake)
-    crashes = intersections.link_crashes(crashes, feeds["intersections"], layers, intake)
+    crashes = intersections.link_crashes(history.crashes, feeds["intersections"], layers, intake)
     if layers and layers[0].is_streets:
         streets.check_crashes_reach(crashes, intake)
     if intake.refusals:
@@ -128,12 +105,29 @@ def _drop_of(
         crashes,
         intake.ledger,
         tuple(intake.inputs.values()),
+        other_crashes=crashes.clear(),
         covered_from=history.covered_from,
+        as_of_was_given=history.as_of_was_given,
+        has_later_crashes=history.has_later_crashes,
         is_from_openstreetmap=any(is_from_openstreetmap(layer, intake) for layer in roads),
         unused_columns=unused_columns(intake),
         intersection_features=intersections.own_features(feeds["intersections"], intake),
         **feeds,
     )
+
+
+def _uncounted(feed: CrashFeed, is_counted: pl.Expr, intake: Intake) -> pl.DataFrame:
+    """They are understood together with the counted ones, and so by the same rules, but never by later crashes."""
+    silent, parts = intake.silent(), [pl.DataFrame()]
+    # All that can be refused here is a `crash_count` that adds up beyond belief.
+    if feed.known.filter(~is_counted).height:
+        with intake.going_on():
+            parts.append(_completed(one_row_for_each(feed.known, silent), silent).filter(~is_counted))
+    if feed.later.height:
+        with silent.going_on():
+            every = one_row_for_each(pl.concat([feed.known, feed.later]), silent)
+            parts.append(_completed(every, silent).filter(period_end() > feed.limit))
+    return pl.concat(parts, how="diagonal")
 
 
 def _completed(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:

@@ -111,4 +111,4 @@ def _wkb(points: Floats) -> pl.Expr:
     packed = pa.FixedSizeBinaryArray.from_buffers(
         pa.binary(wkb.itemsize), len(wkb), [None, pa.py_buffer(wkb.tobytes())]
     )
-    return pl.when(pl.Series(np.isfinite(points).all(axis=1))).then(pl.Series(packed.cast(pa.binary())))
+    return pl.when(pl.Series(np.isfinite(points[:, 0] + points[:, 1]))).then(pl.Series(packed.cast(pa.binary())))

@@ -14,7 +14,13 @@ from roadrisk.pipeline.feeds.load.amendments import one_row_per_crash
 from roadrisk.pipeline.feeds.load.copies import without_copies
 from roadrisk.pipeline.feeds.load.coverage import find_coverage, still_reaches
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, period_end
-from roadrisk.pipeline.feeds.load.summaries import crashes_in, is_summary, warn_of_repeats, without_subtotals
+from roadrisk.pipeline.feeds.load.summaries import (
+    crashes_in,
+    is_summary,
+    one_row_for_each,
+    warn_of_repeats,
+    without_subtotals,
+)
 from roadrisk.schemas.errors import DropRefusedError
 
 _REPORTING_LAG = timedelta(days=31)
@@ -23,26 +29,40 @@ _DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
+class CrashFeed:
+    """A row for each crash, or for each row of a summary."""
+
+    limit: date
+    """The last day that a run may see."""
+    known: pl.DataFrame
+    """Up to the limit. Nothing after it changes them."""
+    later: pl.DataFrame
+
+
+@dataclass(frozen=True)
 class History:
-    as_of: date
+    """The years to rank by, with a row for each of their crashes. `Drop` explains the rest."""
+
     period: Period
+    crashes: pl.DataFrame
+    as_of: date
+    as_of_was_given: bool
     covered_from: date
-    """The first day that the feed covers, which may be before the period."""
+    has_later_crashes: bool
 
 
-def merge_crashes(rows: pl.DataFrame, limit: date, intake: Intake) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The crashes and summary rows up to `limit`, and the later ones, which change nothing about the former."""
+def merge_crashes(rows: pl.DataFrame, as_of: date | None, intake: Intake) -> CrashFeed:
+    limit = min(filter(None, (as_of, intake.settings.coverage.last_day)), default=date.today())
     rows = _coarsen_padded_dates(rows, limit)
     is_later = period_end() > limit
-    intake.ledger.set_aside("crashes", later := rows.filter(is_later), "outside_period")
-    known = _merged(rows.filter(~is_later), intake)
+    known, later = _merged(_keep(rows, ~is_later, intake), intake), rows.filter(is_later)
     if later.height:
         every = _merged(rows, intake.silent())
         later = every.filter(is_later)
         if "crash_id" in rows:
             # A crash that an amendment moves past the limit stays as it was known then.
             later = later.join(known.join(every, on=ROW, how="anti"), on="crash_id", how="anti")
-    return known, later
+    return CrashFeed(limit, known, later)
 
 
 def _merged(rows: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -62,29 +82,33 @@ def _coarsen_padded_dates(crashes: pl.DataFrame, limit: date) -> pl.DataFrame:
     return crashes.with_columns(pl.col(DATE_PRECISION).replace("day", precision))
 
 
-def find_history(
-    known: pl.DataFrame, limit: date, as_of: date | None, earlier: Sequence[EarlierHistory], intake: Intake
-) -> History | None:
-    """The years to rank by, of the crashes that are `known` up to `limit`. None if no crash falls in them."""
+def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierHistory], intake: Intake) -> History:
+    """The last `history_years` that the feed covers. The other crashes are set aside."""
     stated = intake.settings.coverage
-    crashes = known.filter(pl.col("date") >= (stated.first_day or date.min))
+    crashes = _keep(feed.known, pl.col("date") >= (stated.first_day or date.min), intake)
     if crashes.is_empty():
-        return None
-    found = find_coverage(crashes, limit)
+        raise _no_history(feed, feed.limit)
+    found = find_coverage(crashes, feed.limit)
     # What a night before this one saw must not change a run with an --as-of of its own.
     reached = [each.period.last_day for each in earlier if not as_of and still_reaches(crashes, found.last_day, each)]
-    last_day = limit if stated.last_day else min(limit, max([found.last_day, *reached]))
+    last_day = feed.limit if stated.last_day else min(feed.limit, max([found.last_day, *reached]))
     precision = usual_precision(crashes)
     last_day = _last_whole_period(last_day, precision)
-    as_of, covered_from = as_of or last_day, stated.first_day or found.first_day
-    earliest = history_start(as_of, intake.settings.network.history_years, precision)
-    history = History(as_of, Period(first_day=max(covered_from, earliest), last_day=last_day), covered_from)
-    counted = crashes_in(crashes.filter(is_within(history.period)))
-    if not counted:
-        return None
-    uncovered = crashes.filter(pl.col("date") >= earliest, ~is_within(history.period))
-    _report(history, counted, crashes_in(uncovered), intake)
+    end, covered_from = as_of or last_day, stated.first_day or found.first_day
+    earliest = history_start(end, intake.settings.network.history_years, precision)
+    period = Period(first_day=max(covered_from, earliest), last_day=last_day)
+    counted = one_row_for_each(_keep(crashes, is_within(period), intake), intake)
+    if counted.is_empty():
+        raise _no_history(feed, end)
+    looks_back = as_of is not None and _covers_later_days(feed, as_of, stated.last_day or date.today())
+    history = History(period, counted, end, as_of is not None, covered_from, looks_back)
+    _report(history, crashes_in(crashes.filter(pl.col("date") >= earliest, ~is_within(period))), intake)
     return history
+
+
+def _keep(crashes: pl.DataFrame, inside: pl.Expr, intake: Intake) -> pl.DataFrame:
+    intake.ledger.set_aside("crashes", crashes.filter(~inside), "outside_period")
+    return crashes.filter(inside)
 
 
 def is_within(period: Period) -> pl.Expr:
@@ -112,21 +136,22 @@ def _last_whole_period(day: date, precision: str) -> date:
     return starts[precision] - timedelta(days=1)
 
 
-def no_history(rows: pl.DataFrame, limit: date) -> DropRefusedError:
+def _no_history(feed: CrashFeed, end: date) -> DropRefusedError:
+    dates = pl.concat([feed.known["date"], feed.later["date"]])
     return DropRefusedError(
-        f"No crash falls in the history up to {limit}; the feed's dates run from {rows['date'].min()!s} to "
-        f"{rows['date'].max()!s}.",
+        f"No crash falls in the history up to {end}; the feed's dates run from {dates.min()!s} to {dates.max()!s}.",
         "Check --as-of and [coverage]. A date given as a month or a year counts only once that period has ended.",
     )
 
 
-def covers_later_days(rows: pl.DataFrame, as_of: date, last_day: date) -> bool:
+def _covers_later_days(feed: CrashFeed, as_of: date, last_day: date) -> bool:
     """Whether the feed goes on after `as_of`, as a stray date does not."""
+    rows = pl.concat([feed.known, feed.later])
     later = rows.filter(pl.col("date") > as_of)
     return not later.is_empty() and bool((later["date"] <= find_coverage(rows, last_day).last_day).any())
 
 
-def _report(history: History, counted: int, uncovered: int, intake: Intake) -> None:
+def _report(history: History, uncovered: int, intake: Intake) -> None:
     notices, period, as_of = intake.notices, history.period, history.as_of
     if as_of - period.last_day > _REPORTING_LAG:
         notices.warn(
@@ -135,7 +160,7 @@ def _report(history: History, counted: int, uncovered: int, intake: Intake) -> N
             "Add the later crashes, or set `last_day` under [coverage].",
         )
     if uncovered:
-        (notices.warn if uncovered > 0.01 * counted else notices.info)(
+        (notices.warn if uncovered > 0.01 * history.crashes.height else notices.info)(
             "crashes_outside_coverage",
             f"{uncovered:,} crashes are left out because the feed seems complete only from {period.first_day} "
             f"to {period.last_day}. If that is wrong, set `first_day` and `last_day` under [coverage].",
