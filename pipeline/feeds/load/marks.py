@@ -126,10 +126,12 @@ def _by_class(column: str, tally: Tally, *, is_mapped: bool, is_own: bool) -> li
 def _by_status(feed: str, column: str, tally: Tally, own: set[str]) -> list[Mark]:
     """`own` has the columns whose heading is the row's status. Beside one, only a class is sure too."""
     plain, doubtful = (_cells(tally, feed, part) for part in ("plain", "doubtful"))
-    is_like_status = _share_in_use(tally, feed, STREETS) >= 0.5
-    if column in own or is_like_status or _has(column, feed, "headings"):
+    if column in own:
         doubtful |= _cells(tally, feed, "vague") | {cell for cell in tally if _starts_with_a_word(cell, feed)}
-    if feed in SITE_FEEDS and (column in own or (is_like_status and (not own or _is(column, STREETS, "headings")))):
+    # Most projects may be planned, but not most roads or signals.
+    is_like_status = _share_in_use(tally, feed, STREETS) >= 0.5 and (feed == "projects" or _share(tally, plain) <= 0.5)
+    is_sure = column in own or (is_like_status and (not own or _is(column, STREETS, "headings")))
+    if is_sure and feed in SITE_FEEDS:
         return [_mark(feed, column, plain, is_plain=True), _mark(feed, column, doubtful - plain)]
     return [_mark(feed, column, plain | doubtful)]
 
@@ -166,9 +168,8 @@ def _by_codes(tallies: dict[str, Tally], header: list[str]) -> list[Mark]:
             if re.fullmatch(code, code_key(cell), re.IGNORECASE)
         }
         streets = {cell for cell in tally if re.fullmatch(codes["streets"], code_key(cell), re.IGNORECASE)}
-        marks += (
-            [Mark(STREETS, column, kinds, is_plain=True)] if _share(tally, streets, but={"", *kinds}) >= 0.5 else []
-        )
+        if _share(tally, streets, but={"", *kinds}) >= 0.5:
+            marks.append(Mark(STREETS, column, kinds, is_plain=True))
     return marks
 
 

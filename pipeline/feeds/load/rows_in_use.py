@@ -56,7 +56,9 @@ def warn_of_doubts(doubts: list[pl.DataFrame], tables: list[pl.DataFrame], feed:
 def _cells_to_judge(piece: Piece, source: Source, intake: Intake) -> tuple[pl.DataFrame, dict[str, str]]:
     """With the column of each field. A project's `status` is judged as it is read, by its codes or its expression."""
     cells, fields = piece.table.cells, lines.field_columns(piece)
-    cells = cells.select(column for column in cells if may_mark_rows(source.table.name, name_key(column.name)))
+    numbers = {item.column for item in piece.mapping.bindings if item.field.kind in ("number", "integer")}
+    wanted = (name for name in cells.columns if may_mark_rows(source.table.name, name_key(name)))
+    cells = cells[[name for name in wanted if name not in numbers - {fields.get("functional_class")}]]
     for item in piece.mapping.bindings:
         if (source.table.name, item.field.name) == ("projects", "status"):
             (batch,) = gather([piece])

@@ -125,6 +125,8 @@ def test_a_kind_is_kept_as_the_notice_names_it():
         ({"status": ["Open", "Proposed widening"]}, 0, True),
         ({"X7": ["", "", "Planned"]}, 0, True),
         ({"status": ["Open"], "X7": ["Existing", "Planned"]}, 0, True),
+        ({"X7": ["Existing", "Planned", "Planned", "Planned"]}, 0, True),
+        ({"Pavement": ["Good", "Good", "Bad", "Failed"], "Drainage": ["Open", "Closed"]}, 0, False),
         ({"Rumble Strip Status": ["Installed", "Planned"]}, 0, False),
         ({"facility_type": ["mainline", "planned"]}, 0, False),
     ],
@@ -188,3 +190,8 @@ def test_init_drafts_a_filter_for_the_doubtful_and_none_for_rivers(tmp_path):
     assert "ToDate is past" in " ".join(draft.undecided) and "River" not in " ".join(draft.undecided)
     result = read_folder(tmp_path, draft.text)
     assert (result.drop.roads[0].table["route_id"].sort().to_list(), result.notices.warnings) == (["A", "B"], [])
+
+
+def test_init_drafts_no_filter_for_words_that_describe_a_crash(tmp_path):
+    words = {"Tyres": ["Good", "Good", "Bad"], "Zone": ["Active", "Inactive"], "Surface": ["Dry", "Dry", "INVALID"]}
+    assert "filter" not in guess_configuration(write(tmp_path, crashes(words))).text
