@@ -6,7 +6,9 @@ import inspect
 import json
 import re
 import sys
+import tomllib
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from importlib.resources import files
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -14,6 +16,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 import roadrisk
+from roadrisk.pipeline.feeds.quality.rules import rule_table
 from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
 from roadrisk.schemas.fields.corridors import CORRIDORS
 from roadrisk.schemas.fields.crashes import CRASHES_READ, LOCATED_CRASHES
@@ -136,7 +139,21 @@ def _parameter_names(function: Callable[..., object]) -> list[str]:
     return [f"{item.name}{'=' * (item.default is not item.empty)}" for item in parameters]
 
 
-_BLOCKS = {"feeds": _feeds, "outputs": _outputs, "settings": _settings, "python": _python}
+def listed_notices() -> dict[str, dict[str, list[str]]]:
+    """By step and code: the level, what it means, and what to do."""
+    steps = tomllib.loads(files("roadrisk.schemas").joinpath("notices.toml").read_text(encoding="utf-8"))
+    for code, entry in rule_table().items():
+        steps["Checking the values"][code] = [entry.get("level", "warning"), entry["means"], entry["do"]]
+    return steps
+
+
+def _notices() -> Iterator[str]:
+    for step, notices in listed_notices().items():
+        rows = ((f"`{code}`", *entry) for code, entry in notices.items())
+        yield from (f"## {step}", _table(("Code", "Level", "What it means", "What to do"), rows))
+
+
+_BLOCKS = {"feeds": _feeds, "notices": _notices, "outputs": _outputs, "settings": _settings, "python": _python}
 
 
 def filled(page: str) -> str:
