@@ -193,5 +193,5 @@ def test_init_drafts_a_filter_for_the_doubtful_and_none_for_rivers(tmp_path):
 
 
 def test_init_drafts_no_filter_for_words_that_describe_a_crash(tmp_path):
-    words = {"Tyres": ["Good", "Good", "Bad"], "Zone": ["Active", "Inactive"], "Surface": ["Dry", "Dry", "INVALID"]}
+    words = {"Tyres": ["Good", "Good", "Bad"], "Way": ["Ramp", "PARKING LOT"], "Surface": ["Dry", "Dry", "INVALID"]}
     assert "filter" not in guess_configuration(write(tmp_path, crashes(words))).text
