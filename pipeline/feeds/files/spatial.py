@@ -26,6 +26,7 @@ from roadrisk.schemas.errors import DropRefusedError
 _SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00"}
 _DBASE_VERSIONS = b"\x03\x04\x05\x30\x31\x83\x8b\xf5"
 _CURVED_WKB_TYPES = range(8, 13)  # CircularString to MultiSurface
+_QUOTED_COORDINATE = re.compile(rb'"coordinates"\s*:\s*\[[\s\[]*"')
 _LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*(?:\{[^{}]*\}[^{}]*)?"type"\s*:\s*"(?:link|url)', re.IGNORECASE)
 
 
@@ -53,12 +54,19 @@ def read_geojson(path: Path, content: bytes, name: str, request: Request) -> lis
 
 
 def _refuse_skipped_features(content: bytes, tables: list[RawTable]) -> None:
-    """GDAL passes over a feature whose type is misspelt. Every feature has both of these keys."""
+    """GDAL passes over a feature whose type is misspelt, and a shape whose coordinates are text."""
+    # Every feature has both of these keys.
     written = min(content.count(b'"geometry":'), content.count(b'"properties":') - content.count(b'"crs":'))
     for table in tables:
         if table.cells.width and len(table.rows) < written:
             raise unreadable(
                 table.name, "GeoJSON", f'only {len(table.rows):,} of its {written:,} features have the type "Feature"'
+            )
+        lacks_shapes = GEOMETRY in table.cells and table.cells[GEOMETRY].has_nulls()
+        if lacks_shapes and (quoted := _QUOTED_COORDINATE.search(content)):
+            raise DropRefusedError(
+                f"{table.name} has coordinates in quotes, as on line {content.count(10, 0, quoted.end()) + 1:,}.",
+                "GeoJSON needs them as numbers. Take the quotes away, or export it from a GIS.",
             )
 
 

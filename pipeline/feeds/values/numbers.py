@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from roadrisk.pipeline.feeds.values.cells import on_distinct, verdict, verdict_by_file
+from roadrisk.schemas.lexicon import lexicon
 
 POINT, COMMA = 1, -1
 
@@ -14,20 +15,7 @@ _WITH_POINT = r"^[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|[1-9](?:\d{0,2}(?:,\d
 _WITH_COMMA = r"^[+-]?(?:(?:\d+|\d*,\d+)(?:e[+-]?\d+)?|[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?)$"
 _POST_AND_OFFSET = r"^(\d+) ?([+-]) ?(\d*[.,]\d+)$"
 _DEGREES = r"""^(\d{1,3}) ?[°º:] ?(\d{1,2}(?:\.\d+)?) ?['′:]? ?(?:(\d{1,2}(?:\.\d+)?) ?(?:"|″|'')?)?$"""
-_UNIT_WORDS = {
-    "mph": "mph",
-    "km/h": "km/h|kph|kmh",
-    "kph": "km/h|kph|kmh",
-    "mi": r"mi|miles?",
-    "km": "km",
-    "ft": r"ft|feet|'",
-    "in": r'in|inch(?:es)?|"',
-    "m": "m",
-    "mm": "mm",
-    "%": "%",
-    "years": r"years?|yrs?",
-    "degrees": "°|º|deg",
-}
+_UNIT_WORDS = lexicon("numbers")["units"]
 
 
 @dataclass(frozen=True)

@@ -316,6 +316,13 @@ def test_no_geojson_feature_is_skipped_in_silence(tmp_path):
         tables_in(tmp_path, "a.geojson", data)
 
 
+def test_no_shape_is_lost_in_silence_for_coordinates_in_quotes(tmp_path):
+    feature = {"type": "Feature", "properties": {"id": 1}, "geometry": {"type": "Point", "coordinates": ["-112", "46"]}}
+    data = json.dumps({"type": "FeatureCollection", "features": [feature]}).encode()
+    with pytest.raises(DropRefusedError, match=r"a\.geojson has coordinates in quotes, as on line 1"):
+        tables_in(tmp_path, "a.geojson", data, Request())
+
+
 def test_a_geojson_property_may_mix_numbers_and_text():
     features = [
         {
