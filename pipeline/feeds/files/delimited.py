@@ -26,7 +26,7 @@ from roadrisk.pipeline.feeds.files.raw import (
 from roadrisk.schemas.errors import DropRefusedError
 
 DELIMITERS = (",", ";", "\t", "|")
-BLOCK_BYTES = 16_000_000
+BLOCK_BYTES = 8_000_000
 # A quoted cell that runs over more lines than this is taken for a stray quote.
 MAX_CELL_LINES = 200
 
@@ -156,17 +156,12 @@ def _rows(layout: _Layout, positions: list[int]) -> Iterator[pl.DataFrame]:
     columns = [str(position) for position in positions]
     schema = pl.Schema({"row": pl.Int64} | dict.fromkeys(["fault", *columns], pl.String))
     header = file.delimiter.join(f'"{position}"' for position in range(width))
-    line, mark = pl.col("line"), f"\\x{ord(file.delimiter):02x}"
-    cell = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
-    is_whole = (
-        line.str.contains(rf"^{cell}(?:{mark}{cell})*$")
-        & (line.str.replace_all('"[^"]*"', "").str.count_matches(file.delimiter, literal=True) == width - 1)
-        & (line.str.len_bytes() < file.request.limits.max_row_kb * 1000)
-    )
+    is_filled = pl.col("line").str.contains(rf'[^\s"\x{ord(file.delimiter):02x}]')
+    is_whole = _is_whole_row(file, width)
     for lines in _numbered_lines(file.content):
-        lines = lines.filter(pl.col("row") > lines_taken, line.str.contains(rf'[^\s"{mark}]'))
-        lines = lines.with_columns(is_whole=is_whole)
-        records, continued = [], []
+        lines = lines.filter(pl.col("row") > lines_taken, is_filled).with_columns(is_whole=is_whole)
+        records = []
+        continued: list[int] = []
         for row, offset in lines.filter(~pl.col("is_whole"))["row", "offset"].iter_rows():
             if row > lines_taken:
                 record = file.record_at(offset, width)
@@ -179,6 +174,17 @@ def _rows(layout: _Layout, positions: list[int]) -> Iterator[pl.DataFrame]:
         table = pl.read_csv(text, separator=file.delimiter, columns=columns, infer_schema=False)
         table = table.select(whole["row"], pl.lit(None, pl.String).alias("fault"), *columns)
         yield pl.concat([table, pl.DataFrame(records, schema, orient="row")]).sort("row") if records else table
+
+
+def _is_whole_row(file: _File, width: int) -> pl.Expr:
+    """Whether a line has this many cells, with quotes only around whole cells."""
+    line, mark = pl.col("line"), f"\\x{ord(file.delimiter):02x}"
+    is_sound = line.str.len_bytes() < file.request.limits.max_row_kb * 1000
+    if b'"' in file.content:
+        cell = rf'(?:"(?:[^"]|"")*"|[^"{mark}]*)'
+        is_sound &= line.str.contains(rf"^{cell}(?:{mark}{cell})*$")
+        line = line.str.replace_all('"[^"]*"', "")
+    return is_sound & (line.str.count_matches(file.delimiter, literal=True) == width - 1)
 
 
 def _fault(record: _Record, width: int, is_ended: bool) -> str | None:

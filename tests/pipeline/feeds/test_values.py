@@ -136,7 +136,10 @@ def test_a_year_alone():
     assert read_dates(text("2017"), one_file("a"), None).row(0) == ("year", date(2017, 1, 1), False)
 
 
-@pytest.mark.parametrize("cell", ["2017-02-30", "13/13/2017", "17-Mar", "Mar 7", "201713", "3/4/7", "9136428", "yesterday", "0", "-42818", "3/24"])
+@pytest.mark.parametrize(
+    "cell",
+    ["2017-02-30", "13/13/2017", "17-Mar", "Mar 7", "201713", "3/4/7", "9136428", "yesterday", "0", "-42818", "3/24"],
+)
 def test_what_is_no_date(cell):
     assert dates(cell) == [None]
 
