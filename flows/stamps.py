@@ -9,8 +9,10 @@ from pathlib import Path
 from roadrisk.flows.job import Job
 from roadrisk.flows.process.failures import DropChangedError
 from roadrisk.pipeline.feeds.discover import files_on_disk, list_files, match_feed_name, match_pattern
+from roadrisk.pipeline.feeds.plan.vocabulary import party_files
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
+from roadrisk.schemas.settings.formats import OWN_FORMATS
 from roadrisk.schemas.settings.load import DEFAULT_NAME
 
 FileStates = dict[str, tuple[int, int]]
@@ -30,7 +32,8 @@ def feed_states(drop: Path, settings: Settings) -> FileStates:
             if feed.startswith("speed") and not source.files:
                 matches += [match_pattern(names, pattern) for pattern in _MAY_BE_PROBE_EXPORTS]
             found |= {file.name for files in matches for file in files}
-    return _states(drop, (path for name in found for path in files_on_disk(drop / name)))
+    paths = (path for name in {*found, *party_files(names)} for path in files_on_disk(drop / name))
+    return _states(drop, [*paths, *drop.glob(OWN_FORMATS)])
 
 
 def folder_states(job: Job) -> FileStates:

@@ -62,7 +62,7 @@ def has_fhwa_numbers(settings: FeedSettings, roads: pl.DataFrame, is_streets: bo
 
 def _name_of_classes(layer: RoadSource) -> str:
     """HPMS calls every item's column Value_Numeric, and names the item in the file's name or in a row."""
-    column = (layer.columns | layer.derived).get("functional_class", "")
+    column = layer.derived.get("functional_class") or "".join(layer.columns_of("functional_class"))
     return " ".join((column, *layer.files, layer.filter or "")) if column.lower().startswith("value") else column
 
 

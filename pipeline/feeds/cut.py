@@ -7,7 +7,7 @@ from datetime import date
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
-from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, Feeds, RoadLayer
+from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, Feeds, RoadLayer, is_excluded
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load import intersections, streets
@@ -51,7 +51,7 @@ def cut_drop(
         drop = _drop_of(history, layers, feeds, intake)
     if drop is None:
         return None, _uncounted(feed, pl.lit(False), intake)
-    others = _uncounted(feed, is_within(drop.history), intake)
+    others = _uncounted(feed, is_within(drop.history) & ~is_excluded(feed.known), intake)
     if intake.refusals:
         return None, others
     others = intersections.link_crashes(others, drop.intersections, layers, intake.silent())
@@ -63,13 +63,14 @@ def with_longer_history(drop: Drop, years: int) -> Drop:
     first_day = max(drop.covered_from, history_start(drop.as_of, years, usual_precision(drop.crashes)))
     history = Period(first_day=first_day, last_day=drop.history.last_day)
     every = pl.concat([drop.crashes, drop.other_crashes], how="diagonal")
-    crashes = every.filter(is_within(history))
+    is_counted = is_within(history) & ~is_excluded(every)
+    crashes = every.filter(is_counted)
     # These two columns tell something by being there.
     for name, belongs in ((FROM_SUMMARY, pl.Series.any), (SEVERITY_FROM_COUNTS, pl.Series.all)):
         if name in crashes:
             flag = crashes[name].fill_null(False)
             crashes = crashes.with_columns(flag) if belongs(flag) else crashes.drop(name)
-    others = every.filter(~is_within(history))
+    others = every.filter(~is_counted)
     return replace(drop, history=history, crashes=_tidied(crashes, "crashes"), other_crashes=others)
 
 
@@ -161,7 +162,7 @@ def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
     empty = {name for name in optional if not table[name].count()} - kept
     if empty & {"latitude", "longitude"}:
         empty |= {"latitude", "longitude"} & set(optional)
-    return _in_order(table.drop(empty))
+    return _in_order(table.drop(*empty, "exclude", strict=False))
 
 
 def _in_order(table: pl.DataFrame) -> pl.DataFrame:

@@ -110,3 +110,8 @@ class Drop:
     """Whether the feed also covers a time after a given `as_of`."""
     is_from_openstreetmap: bool = False
     """Whether any of the roads' lines are."""
+
+
+def is_excluded(crashes: pl.DataFrame) -> pl.Expr:
+    """Such a crash is listed, and never counted."""
+    return pl.col("exclude").fill_null(False) if "exclude" in crashes else pl.repeat(False, pl.len())

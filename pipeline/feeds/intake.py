@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -17,6 +18,7 @@ from roadrisk.pipeline.feeds.load.coordinates import Extent
 from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.formats import Formats, formats_of
 
 
 @dataclass
@@ -40,11 +42,18 @@ class Intake:
     """By file, for all feeds."""
     unread_cells: dict[tuple[str, str, str], pl.DataFrame] = field(default_factory=dict)
     """By feed, file and column, where the column's name says that it may matter."""
+    doubts: dict[str, dict[str, None]] = field(default_factory=dict)
+    """By field of the crashes, the unread columns that may hold it."""
+    crash_formats: set[str] = field(default_factory=set)
     hpms_files: set[str] = field(default_factory=set)
 
     def silent(self) -> "Intake":
         """For rows that are only listed: what is found in them is neither said nor counted, and refuses nothing."""
         return replace(self, notices=Notices(logs=False), ledger=Ledger(), refusals=[])
+
+    @cached_property
+    def formats(self) -> Formats:
+        return formats_of(self.folder)
 
     def refuse(self, cause: str, remedy: str) -> None:
         """The drop will be refused, but reading goes on so that one pass finds every problem."""

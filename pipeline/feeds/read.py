@@ -15,12 +15,13 @@ from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.pipeline.feeds.load import intersections
 from roadrisk.pipeline.feeds.load.coordinates import check_hemisphere, extent_of_lines, extent_of_points
+from roadrisk.pipeline.feeds.load.crash_feeds import read_crash_feeds
 from roadrisk.pipeline.feeds.load.false_readings import without_codes_for_unknown
 from roadrisk.pipeline.feeds.load.layers import read_layers
-from roadrisk.pipeline.feeds.load.parties import with_parties
 from roadrisk.pipeline.feeds.load.readings import last_of_each, one_speed_each, probe_files, read_weather
 from roadrisk.pipeline.feeds.load.segments import correct_segments
-from roadrisk.pipeline.feeds.load.sources import find_files, headerless_files, read_source, stack
+from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
+from roadrisk.pipeline.feeds.load.unusable import headerless_files
 from roadrisk.pipeline.feeds.load.volumes import split_volumes
 from roadrisk.pipeline.feeds.quality import findings
 from roadrisk.pipeline.feeds.quality.checks import Checker
@@ -127,13 +128,11 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> Feeds:
     if intake.extent and intake.settings.network.timezone:
         with intake.going_on():
             check_hemisphere(intake.extent, intake.settings.network.timezone)
-    feeds |= {
-        feed: _read_feed(feed, intake) for feed in ("volumes", "crashes", "counts", "vehicles", "people", "barriers")
-    }
+    feeds |= {"volumes": _read_feed("volumes", intake)} | read_crash_feeds(intake)
+    feeds |= {feed: _read_feed(feed, intake) for feed in ("counts", "barriers")}
     feeds["volumes"], feeds["count_points"] = split_volumes(feeds["volumes"], intake)
-    for feed in ("vehicles", "barriers"):
-        if (table := feeds[feed]) is not None:
-            feeds[feed] = without_codes_for_unknown(table, feed, intake)
+    if (barriers := feeds["barriers"]) is not None:
+        feeds["barriers"] = without_codes_for_unknown(barriers, "barriers", intake)
     feeds["projects"] = _read_projects(intake)
     feeds["weather"] = read_weather(intake)
     probes = _read_feed("speed_segments", intake)
@@ -144,7 +143,7 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> Feeds:
     speeds = _read_feed("speeds", intake)
     if speeds is not None:
         speeds = one_speed_each(speeds, intake)
-    return with_parties(feeds | {"speed_segments": probes, "speeds": speeds}, intake)
+    return feeds | {"speed_segments": probes, "speeds": speeds}
 
 
 def _read_feed(feed: str, intake: Intake) -> pl.DataFrame | None:

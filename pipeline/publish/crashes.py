@@ -5,7 +5,7 @@ import polars as pl
 import pyarrow as pa
 
 from roadrisk.pipeline.core.arrays import Floats
-from roadrisk.pipeline.feeds.drop import Drop
+from roadrisk.pipeline.feeds.drop import Drop, is_excluded
 from roadrisk.pipeline.feeds.ledger import LISTED_FATES, ROW, Ledger
 from roadrisk.pipeline.network.network import PLACED_SCHEMA, Network
 from roadrisk.schemas.fields.crashes import CRASHES_READ, LOCATED_CRASHES
@@ -41,9 +41,9 @@ def crashes_read(drop: Drop, network: Network | None, ledger: Ledger) -> pl.Data
         fate=pl.when(is_used).then(pl.lit("used")).otherwise(pl.col("outcome").fill_null(_REFUSED)),
         reason=pl.when(~is_used).then("reason"),
     )
-    return _laid_out(
-        history, drop.other_crashes.with_columns(fate=pl.repeat("outside_period", drop.other_crashes.height))
-    )
+    others = drop.other_crashes
+    fate = pl.when(is_excluded(others)).then(pl.lit("filtered")).otherwise(pl.lit("outside_period"))
+    return _laid_out(history, others.with_columns(fate=fate))
 
 
 def refused_crashes(crashes: pl.DataFrame) -> pl.DataFrame:

@@ -64,7 +64,8 @@ CRASHES_READ = Table(
         Field(
             "fate",
             "category",
-            "used, or why it is not counted: outside_period, off_network, ambiguous, rejected or drop_refused.",
+            "used, or why it is not counted: filtered, outside_period, off_network, ambiguous, rejected or "
+            "drop_refused.",
             required=True,
         ),
         Field("reason", "text", "Why a crash of the history has no site.", required=True),

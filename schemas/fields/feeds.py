@@ -23,6 +23,22 @@ ROAD_USERS = ("pedestrian", "bicycle", "motorcycle")
 UNIT_TYPES = ("motor_vehicle", "parked", "motorcycle", "bicycle", "pedestrian", "other")
 MANOEUVRES = ("straight", "left", "right", "u_turn", "stopped", "backing", "changing_lanes", "parked", "other")
 ROLES = ("driver", "passenger", "pedestrian", "cyclist", "other")
+PRECEDENCE: dict[str, tuple[tuple[str, ...], ...]] = {
+    **dict.fromkeys(("severity", "injury"), tuple((level,) for level in SEVERITIES)),
+    **dict.fromkeys((*ROAD_USERS, *CASUALTY_COUNTS), ()),
+    "crash_group": (
+        ("pedestrian", "bicycle"),
+        CRASH_GROUPS[: CRASH_GROUPS.index("pedestrian")],
+        ("other",),
+        CRASH_GROUPS,
+    ),
+    "unit_type": (ROAD_USERS, ("parked",), ("motor_vehicle",), UNIT_TYPES),
+    "role": (("pedestrian", "cyclist"), ROLES),
+}
+"""The fields that several columns may speak to, and which values win. Among equals, the first column's."""
+VITAL_FIELDS = ("severity", "time", "pedestrian", "bicycle", "crash_group", "position")
+"""Each is read, asked about, or declared `not_recorded`."""
+CRASH_FEEDS = ("crashes", "vehicles", "people")
 DRIVER_FIELDS = ("driver_age", "travel_speed_mph", "driver_severity", "model_year", "vehicle_age")
 """The models of drivers need one of these."""
 CIRCUMSTANCES = ("crash_group", *ROAD_USERS, "junction_related", "light_condition", "surface_condition")
@@ -139,6 +155,7 @@ CRASHES = Table(
         Field("junction_related", "boolean", "Whether it was at, or related to, a junction.", must_fit=True),
         Field("light_condition", "category", "The light.", choices=LIGHT_CONDITIONS, must_fit=True),
         Field("surface_condition", "category", "The road's surface.", choices=SURFACE_CONDITIONS, must_fit=True),
+        Field("exclude", "boolean", "Whether it does not count, as when it is void or in a car park.", must_fit=True),
         Field("on_street", "text", "The street that it was on. It tells a freeway from the street beneath."),
     ),
 )

@@ -29,6 +29,7 @@ OneOrMore = Annotated[
     tuple[_Item, ...], BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value])
 ]
 Code = Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value)]
+Codes = dict[str, OneOrMore[Code]]
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -45,6 +46,9 @@ class Source(Record):
 
     files: OneOrMore[str] = ()
     """Patterns relative to the drop, with `*`, `?`, `**/`, and `{year}` or `{yy}` for a year in the name."""
+    format: str | None = None
+    """A [known format](formats.md), which brings its columns and codes. By default it is recognised by its columns; an
+    empty name switches that off."""
     member: str | None = None
     """A pattern for the files to read inside a zip; by default all its tables."""
     sheet: str | None = None
@@ -68,15 +72,32 @@ class Source(Record):
     overrides the `.prj` of a shapefile that is the entry's only file and has no `x` and `y`."""
     filter: str | None = None
     """An SQL condition on the file's columns; only rows that meet it are used."""
-    columns: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
     """Our field = the file's column. An empty name switches the field off. In roads, volumes and intersections,
-    `{year}` or `{yy}` stands for a column for each year."""
+    `{year}` or `{yy}` stands for a column for each year. Severities, casualty counts, road users and the crash group
+    take a list of columns."""
     derived: dict[str, Code] = Field(default_factory=dict)
     """Our field = an SQL expression on the file's columns, or a constant."""
     units: dict[str, str] = Field(default_factory=dict)
     """Our field = the unit that the file uses, such as `m`, `km/h`, `mm` or `C`."""
-    codes: dict[str, dict[str, OneOrMore[Code]]] = Field(default_factory=dict)
+    codes: dict[str, Codes] = Field(default_factory=dict)
     """For each field, our value = the file's codes for it. Codes under `missing` are not values."""
+    column_codes: dict[str, dict[str, Codes]] = Field(default_factory=dict)
+    """The same for one column of a list, as in `[crashes.column_codes.HARM_EV.crash_group]`."""
+
+    def columns_of(self, name: str) -> tuple[str, ...]:
+        """The columns that are mapped as a field."""
+        mapped = self.columns.get(name, ())
+        return tuple(filter(None, [mapped] if isinstance(mapped, str) else mapped))
+
+    @property
+    def named_columns(self) -> list[str]:
+        return [column for name in self.columns for column in self.columns_of(name)]
+
+    @property
+    def stated(self) -> set[str]:
+        """The fields that the entry maps, derives or switches off."""
+        return {*self.columns, *self.derived}
 
     @property
     def fields(self) -> tuple[Column, ...]:
@@ -105,10 +126,20 @@ class Source(Record):
     def _names_are_fields(self) -> Self:
         fields = {field.name: field for field in self.fields}
         mappable = [*fields, *(name for field in self.fields for name in metric_names(field))]
-        for table, known in (("columns", mappable), ("derived", mappable), ("units", fields), ("codes", fields)):
-            for name in getattr(self, table):
-                if name not in known:
-                    raise ValueError(f"`{table}.{name}` is no field of {self.table.name}. {suggestion(name, known)}")
+        coded = [item for codes in (self.codes, *self.column_codes.values()) for item in codes.items()]
+        tables: dict[str, Iterable[str]] = {
+            "columns": self.columns,
+            "derived": self.derived,
+            "units": self.units,
+            "codes": dict(coded),
+        }
+        for table, names in tables.items():
+            known = mappable if table in ("columns", "derived") else list(fields)
+            for name in (name for name in names if name not in known):
+                raise ValueError(f"`{table}.{name}` is no field of {self.table.name}. {suggestion(name, known)}")
+        for name in (name for name in self.columns if len(self.columns_of(name)) > 1):
+            if name not in registry.PRECEDENCE:
+                raise ValueError(f"`columns.{name}` takes one column. Join several under `derived`.")
         for name in sorted(self.columns.keys() & self.derived.keys()):
             raise ValueError(f"`{name}` is in both `columns` and `derived`. Keep one.")
         for name, unit in self.units.items():
@@ -116,7 +147,7 @@ class Source(Record):
             if unit not in choices:
                 advice = suggestion(unit, choices) if choices else "It has no other unit."
                 raise ValueError(f"`units.{name}` cannot be `{unit}`. {advice}")
-        for name, codes in self.codes.items():
+        for name, codes in coded:
             _check_codes(fields[name], codes)
         return self
 
@@ -210,6 +241,17 @@ class CrashSource(Source):
 
     ids_restart_yearly: bool | None = None
     """Whether one `crash_id` in two years is two crashes. Unset, ids that seem to restart stop the run."""
+    not_recorded: OneOrMore[str] = ()
+    """What the files lack, of severity, time, pedestrian, bicycle, crash_group and position. It ends the questions
+    about them."""
+
+    @field_validator("not_recorded")
+    @classmethod
+    def _are_vital(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        known = dict.fromkeys((*registry.VITAL_FIELDS, *cls.table.names))
+        for name in (name for name in names if name not in known):
+            raise ValueError(f"`{name}` is no field of crashes. {suggestion(name, known)}")
+        return names
 
 
 class MarkerSource(Source):

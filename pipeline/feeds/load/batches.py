@@ -38,13 +38,13 @@ class Batch:
     mapping: Mapping
     """The first table's; the others differ at most in how they spell a column."""
     cells: pl.DataFrame
-    """A column for each directly mapped field, one for each `input_column`, and the working columns."""
+    """A `bound_column` for each binding with a column, one for each input's label, and the working columns."""
     delimiter: str | None
     layer: str
 
 
-def input_column(column: str) -> str:
-    return f"input {name_key(column)}"
+def bound_column(position: int) -> str:
+    return f"binding {position}"
 
 
 def gather(pieces: list[Piece]) -> list[Batch]:
@@ -52,7 +52,7 @@ def gather(pieces: list[Piece]) -> list[Batch]:
     for piece in pieces:
         cells = _cells(piece)
         bindings = tuple(replace(item, column=name_key(item.column or "")) for item in piece.mapping.bindings)
-        key = (piece.layer, piece.mapping.layout, piece.table.delimiter, bindings, tuple(map(str, cells.dtypes)))
+        key = (piece.layer, piece.mapping.format, piece.table.delimiter, bindings, tuple(map(str, cells.dtypes)))
         groups.setdefault(key, []).append((piece, cells))
     return [
         Batch(first.mapping, pl.concat([cells for _, cells in group], rechunk=True), first.table.delimiter, first.layer)
@@ -63,12 +63,10 @@ def gather(pieces: list[Piece]) -> list[Batch]:
 
 def _cells(piece: Piece) -> pl.DataFrame:
     table = piece.table
-    columns = {binding.field.name: binding.column for binding in piece.mapping.bindings if binding.column}
+    columns = {bound_column(at): item.column for at, item in enumerate(piece.mapping.bindings) if item.column}
     for expression in piece.mapping.expressions:
-        columns |= {
-            input_column(item.column): str(find_column(table.header, item.column)) for item in expression.inputs
-        }
-    drivers = fars.is_driver(table) if piece.mapping.layout == "fars" else None
+        columns |= {item.label: str(find_column(table.header, item.column)) for item in expression.inputs}
+    drivers = fars.is_driver(table) if piece.mapping.format == "fars" else None
     return pl.DataFrame(
         {SOURCE_ROW: table.rows} | {name: table.cells[column] for name, column in columns.items()}
     ).with_columns(

@@ -8,7 +8,7 @@ from roadrisk.pipeline.feeds.intake import first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.quality.comparisons import Comparison, report
 from roadrisk.pipeline.feeds.values.cells import each_distinct
-from roadrisk.pipeline.feeds.values.descriptions import meaning_of
+from roadrisk.pipeline.feeds.values.words import meaning_of
 from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
 from roadrisk.schemas.settings.feeds import MISSING_CODE
 

@@ -7,9 +7,9 @@ import polars as pl
 from roadrisk.pipeline.feeds.files.projection import point_degrees, to_degrees
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from roadrisk.pipeline.feeds.load import hpms
 from roadrisk.pipeline.feeds.load.batches import FAULT, NAME_YEAR, NOT_DATA, NOT_DRIVER, TOTAL_LABEL, Batch
 from roadrisk.pipeline.feeds.load.coordinates import correct_positions
+from roadrisk.pipeline.feeds.load.merging import in_years_that_name_one, merged, only_if_whole
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, crash_moments, instants, project_dates
 from roadrisk.pipeline.feeds.load.parse import CellParser, Parsed
 from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, with_totals_marked, without_counts_of_people
@@ -35,15 +35,19 @@ _REPORTED_BUT_KEPT = "aadt"
 _VITAL_WITHOUT_MEASURES = {"roads": ("geometry",), "volumes": ("latitude", "longitude")}
 
 
-def convert(batch: Batch, source: Source, intake: Intake, title: str) -> pl.DataFrame:
+def convert(batch: Batch, intake: Intake, title: str) -> pl.DataFrame:
+    source = batch.mapping.source
     feed = source.table.name
     is_summary = feed == "crashes" and CRASH_COUNT in batch.mapping.names
     if is_summary:
         intake.ledger.count_summary_rows(feed, batch.cells)
     else:
         intake.ledger.count_read(feed, batch.cells.height)
-    parser = CellParser(batch, _rows_to_use(batch, source, intake), source, intake)
-    columns = {binding.field.name: parser.parse(binding) for binding in batch.mapping.bindings}
+    parser = CellParser(batch, _rows_to_use(batch, source, intake), intake)
+    parts: dict[Field, list[Parsed]] = {}
+    for position, binding in enumerate(batch.mapping.bindings):
+        parts.setdefault(binding.field, []).append(parser.parse(position))
+    columns = {field.name: merged(field, parsed) for field, parsed in parts.items()}
     columns = _put_together(columns, parser, batch, source, intake)
     if is_summary:
         columns = without_counts_of_people(columns, source, intake.notices)
@@ -52,7 +56,6 @@ def convert(batch: Batch, source: Source, intake: Intake, title: str) -> pl.Data
         *(parsed.written.alias(_written(name)) for name, parsed in columns.items()),
     )
     fields = [field for field in source.fields if field.name in columns]
-    fields += [binding.field for binding in batch.mapping.bindings if binding.field in hpms.FEATURES]
     if is_summary:
         fields = [replace(field, required=field.required or field.name == CRASH_COUNT) for field in fields]
         count = pl.col(CRASH_COUNT)
@@ -123,7 +126,7 @@ def _rows_to_use(batch: Batch, source: Source, intake: Intake) -> pl.DataFrame:
     cells = cells.filter(~broken, ~left_out)
     if batch.mapping.row_filter is None or cells.is_empty():
         return cells
-    kept = CellParser(batch, cells, source, intake).evaluate(batch.mapping.row_filter)
+    kept = CellParser(batch, cells, intake).evaluate(batch.mapping.row_filter)
     if kept.dtype != pl.Boolean:
         raise ConfigurationError(
             f"`{feed}.filter` is not a condition.", "Write something that is true or false, such as status <> 'VOID'."
@@ -141,6 +144,9 @@ def _put_together(
     name_year = parser.cells[NAME_YEAR].cast(pl.Float64)
     if feed == "crashes":
         columns |= crash_moments(columns, parser, intake)
+        days = columns["date"].values
+        columns |= {name: in_years_that_name_one(flag, days) for name, flag in columns.items() if flag.is_worded}
+        columns |= {"severity": only_if_whole(columns["severity"])} if "severity" in columns else {}
     elif isinstance(source, TimedSource):
         stamp = next(binding for binding in batch.mapping.bindings if binding.field.name == "time")
         columns["time"] = instants(
@@ -164,6 +170,8 @@ def _put_together(
     kept = {*source.table.names, DATE_PRECISION, *getattr(source, "own_features", ())}
     if feed == "volumes" and batch.mapping.by_position:
         kept |= {"latitude", "longitude", "date"}
+    if feed == "crashes" and "severity" in columns and not columns["severity"].written.count():
+        kept -= {"severity"}  # A blank column leaves the severity to the counts. One that is not understood does not.
     if "latitude" in kept:
         columns |= _positions(columns, source, parser.cells, intake)
     return {name: parsed for name, parsed in columns.items() if name in kept or feed == "roads"}

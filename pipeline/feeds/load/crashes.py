@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
-from roadrisk.pipeline.feeds.drop import EarlierHistory
+from roadrisk.pipeline.feeds.drop import EarlierHistory, is_excluded
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load.amendments import one_row_per_crash
@@ -85,7 +85,10 @@ def _coarsen_padded_dates(crashes: pl.DataFrame, limit: date) -> pl.DataFrame:
 def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierHistory], intake: Intake) -> History:
     """The last `history_years` that the feed covers. The other crashes are set aside."""
     stated = intake.settings.coverage
-    crashes = _keep(feed.known, pl.col("date") >= (stated.first_day or date.min), intake)
+    intake.ledger.set_aside("crashes", feed.known.filter(is_excluded(feed.known)), "filtered")
+    crashes = _keep(
+        feed.known.filter(~is_excluded(feed.known)), pl.col("date") >= (stated.first_day or date.min), intake
+    )
     if crashes.is_empty():
         raise _no_history(feed, feed.limit)
     found = find_coverage(crashes, feed.limit)

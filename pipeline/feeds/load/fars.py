@@ -1,4 +1,4 @@
-"""NHTSA's Fatality Analysis Reporting System, by codes or by labels."""
+"""What FARS needs beyond its format file: the drivers among its persons, joined to their vehicles."""
 
 from dataclasses import replace
 from pathlib import PurePosixPath
@@ -10,44 +10,16 @@ from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import cleaned
 from roadrisk.schemas.errors import DropRefusedError
 
-COLUMNS = {
-    "crash_id": ("ST_CASE",),
-    "year": ("CaseYear",),
-    "driver_age": ("AGE", "AGENAME"),
-    "model_year": ("MOD_YEAR", "MOD_YEARNAME"),
-    "driver_severity": ("INJ_SEV", "INJ_SEVNAME"),
-    "travel_speed_mph": ("TRAV_SP", "TRAV_SPNAME"),
-    "speed_limit_mph": ("VSPD_LIM", "VSPD_LIMNAME"),
-    "vehicle_type": ("BODY_TYPNAME", "BODY_TYP"),
-    "surface_condition": ("VSURCONDNAME", "VSURCOND"),
-    "impact_point": ("IMPACT1NAME", "IMPACT1"),
-    "harmful_event": ("HARM_EVNAME", "HARM_EV"),
-    "day_of_week": ("DAY_WEEKNAME", "DAY_WEEK"),
-}
-CODES: dict[str, dict[str, tuple[str, ...]]] = {
-    "driver_age": {"missing": ("998", "999"), "0": ("Less than 1",)},
-    "model_year": {"missing": ("9998", "9999")},
-    "driver_severity": {"O": ("0",), "C": ("1",), "B": ("2",), "A": ("3",), "K": ("4",), "missing": ("5", "6", "9")},
-    "travel_speed_mph": {
-        "missing": ("997", "998", "999", "Speed Greater than 151 MPH"),
-        "0": ("Stopped Motor Vehicle In-Transport",),
-    },
-    "speed_limit_mph": {"missing": ("0", "98", "99", "No Statutory Limit/Non-Trafficway or Driveway Access")},
-}
 _LINK_KEYS = ("stcase", "vehno")
 _ROLE_KEYS = ("pertyp", "pertypname")
 _SPEED_KEYS = ("travsp", "travspname", "vspdlim", "vspdlimname")
 OTHER_KEYS = (*_LINK_KEYS, *_ROLE_KEYS)
 
 
-def is_fars(header: tuple[str, ...]) -> bool:
-    return bool({name_key(name) for name in header} & {"stcase", *_SPEED_KEYS})
-
-
 def is_driver(table: RawTable) -> pl.Series | None:
     """Which rows of a table of persons are drivers; None for any other table."""
     role = _column(table, _ROLE_KEYS)
-    if role is None or not is_fars(table.header):
+    if role is None:
         return None
     return cleaned(table.cells[role], ()).str.contains(r"(?i)^(?:0?1(?:\.0)?$|driver)").fill_null(False)
 

@@ -10,8 +10,9 @@ from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load import hpms
 from roadrisk.pipeline.feeds.load.segments import correct_segments
-from roadrisk.pipeline.feeds.load.sources import find_files, headerless_files, read_source
+from roadrisk.pipeline.feeds.load.sources import find_files, read_source
 from roadrisk.pipeline.feeds.load.streets import LINE_FIELDS, are_streets, usable_streets
+from roadrisk.pipeline.feeds.load.unusable import headerless_files
 from roadrisk.pipeline.feeds.names import route_key
 from roadrisk.pipeline.feeds.quality.comparisons import NO_MEDIAN
 from roadrisk.schemas.fields.feeds import LEVEL_FIELDS

@@ -12,10 +12,10 @@ from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load import hpms, osm
-from roadrisk.pipeline.feeds.load.batches import Batch, input_column
+from roadrisk.pipeline.feeds.load.batches import Batch, bound_column
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.expressions import Expression, Input, evaluate
-from roadrisk.pipeline.feeds.plan.mapping import Binding, field_codes
+from roadrisk.pipeline.feeds.plan.mapping import Binding, listed_codes, meaning_for
 from roadrisk.pipeline.feeds.values.cells import (
     MISSING_SPELLINGS,
     NO_VALUE_WORDS,
@@ -26,15 +26,14 @@ from roadrisk.pipeline.feeds.values.cells import (
     verdict_by_file,
 )
 from roadrisk.pipeline.feeds.values.dates import read_dates, split_stamps
-from roadrisk.pipeline.feeds.values.descriptions import DESCRIBED, as_flags, meaning_of
+from roadrisk.pipeline.feeds.values.flags import as_flags, names_kinds
 from roadrisk.pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
-from roadrisk.pipeline.feeds.values.words import code_key
+from roadrisk.pipeline.feeds.values.words import code_key, is_described, usual_words
 from roadrisk.schemas.errors import DropRefusedError
-from roadrisk.schemas.fields.feeds import SEVERITIES
+from roadrisk.schemas.fields.feeds import ROAD_USERS, SEVERITIES
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import MEASURE_UNIT, unit_choices
-from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
-from roadrisk.schemas.settings.feeds import MISSING_CODE, Source
+from roadrisk.schemas.settings.feeds import MISSING_CODE
 
 _NUMERIC_KINDS = ("number", "integer")
 # Conversion leaves binary noise, such as 8 ft coming out a hair under its bound.
@@ -46,25 +45,29 @@ class Parsed:
     values: pl.Series
     written: pl.Series
     """The cells as the file has them, null where they say that there is no value."""
+    is_worded: bool = False
+    """For a road user: whether the cells name kinds of party or of crash, and are no yes and no."""
 
 
 class CellParser:
     """Parses the columns of some of a batch's rows."""
 
-    def __init__(self, batch: Batch, cells: pl.DataFrame, source: Source, intake: Intake) -> None:
+    def __init__(self, batch: Batch, cells: pl.DataFrame, intake: Intake) -> None:
         self.cells = cells
         self._batch = batch
-        self._source = source
+        self._source = source = batch.mapping.source
         self._intake = intake
         self._missing = MISSING_SPELLINGS | {spelling.strip().lower() for spelling in source.missing_values}
 
-    def parse(self, binding: Binding) -> Parsed:
-        """Dates and times stay text here, because several columns can make up one."""
+    def parse(self, position: int) -> Parsed:
+        """One of the mapping's bindings. Dates and times stay text here, because several columns can make up one."""
+        binding = self._batch.mapping.bindings[position]
         field = binding.field
-        cells = self.evaluate(binding.expression) if binding.expression else self.cells[field.name]
+        cells = self.evaluate(binding.expression) if binding.expression else self.cells[bound_column(position)]
         if field.kind == "geometry":
             return self._geometry(cells)
-        codes = field_codes(binding, self._source, self._batch.mapping.layout)
+        listed = listed_codes(binding, self._source)
+        codes = usual_words(field) | listed
         if self._batch.mapping.by_position and binding.column and field.name not in self._source.codes:
             cells = osm.plain_values(cells, binding.column, field.name, self._batch.mapping.is_osm and not binding.unit)
         if field.kind in _NUMERIC_KINDS and cells.dtype.is_numeric() and not codes and not self._source.missing_values:
@@ -72,26 +75,20 @@ class CellParser:
             return Parsed(self._in_our_unit(blank_where(numbers, numbers.is_infinite()), binding), numbers)
         written = self._text(cells, field, codes)
         text = written
-        is_described = field.must_fit and field.name in DESCRIBED
-        if codes or is_described:
-
-            def read(cell: str) -> str:
-                listed, meant = codes.get(code_key(cell)), meaning_of(field.name, cell) if is_described else None
-                # Words such as "single vehicle" are knowledge, though older drafts list them as missing.
-                return meant if listed == MISSING_CODE and meant in VAGUE_GROUPS else listed or meant or cell
-
-            text = each_distinct(written, read, pl.String)
+        if codes or is_described(field):
+            meaning = meaning_for(binding, self._source)
+            text = each_distinct(written, lambda cell: meaning(cell) or cell, pl.String)
             written, text = (blank_where(column, text == MISSING_CODE) for column in (written, text))
         if field.kind in _NUMERIC_KINDS:
             numbers = self._numbers(text, binding.column or field.name, self._style(binding, cells))
             return Parsed(self._in_our_unit(self._year_of_dates(numbers, text, field), binding), written)
-        if field.kind == "boolean" and is_described and field.name not in self._source.codes:
-            is_blank = cleaned(cells, {""}).is_null() & (binding.expression is None)
-            text = as_flags(text, is_blank, may_count=field.name != "junction_related")
         if field.kind == "boolean":
-            return Parsed(
-                text.replace_strict({"true": True, "false": False}, default=None, return_dtype=pl.Boolean), written
-            )
+            is_worded = field.name in ROAD_USERS and not listed and names_kinds(written)
+            if is_described(field) and field.name not in self._source.codes:
+                is_blank = cleaned(cells, {""}).is_null() & (binding.expression is None)
+                text = as_flags(field, text, written, is_blank, is_worded=is_worded)
+            answers = text.replace_strict({"true": True, "false": False}, default=None, return_dtype=pl.Boolean)
+            return Parsed(answers, written, is_worded)
         if field.kind == "category":
             return Parsed(self._categories(text, binding, set(codes.values())), written)
         return Parsed(text.str.replace(r"^(\d+)\.0$", "$1") if field.kind == "text" else text, written)
@@ -99,7 +96,7 @@ class CellParser:
     def evaluate(self, expression: Expression) -> pl.Series:
         inputs = {}
         for item in expression.inputs:
-            cells = self.cells[input_column(item.column)]
+            cells = self.cells[item.label]
             text = cleaned(cells, self._missing - expression.quoted)
             if item.kind == "text":
                 inputs[item.label] = text
@@ -185,8 +182,10 @@ class CellParser:
     def _file_marks(self) -> pl.Series:
         """For each row, the decimal mark that its file's numbers agree on."""
         mapping = self._batch.mapping
-        names = {item.field.name for item in mapping.bindings if item.column and item.field.kind == "number"}
-        names |= {input_column(item.column) for sql in mapping.expressions for item in sql.inputs if item.as_number}
+        names = {
+            bound_column(at) for at, item in enumerate(mapping.bindings) if item.column and item.field.kind == "number"
+        }
+        names |= {item.label for sql in mapping.expressions for item in sql.inputs if item.as_number}
         votes = pl.zeros(self.cells.height, pl.Int32, eager=True)
         for name in names:
             votes += mark_votes(readings(cleaned(self.cells[name], self._missing)))

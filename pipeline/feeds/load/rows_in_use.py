@@ -39,8 +39,9 @@ def warn_of_doubts(doubts: list[pl.DataFrame], tables: list[pl.DataFrame], feed:
     """Only of the rows that are still in use after the entry's `filter` and checks."""
     if not doubts or not tables:
         return
+    left_out = {"facility_type": "planned", "exclude": True}
     used = pl.concat(
-        table.filter(pl.col("facility_type").ne_missing("planned") if "facility_type" in table else True)[_ROW]
+        table.filter(True, *(pl.col(name).ne_missing(out) for name, out in left_out.items() if name in table))[_ROW]
         for table in tables
     ).unique()
     cells = pl.concat(doubts).join(used, on=_ROW, how="semi").unique([*_ROW, "column"]).sort("column")
@@ -59,10 +60,10 @@ def _cells_to_judge(piece: Piece, source: Source, intake: Intake) -> tuple[pl.Da
     numbers = {item.column for item in piece.mapping.bindings if item.field.kind in ("number", "integer")}
     wanted = (name for name in cells.columns if may_mark_rows(source.table.name, name_key(name)))
     cells = cells[[name for name in wanted if name not in numbers - {fields.get("functional_class")}]]
-    for item in piece.mapping.bindings:
+    for position, item in enumerate(piece.mapping.bindings):
         if (source.table.name, item.field.name) == ("projects", "status"):
             (batch,) = gather([piece])
-            status = CellParser(batch, batch.cells, source, intake).parse(item).values
+            status = CellParser(batch, batch.cells, intake).parse(position).values
             cells = cells.with_columns(status.alias(fields.setdefault("status", "status")))
     return cells, fields
 

@@ -28,6 +28,8 @@ def apply_casualty_counts(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame
         return crashes
     proven = pl.coalesce(pl.when(pl.col(name) > 0).then(pl.lit(LEAST_SEVERITY[name])) for name in counts)
     unhurt = pl.when(pl.all_horizontal(pl.col(counts) == 0)).then(pl.lit("O"))
+    if not has_own and "severity" in crashes and not {"deaths", "serious_injuries"} <= set(counts):
+        return crashes  # Its codes are not understood, and would tell the serious injuries that the counts do not.
     if not has_own:
         _report_counts_as_severity(counts, intake)
         return crashes.with_columns(pl.lit(True).alias(SEVERITY_FROM_COUNTS), severity=pl.coalesce(proven, unhurt))

@@ -8,7 +8,6 @@ from typing import Self
 import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
-from roadrisk.pipeline.core.quoting import is_code, is_name
 from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_feed_name, match_pattern
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
@@ -20,19 +19,24 @@ from roadrisk.pipeline.feeds.load.convert import convert
 from roadrisk.pipeline.feeds.load.marks import may_mark_rows
 from roadrisk.pipeline.feeds.load.rows_in_use import rows_in_use, warn_of_doubts
 from roadrisk.pipeline.feeds.load.streets import holds_lines
+from roadrisk.pipeline.feeds.load.unusable import lacks, why_unusable
+from roadrisk.pipeline.feeds.load.yearly import one_piece_a_year
 from roadrisk.pipeline.feeds.names import name_key, natural_key
-from roadrisk.pipeline.feeds.plan.mapping import find_column, map_columns, unmet_needs, usual_field, wanted_keys
+from roadrisk.pipeline.feeds.plan.completing import with_found_columns
+from roadrisk.pipeline.feeds.plan.mapping import find_column, map_columns, wanted_keys
 from roadrisk.pipeline.feeds.plan.misfits import without_misfits
 from roadrisk.pipeline.feeds.quality.unused import is_telling
 from roadrisk.pipeline.feeds.values.cells import as_text
-from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings.feeds import RoadSource, Source, suggestion
+from roadrisk.schemas.settings.formats import Formats
 
 CORE_FEEDS = ("roads", "volumes", "crashes")
+SharedTables = dict[str, dict[tuple[object, ...], list[RawTable]]]
+"""The files that several feeds read, each with its tables by the options with which they were read."""
+_ROWS_PLANNED_TOGETHER = 200_000
 _CRASH_PLACE = {"measure", "latitude", "x", "geometry", "crash_count"}
 _SHAPES_SUFFICE = ("roads", "volumes", "intersections")
 _PLACE = {"route_id", "from_measure", "to_measure", "year", "geometry"}
-_PEEKED_FILES, _PEEKED_BYTES = 50, 4096
 _FORMATS = "CSV, Excel, Parquet, GeoJSON, a shapefile, a GeoPackage or a file geodatabase, zipped or not"
 
 
@@ -48,14 +52,14 @@ class _Wanted(frozenset[str]):
 
     feed: str
 
-    def __new__(cls, source: Source, *, has_shapes: bool = True) -> Self:
-        keys = super().__new__(cls, wanted_keys(source) - (set() if has_shapes else {GEOMETRY}))
+    def __new__(cls, source: Source, formats: Formats, *, has_shapes: bool = True) -> Self:
+        keys = super().__new__(cls, wanted_keys(source, formats) - (set() if has_shapes else {GEOMETRY}))
         keys.feed = source.table.name
         return keys
 
     def __contains__(self, key: object) -> bool:
         is_looked_at = is_telling(self.feed, str(key)) or may_mark_rows(self.feed, str(key))
-        return super().__contains__(key) or usual_field(str(key)) is not None or is_looked_at
+        return self.feed == "crashes" or super().__contains__(key) or is_looked_at
 
 
 def find_files(source: Source, intake: Intake) -> list[FoundFile]:
@@ -82,21 +86,26 @@ def find_files(source: Source, intake: Intake) -> list[FoundFile]:
     )
 
 
-def read_source(source: Source, files: list[FoundFile], intake: Intake) -> list[Converted]:
+def read_source(
+    source: Source, files: list[FoundFile], intake: Intake, shared: SharedTables | None = None
+) -> list[Converted]:
     feed = source.table.name
     pieces: list[Piece] = []
+    waiting: list[Piece] = []
     for file in files:
         with intake.going_on():
-            pieces += _usable_pieces(file, _read_file(file, len(files) == 1, source, intake), source, intake)
+            tables = _read_file(file, len(files) == 1, source, intake, shared or {})
+            waiting += _usable_pieces(file, tables, source, intake)
+        if feed == "crashes" and sum(len(piece.table.rows) for piece in waiting) >= _ROWS_PLANNED_TOGETHER:
+            pieces, waiting = pieces + _planned(waiting, source, intake), []
     if feed == "vehicles":
         with intake.going_on():
-            pieces = _join_fars(pieces, source, intake)
+            waiting = _join_fars(waiting, source, intake)
+    pieces += _planned(waiting, source, intake)
+    del waiting
     _report_lacking_columns(pieces, source, intake)
-    pieces = without_misfits(pieces, source, intake)
-    for piece in pieces:
-        _record_columns(piece, feed, intake)
     pieces, doubts = rows_in_use(pieces, source, intake)
-    pieces = _one_piece_a_year(_without_unused_items(pieces, feed, intake), source, intake)
+    pieces = one_piece_a_year(_without_unused_items(pieces, feed, intake), source, intake)
     batches = gather(pieces)
     del pieces
     converted = []
@@ -104,43 +113,57 @@ def read_source(source: Source, files: list[FoundFile], intake: Intake) -> list[
         batch = batches.pop(0)
         title = " ".join(filter(None, (feed, source.name if isinstance(source, RoadSource) else None, batch.layer)))
         with intake.going_on():
-            converted.append(Converted(batch.layer, convert(batch, source, intake, title)))
+            converted.append(Converted(batch.layer, convert(batch, intake, title)))
     warn_of_doubts(doubts, [each.table for each in converted], feed, intake)
     return converted
+
+
+def _planned(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
+    """Settles which columns are read. The plan sees all those of the crashes, which only then can be let go."""
+    feed = source.table.name
+    pieces = without_misfits(pieces, source, intake)
+    if feed == "crashes":
+        pieces = with_found_columns(pieces, source, intake)
+        intake.crash_formats.update(piece.mapping.format for piece in pieces)
+    for piece in pieces:
+        _record_columns(piece, feed, intake)
+    return [_without_unread_cells(piece, intake) for piece in pieces] if feed == "crashes" else pieces
+
+
+def _without_unread_cells(piece: Piece, intake: Intake) -> Piece:
+    cells, read = piece.table.cells, intake.columns_read[piece.table.name]
+    kept = [
+        name for name in cells.columns if name in (*read, cells.columns[0]) or may_mark_rows("crashes", name_key(name))
+    ]
+    return replace(piece, table=replace(piece.table, cells=cells[kept]))
+
+
+def reading_options(source: Source) -> tuple[object, ...]:
+    return source.member, source.sheet, source.layer, source.column_names, source.delimiter, source.encoding
 
 
 def stack(tables: list[pl.DataFrame]) -> pl.DataFrame | None:
     return pl.concat(tables, how="diagonal") if tables else None
 
 
-def headerless_files(intake: Intake) -> str:
-    """For a drop that lacks a feed: a sentence on the files that no feed has read and that have no header."""
-    read = {path for _, path in intake.inputs}
-    found = []
-    for name in [name for name in intake.names if name not in read and format_of(name) == "text"][:_PEEKED_FILES]:
-        if (path := intake.folder / name).is_file() and not name.lower().endswith(".gz"):
-            with path.open("rb") as file:
-                line = file.readline(_PEEKED_BYTES).decode("ascii", "ignore").replace("\0", "")
-            found += [name] if _is_data(re.split("[,;|\t]", line)) else []
-    remedy = "To read such a file, set `files`, and list its columns' names in order as `column_names`."
-    return f" There seems to be no header in {some_of(found)}. {remedy}" if found else ""
-
-
-def _is_data(cells: list[str]) -> bool:
-    """Names are words, though some may be years."""
-    values = [cell for cell in cells if re.fullmatch(r'[\s"]*[-+.]?[0-9][0-9 .,:/+T-]*(\([0-9]+\))?[\s"]*', cell)]
-    return sum(not re.fullmatch(r"\W*(19|20)[0-9]{2}\W*", cell) for cell in values) >= max(2, len(cells) / 5)
-
-
-def _read_file(file: FoundFile, is_only_file: bool, source: Source, intake: Intake) -> list[RawTable]:
+def _read_file(
+    file: FoundFile, is_only_file: bool, source: Source, intake: Intake, shared: SharedTables
+) -> list[RawTable]:
     feed, limits = source.table.name, intake.settings.limits
     path = intake.open(file.name, feed)
     # Volumes with measures need no shapes, and must not be refused for the want of their coordinate system.
-    request = Request(source, limits, _Wanted(source, has_shapes=feed != "volumes"), is_only_file=is_only_file)
-    tables = read_tables(path, file.name, request)
+    request = Request(
+        source, limits, _Wanted(source, intake.formats, has_shapes=feed != "volumes"), is_only_file=is_only_file
+    )
+    options = reading_options(source)
+    tables = shared.get(file.name, {}).get(options) or read_tables(path, file.name, request)
+    if file.name in shared:
+        shared[file.name][options] = tables
     pieces = (piece for table in tables for piece in _pieces(table, file, source, intake))
-    if feed in _SHAPES_SUFFICE and all(_lacks(piece, source) for piece in pieces):
-        tables = read_tables(path, file.name, replace(request, wanted=_Wanted(source), shapes_suffice=True))
+    if feed in _SHAPES_SUFFICE and all(lacks(piece, source) for piece in pieces):
+        tables = read_tables(
+            path, file.name, replace(request, wanted=_Wanted(source, intake.formats), shapes_suffice=True)
+        )
     if any(table.prj_overruled for table in tables):
         intake.notices.warn(
             "prj_overruled",
@@ -154,7 +177,7 @@ def _usable_pieces(file: FoundFile, tables: list[RawTable], source: Source, inta
     """Of a file's sheets, layers or members, those that hold this feed."""
     feed = source.table.name
     pieces = [piece for table in tables for piece in _pieces(table, file, source, intake)]
-    usable = [piece for piece in pieces if not _lacks(piece, source) and len(piece.table.rows)]
+    usable = [piece for piece in pieces if not lacks(piece, source) and len(piece.table.rows)]
     # Beside a table with measures, other shapes are a backdrop; beside streets, so are points and polygons.
     usable = [piece for piece in usable if not piece.mapping.by_position] or usable
     if feed == "crashes":  # Beside crashes that have a place, a sheet with only ids lists the intersections.
@@ -164,7 +187,7 @@ def _usable_pieces(file: FoundFile, tables: list[RawTable], source: Source, inta
     named = [piece for piece in usable if name_key(piece.table.name[len(file.name) :]).startswith(name_key(feed))]
     usable = named or usable
     if not usable:
-        refusal = _why_unusable(file, max(pieces, key=lambda piece: len(piece.mapping.bindings), default=None), source)
+        refusal = why_unusable(file, max(pieces, key=lambda piece: len(piece.mapping.bindings), default=None), source)
         if feed in CORE_FEEDS or source.files or not any(len(table.rows) for table in tables):
             raise refusal
         tell = intake.notices.info if feed == "projects" else intake.notices.warn  # such a file may mean anything
@@ -187,54 +210,16 @@ def _pieces(table: RawTable, file: FoundFile, source: Source, intake: Intake) ->
     # A sheet or a member named for its year dates its rows as a file's name would.
     inner = match_feed_name([feed + table.name[len(file.name) :]], feed)[0].year
     year = inner or file.year
-    mapped = [*source.columns.values(), *source.derived.values()]
+    mapped = [*source.named_columns, *source.derived.values()]
     by_item = feed in ("roads", "volumes") and not any(hpms.VALUE_KEY in name_key(text) for text in mapped)
     parts = (hpms.split_items(table) if by_item else {}) or {"": table}
     unit = intake.settings.network.measure_unit
     return [
-        Piece(part, map_columns(source, part.header, unit), year, hpms.layer_of(item) or layer, bool(item))
+        Piece(
+            part, map_columns(source, part.header, unit, intake.formats), year, hpms.layer_of(item) or layer, bool(item)
+        )
         for item, part in parts.items()
     ]
-
-
-def _lacks(piece: Piece, source: Source) -> list[str]:
-    # A year in a crash file's name may be the export's, so it dates crashes only where a pattern says so.
-    dated = piece.year is not None and (
-        any("{y" in pattern for pattern in source.files) or "month" in piece.mapping.names
-    )
-    in_filter = [f"`{column}`, which `filter` uses" for setting, column in piece.mapping.absent if setting == "filter"]
-    return [*unmet_needs(source, piece.mapping, dated), *in_filter]
-
-
-def _why_unusable(file: FoundFile, best: Piece | None, source: Source) -> DropRefusedError:
-    feed = source.table.name
-    again = "Export it again, or take it out of the drop."
-    if best is None or not best.table.header:
-        return DropRefusedError(f"{file.name} is empty.", again)
-    lacking = _lacks(best, source)
-    if not lacking:
-        return DropRefusedError(f"{best.table.name} has a header but no rows.", again)
-    header = list(best.table.header)
-    if not source.column_names and _is_data(header):
-        return DropRefusedError(
-            f"{best.table.name} seems to have no header: its first row is "
-            f"{some_of([name if is_code(name) else '…' for name in header])}.",
-            f"List its columns' names in order as `column_names` under [{feed}], or export it with a header.",
-        )
-    taken = {find_column(best.table.header, column) for column in source.columns.values()}
-    hints = [
-        f"`{setting}` names `{column}`, which is not there. {advice if advice.startswith('Did') else ''}".strip()
-        for setting, column in best.mapping.absent
-        for advice in [suggestion(column, [name for name in header if name not in taken])]
-    ]
-    mapping = (
-        f"Map the columns under [{feed}.columns]; `roadrisk init` drafts that. Without a header, set `column_names`."
-    )
-    return DropRefusedError(
-        f"{best.table.name} cannot be read as {feed}: it has no column for {'; nor for '.join(lacking)}. "
-        f"Its columns are: {some_of([name[:40] if is_name(name) else '…' for name in header], 30)}.",
-        " ".join(hints) or mapping,
-    )
 
 
 def _record_columns(piece: Piece, feed: str, intake: Intake) -> None:
@@ -243,11 +228,11 @@ def _record_columns(piece: Piece, feed: str, intake: Intake) -> None:
         column for item in mapping.bindings for _, column in item.by_year
     }
     read |= {find_column(table.header, item.column) for expression in mapping.expressions for item in expression.inputs}
-    structural = fars.OTHER_KEYS if mapping.layout == "fars" else [hpms.ITEM_KEY] if piece.is_item else []
+    structural = fars.OTHER_KEYS if mapping.format == "fars" else [hpms.ITEM_KEY] if piece.is_item else []
     read |= {find_column(table.header, name) for name in structural}
     intake.headers.setdefault((feed, table.name), {}).update(dict.fromkeys(table.header))
     intake.columns_read.setdefault(table.name, set()).update(filter(None, read))
-    if mapping.layout == "hpms":
+    if mapping.format == "hpms":
         intake.hpms_files.add(table.name)
     for name in table.cells.columns:
         if name not in read and is_telling(feed, name_key(name)):
@@ -271,60 +256,6 @@ def _without_unused_items(pieces: list[Piece], feed: str, intake: Intake) -> lis
     return kept
 
 
-def _one_piece_a_year(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
-    """A table with a column for each year becomes one table for each year."""
-    file_years = sorted({piece.year for piece in pieces if piece.year})
-    unfolded = []
-    for piece in pieces:
-        table, bindings = piece.table, piece.mapping.bindings
-        filled = {year for item in bindings for year, column in item.by_year if table.cells[column].count()}
-        if not filled:
-            unfolded.append(piece)
-        elif (own_years := _years_of_repeated_rows(piece)) is not None:
-            unfolded.append(_in_years(piece, own_years))
-        else:
-            # Of yearly files that each look back some years, a year comes from the first that is not older.
-            years = [
-                year
-                for year in sorted(filled)
-                if piece.year is None or piece.year == next((own for own in file_years if own >= year), file_years[-1])
-            ] or [max(filled)]
-            intake.ledger.count_copies(source.table.name, table.name, len(table.rows), len(years))
-            undated = replace(piece.mapping, bindings=tuple(item for item in bindings if item.field.name != "year"))
-            unfolded += [
-                _in_years(replace(piece, mapping=undated, year=year), pl.repeat(year, len(table.rows), eager=True))
-                for year in years
-            ]
-    return unfolded
-
-
-def _years_of_repeated_rows(piece: Piece) -> pl.Series | None:
-    """Each row's own year, where the table already has a row for each segment and year."""
-    columns = {item.field.name: piece.table.cells[item.column] for item in piece.mapping.bindings if item.column}
-    place = pl.DataFrame({name: columns[name] for name in ("route_id", "from_measure", "measure") if name in columns})
-    if (
-        "year" not in columns
-        or place.width < 2
-        or place.with_columns(year=columns["year"]).n_unique() < 1.5 * place.n_unique()
-    ):
-        return None
-    return as_text(columns["year"]).str.extract("([0-9]{4})").cast(pl.Int32)
-
-
-def _in_years(piece: Piece, years: pl.Series) -> Piece:
-    """Each row takes its year's columns."""
-    cells, bindings = piece.table.cells, []
-    for item in piece.mapping.bindings:
-        name = f"yearly {item.field.name}"
-        if item.by_year:
-            choices = (pl.when(years == year).then(as_text(cells[column])) for year, column in item.by_year)
-            cells = cells.with_columns(pl.coalesce(choices).alias(name))
-        bindings.append(replace(item, column=name, by_year=()) if item.by_year else item)
-    return replace(
-        piece, table=replace(piece.table, cells=cells), mapping=replace(piece.mapping, bindings=tuple(bindings))
-    )
-
-
 def _join_fars(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
     joined = fars.join_persons_and_vehicles([piece.table for piece in pieces], [piece.year for piece in pieces])
     kept = []
@@ -333,7 +264,7 @@ def _join_fars(pieces: list[Piece], source: Source, intake: Intake) -> list[Piec
         if table is None:
             intake.ledger.count_read("vehicles", len(piece.table.rows))
         else:
-            mapping = map_columns(source, table.header, intake.settings.network.measure_unit)
+            mapping = map_columns(source, table.header, intake.settings.network.measure_unit, intake.formats)
             kept.append(replace(piece, table=table, mapping=mapping))
     return kept
 
@@ -347,7 +278,7 @@ def _report_lacking_columns(pieces: list[Piece], source: Source, intake: Intake)
             lacking.setdefault(absent, []).append(piece.table.name)
         for column in filter(None, (binding.column for binding in piece.mapping.bindings)):
             twins = [name for name in piece.table.header if name_key(name.removesuffix(" (2)")) == name_key(column)]
-            if len(twins) > 1 and (column not in source.columns.values() or f"{column} (2)" in twins):
+            if len(twins) > 1 and (column not in source.named_columns or f"{column} (2)" in twins):
                 repeated.setdefault(" and ".join(f"`{name}`" for name in dict.fromkeys([column, *twins])), []).append(
                     piece.table.name
                 )

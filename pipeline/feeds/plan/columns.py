@@ -1,6 +1,8 @@
 """Which column holds which field. A name proposes a column, and its values must then fit the role."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from datetime import date
 
 import polars as pl
@@ -11,26 +13,37 @@ from roadrisk.pipeline.feeds.load import hpms, osm
 from roadrisk.pipeline.feeds.load.levels import find_level_columns
 from roadrisk.pipeline.feeds.load.one_ways import CLOSED, read_one_ways
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry
-from roadrisk.pipeline.feeds.plan.mapping import map_columns
+from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
+from roadrisk.pipeline.feeds.plan.formats import format_lines
+from roadrisk.pipeline.feeds.plan.mapping import Mapping, map_columns
+from roadrisk.pipeline.feeds.plan.misfits import misfits_of
 from roadrisk.pipeline.feeds.plan.sample import Sample
 from roadrisk.pipeline.feeds.plan.vocabulary import (
-    BARE_POST,
-    BARRIER_WORDS,
     CATEGORY_FEATURES,
+    CELL_WORDS,
     FILE_WORDS,
-    MORE_WORDS,
     NUMERIC_FEATURES,
-    OFFICE_NAME,
     PATTERNS,
-    SIDE_WORDS,
+    RANGES,
     STREET_FEATURES,
+    is_named,
 )
+from roadrisk.pipeline.feeds.values.cells import as_text
 from roadrisk.pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
-from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, usual_words
-from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, CRASHES, LEVEL_FIELDS, MEASURES, ONE_WAYS
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, meaning_in, telling_values
+from roadrisk.schemas.fields.feeds import (
+    CASUALTY_COUNTS,
+    CIRCUMSTANCES,
+    CRASH_FEEDS,
+    CRASHES,
+    LEVEL_FIELDS,
+    MEASURES,
+    ONE_WAYS,
+    SEVERITIES,
+)
 from roadrisk.schemas.fields.inputs import metric_names
 from roadrisk.schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
+from roadrisk.schemas.settings.formats import Formats
 from roadrisk.schemas.units import METRES_PER_FOOT, METRES_PER_MILE
 
 FIELDS = {field.name: field for source in SOURCE_TYPES.values() for field in source.table.fields}
@@ -38,29 +51,34 @@ FIELDS["surface_condition"] = CRASHES.field("surface_condition")  # The vehicles
 FEWEST_TO_TELL = 30
 """Fewer rows than this show no distribution."""
 
-_CASUALTIES = ("deaths", "serious_injuries", "minor_injuries", "possible_injuries", "injuries")
 _NUMBERS = {name for name, field in FIELDS.items() if field.kind in ("number", "integer")}
-_NUMBERS = _NUMBERS - {"passing_zone", "shoulder_rumble_strips"} | {"x", "y", "day", *_CASUALTIES, *NUMERIC_FEATURES}
-# Where most values other than 0 lie, in any unit that `init` can tell. Latitude and longitude may be swapped.
-_RANGES = {
-    **dict.fromkeys(("aadt", "aadt_major", "aadt_minor", "capacity_vph"), (10, 600_000)),
-    **dict.fromkeys(_CASUALTIES, (1, 30)),
-    "legs": (3, 8),
-    "offset_ft": (0.5, 200),  # Smaller ones are miles past a reference post.
-    **dict.fromkeys(("shoulder_width_ft", "left_shoulder_width_ft"), (0, 40)),
-    **{"latitude": (-180, 180), "longitude": (-180, 360), "day": (1, 31), "lanes": (1, 20), "lane_width_ft": (2.2, 20)},
-    **{"speed_limit_mph": (10, 140), "grade_pct": (-30, 30), "curve_degree": (0, 90), "driver_age": (12, 115)},
-    **{"wind_speed_mph": (0, 100), "temperature_f": (-80, 330), "speed_mph": (0, 210), "travel_speed_mph": (0, 320)},
-}
+_NUMBERS = _NUMBERS - {"passing_zone", "shoulder_rumble_strips"} | {"x", "y", "day", "minute", *NUMERIC_FEATURES}
 _MOMENT = ("date", "time", "year", "month", "day")
-_WHOLE_NUMBERS = ("lanes", "day", "year", "model_year", "crash_count", *_CASUALTIES)
-_FEW_CODES = {"severity", "driver_severity", "median_type", "functional_class", "facility_type", "street_class"}
+_WHOLE_NUMBERS = ("lanes", "day", "year", "model_year", "crash_count", "minute")
+_FEW_CODES = {
+    "severity",
+    "injury",
+    "driver_severity",
+    "median_type",
+    "functional_class",
+    "facility_type",
+    "street_class",
+}
 _FEW_CODES |= {"street_prefix", "intersection_group", "control", *CATEGORY_FEATURES, *STREET_FEATURES}
 # Other columns, or other files, decide these.
 _CHOSEN_LATER = {
-    "crashes": {*CIRCUMSTANCES, "intersection_id", "crash_count"},
+    "crashes": {*CIRCUMSTANCES, *CASUALTY_COUNTS, "intersection_id", "crash_count"},
+    "vehicles": {"unit_type", "heading", "manoeuvre"},
+    "people": {"unit_type", "role"},
     "intersections": {"control", "intersection_id"},
 }
+_SPELLED_BY_FORMATS = ("crashes", "roads", "intersections")
+_TELLING_SHARE = 0.8
+_LOOKS = {
+    "date": r"^\s*(\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/.]\w{1,3}[-/.]\d{4})",
+    "time": r"^\s*\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?\s*$",
+}
+_FIRST_WORDS, _COMMONEST_WORDS = 5, 60
 _FEWEST_HOUSES = 10
 # Their absence changes no ranking, or another question covers it.
 _NO_TODO = ("segment_id", "am_pm", "direction", "facility_type", "x", "y", "station_id")
@@ -69,10 +87,18 @@ _LEAST_FITTING = 0.6
 _SHORTEST_TELLING_NAME = 8
 
 
-def find_candidates(sample: Sample) -> Candidates:
+def find_candidates(
+    sample: Sample, fields: Collection[str] = (), formats: Formats = (), passed_over: Collection[str | None] = ()
+) -> Candidates:
+    """By a format, then by name, then by values alone. For every field, unless some are given."""
     found: Candidates = {}
-    for field in sorted(PATTERNS.keys() | FIELDS.keys() - {GEOMETRY, *LEVEL_FIELDS}):
-        columns = dict.fromkeys(_named(sample, field) + _told_by_values(sample, field))
+    if passed_over:
+        sample = replace(sample, cells=sample.cells[[name for name in sample.cells.columns if name not in passed_over]])
+    header = tuple(sample.cells.columns)
+    known = [format_lines(SOURCE_TYPES[feed](), header, formats).columns for feed in _SPELLED_BY_FORMATS]
+    for field in sorted(fields or PATTERNS.keys() | FIELDS.keys() - {GEOMETRY, *LEVEL_FIELDS}):
+        by_format = [column for columns in known for column in columns.get(field, ())]
+        columns = dict.fromkeys(by_format + _named(sample, field) + _told_by_values(sample, field))
         filled = [column for column in columns if sample.text(column).count()]
         if fitting := [column for column in filled if not _misfit(sample, column, field)]:
             found[field] = fitting
@@ -82,7 +108,7 @@ def find_candidates(sample: Sample) -> Candidates:
     return found
 
 
-def choose_columns(entry: Entry) -> None:
+def choose_columns(entry: Entry, formats: Formats = ()) -> None:
     """Give each of the feed's fields its likeliest column that no earlier field took."""
     names = [field.name for field in SOURCE_TYPES[entry.feed]().fields]
     candidates = dict(entry.candidates)
@@ -94,7 +120,7 @@ def choose_columns(entry: Entry) -> None:
         unwanted |= {"latitude", "longitude", "x", "y", GEOMETRY, "date"}
     elif entry.feed == "volumes" and candidates.keys() & {"latitude", "x", GEOMETRY}:
         candidates["route_id"] = candidates.get("street_name", [])
-        candidates["date"] = [name for name in candidates.get("date", []) if not OFFICE_NAME.search(name_key(name))]
+        candidates["date"] = [name for name in candidates.get("date", []) if not is_named(name, "office")]
         unwanted |= set(MEASURES)
     elif entry.feed == "roads":
         unwanted |= {"one_way", "is_roundabout", GEOMETRY}
@@ -116,15 +142,14 @@ def choose_columns(entry: Entry) -> None:
     for name in names:
         if free := [column for column in candidates.get(name, []) if column not in entry.columns.values()]:
             entry.columns[name] = free[0]
-    _note_what_needs_no_mapping(entry)
+    _note_what_needs_no_mapping(entry, formats)
     if entry.is_streets and osm.is_osm(tuple(entry.sample.cells.columns)):  # The readers know what its tags mean.
         entry.columns |= {name: column for name, column in entry.found_unasked.items() if name in names}
     if entry.feed == "roads" and entry.sample.drawn_as("LINESTRING"):
         entry.columns |= find_level_columns(entry.sample.cells)
     if entry.columns.get(GEOMETRY) == GEOMETRY:
         del entry.columns[GEOMETRY]
-    if entry.layout != "fars":
-        _refuse_misfits(entry, [name for name in names if name not in entry.columns])
+    _refuse_misfits(entry, [name for name in names if name not in (*entry.columns, *entry.by_format)])
 
 
 def own_keys(field: str) -> set[str]:
@@ -133,9 +158,13 @@ def own_keys(field: str) -> set[str]:
 
 
 def meaning_of(field: str, code: str) -> str | None:
-    more = MORE_WORDS.get("severity" if field == "driver_severity" else field, {})
-    key = code_key(code).removesuffix("collision")
-    return usual_words(FIELDS[field]).get(key) or more.get(key)
+    return meaning_in(FIELDS[field], code)
+
+
+def share_understood(field: str, counts: dict[str, int]) -> float:
+    """Of the rows that do not say unknown."""
+    told = {code: rows for code, rows in counts.items() if meaning_of(field, code) != MISSING_CODE}
+    return sum(rows for code, rows in told.items() if meaning_of(field, code)) / max(sum(told.values()), 1)
 
 
 def yes_and_no(codes: dict[str, int]) -> tuple[list[str], list[str]]:
@@ -168,23 +197,39 @@ def _named(sample: Sample, field: str, tiers: int | None = None) -> list[str]:
 
 def _told_by_values(sample: Sample, field: str) -> list[str]:
     """Some values say what their column is, whatever its name."""
-    if field == "severity":
-        return [
-            column
-            for column, codes in sample.codes.items()
-            if {"K", "O"} <= {meaning_of(field, code) for code in codes if len(code) > 2}
-            or {"K", "A", "B", "C", "O"} <= codes.keys() <= {"K", "A", "B", "C", "O", "U"}
-        ]
+    if field in FIELDS and (telling := telling_values(FIELDS[field])) and field != "driver_severity":
+        columns = (column for column in sample.cells.columns if column != GEOMETRY)
+        tallies = {column: sample.tally(column) for column in columns if not is_named(column, "not_everyone")}
+        return [column for column, counts in tallies.items() if _tells(field, counts, telling)]
+    if field in ("date", "time"):
+        texts = (column for column in sample.cells if column.dtype == pl.String or column.dtype.is_temporal())
+        firsts = (as_text(column.drop_nulls().head(FEWEST_TO_TELL)) for column in texts)
+        return [cells.name for cells in firsts if len(cells) and cells.str.contains(_LOOKS[field]).all()]
     if field == "aadt" and FILE_WORDS["volumes"].search(sample.name.lower()):
         return [column for column in sample.cells.columns if YEAR_IN_NAME.fullmatch(column)]
     if field == "am_pm":
         return [column for column, codes in sample.codes.items() if set(map(name_key, codes)) == {"am", "pm"}]
     if field == "barrier_type":
-        return [column for column, codes in sample.codes.items() if _mostly_like(codes, BARRIER_WORDS)]
+        return [column for column, codes in sample.codes.items() if _mostly_like(codes, CELL_WORDS["barrier_type"])]
     if field in ("x", "y"):  # Projected coordinates are often headed latitude and longitude.
         degrees = "longitude" if field == "x" else "latitude"
         return [column for column in _named(sample, degrees, 1) if _misfit(sample, column, degrees)]
     return []
+
+
+def _tells(field: str, counts: dict[str, int], telling: list[set[str]]) -> bool:
+    """Single letters are codes at most agencies, unless they are all of KABCO."""
+    if FIELDS[field].choices == SEVERITIES and set(SEVERITIES) <= counts.keys() <= {*SEVERITIES, "U"}:
+        return True
+    words = [
+        code
+        for code in sorted(counts, key=lambda code: -counts[code])
+        if len(code) > 2 and code_key(code) not in BOOLEAN_WORDS
+    ][:_COMMONEST_WORDS]
+    if not any(meaning_of(field, word) for word in words[:_FIRST_WORDS]):
+        return False
+    meant = {meaning_of(field, word) for word in words}
+    return any(values <= meant for values in telling) and share_understood(field, counts) >= _TELLING_SHARE
 
 
 def _mostly_like(codes: dict[str, int], words: re.Pattern[str]) -> bool:
@@ -209,10 +254,11 @@ def _misfit(sample: Sample, column: str, field: str) -> str | None:
         if clocks.count() < _LEAST_FITTING * len(clocks):
             return "are not times of day"
         is_stuck = clocks.n_unique() == 1 or not (clocks > 2 * 3600).any()
+        is_stuck |= column not in _named(sample, field, -1) and (clocks // 3600).n_unique() < 12
         return "do not go round the clock" if is_stuck and len(cells) >= FEWEST_TO_TELL else None
     if field == "am_pm":
         return None if _mostly_like(codes, re.compile("[ap]m?")) else "are not AM and PM"
-    if field == "barrier_type" and _mostly_like(codes, SIDE_WORDS):
+    if field == "barrier_type" and _mostly_like(codes, CELL_WORDS["side"]):
         return "are sides of the road"
     if field == "one_way":
         ways = read_one_ways(sample.cells[column]).drop_nulls()
@@ -225,8 +271,6 @@ def _misfit(sample: Sample, column: str, field: str) -> str | None:
         return None if "+" in codes else "are not signs"
     if field in _FEW_CODES and not codes:
         return "are too many to be codes"
-    if field in _CASUALTIES and any(yes_and_no(codes)) and not sample.numbers(column).count():
-        return None
     if field in _NUMBERS:
         numbers = sample.numbers(column).drop_nulls()
         return (
@@ -246,8 +290,8 @@ def _numbers_misfit(every: pl.Series, field: str, sample: Sample) -> str | None:
         return holds.sum() >= share * len(holds)
 
     is_many = len(numbers) >= FEWEST_TO_TELL
-    if field in _RANGES and not mostly(numbers.is_between(*_RANGES[field])):
-        return "mostly lie outside {:,g} to {:,g}".format(*_RANGES[field])
+    if field in RANGES and not mostly(numbers.is_between(RANGES[field][0], RANGES[field][1])):
+        return "mostly lie outside {:,g} to {:,g}".format(*RANGES[field])
     if field in _WHOLE_NUMBERS and not mostly(numbers % 1 == 0):
         return "are not whole numbers"
     if field in ("year", "model_year") and not mostly(numbers.is_between(1900, 2100) | numbers.is_between(1, 99)):
@@ -260,8 +304,6 @@ def _numbers_misfit(every: pl.Series, field: str, sample: Sample) -> str | None:
         return "are days of the week"
     if field == "speed_limit_mph" and numbers.n_unique() > 12 and not mostly(numbers % 5 == 0):
         return "are measured speeds, not round limits"
-    if field == "deaths" and is_many and every.count() == sample.cells.height and (every > 0).all():
-        return "are never 0, so they may be codes for yes and no"
     if field == "precipitation_in" and mostly((numbers % 5 == 0) & numbers.is_between(5, 100), 0.9):
         return "are chances in per cent"
     if field == "sample_weight" and mostly((numbers % 1 == 0) & numbers.is_between(800, 80_000), 0.9):
@@ -274,7 +316,7 @@ def _refuse_misfits(entry: Entry, lacking: list[str]) -> None:
     for name in lacking:
         found = entry.found_unasked.get(name)
         usual = _named(entry.sample, name, 2 if name in _MOMENT else 1)
-        if found and entry.layout == "hpms" and found not in usual:  # Such as a year that is given as a date.
+        if found and entry.format == "hpms" and found not in usual:  # Such as a year that is given as a date.
             continue
         for column in [found] if found else usual:
             cells = entry.sample.text(column).drop_nulls()
@@ -286,7 +328,9 @@ def _refuse_misfits(entry: Entry, lacking: list[str]) -> None:
                 examples = ", ".join(cells.unique(maintain_order=True).head(3).str.head(30))
                 entry.ask(
                     f"{column} is not read as {name}, because its values ({examples}) {why}. If it does hold that, "
-                    f"or another column does, map it under [{entry.feed}.columns], with `units` or `codes` as needed."
+                    f"or another column does, map it under [{entry.feed}.columns], with `units` or `codes` as needed.",
+                    field=name,
+                    columns=[column],
                 )
             break
 
@@ -296,7 +340,7 @@ def _pair_bare_starts(found: Candidates) -> None:
     ends = found.get("to_measure", [])
     measures = [column for column in found.pop("measure", []) if column not in ends]
     starts = [column for column in found.pop("from_measure", []) if column not in ends]
-    if ends and (starts := starts or [column for column in measures if BARE_POST.fullmatch(name_key(column))]):
+    if ends and (starts := starts or [column for column in measures if is_named(column, "bare_post")]):
         found["from_measure"] = starts
     if points := list(dict.fromkeys(measures + starts)):
         found["measure"] = points
@@ -331,7 +375,7 @@ def _are_addresses(found: Candidates, sample: Sample) -> bool:
     """Under a bare FROM and TO, house and node numbers are whole, far apart, and no length on the ground."""
     if not found.keys() >= {"from_measure", "to_measure"} or sample.lines is None:
         return False
-    if BARE_POST.fullmatch(name_key(found["to_measure"][0])):
+    if is_named(found["to_measure"][0], "bare_post"):
         return False
     spans = (sample.numbers(found["to_measure"][0]) - sample.numbers(found["from_measure"][0])).abs()
     if (spans % 1 != 0).any() or (spans.quantile(0.5) or 0) < _FEWEST_HOUSES:
@@ -341,25 +385,25 @@ def _are_addresses(found: Candidates, sample: Sample) -> bool:
     return all(((metres / unit - 1).abs() < 0.05).sum() < len(spans) / 2 for unit in units)
 
 
-def _note_what_needs_no_mapping(entry: Entry) -> None:
-    """The readers know our own names, and the layouts of HPMS, FARS and RITIS."""
+def _note_what_needs_no_mapping(entry: Entry, formats: Formats) -> None:
+    """The readers know our own names, and the formats."""
     header = tuple(entry.sample.cells.columns)
     source = SOURCE_TYPES[entry.feed]()
     if entry.is_streets:
         source = source.model_copy(update={"columns": {GEOMETRY: entry.columns[GEOMETRY]}})
-    mapping = map_columns(source, header, "mi")
-    entry.found_unasked = {binding.field.name: str(binding.column) for binding in mapping.bindings}
-    entry.layout = mapping.layout
-    if mapping.layout == "fars":
-        entry.columns = {}
+    mapping = map_columns(source, header, "mi", formats)
+    entry.found_unasked = {binding.field.name: binding.column or "" for binding in reversed(mapping.bindings)}
+    entry.format = mapping.format
+    if mapping.format and entry.feed in CRASH_FEEDS:
+        _take_format(entry, mapping)
     by_key = {name_key(column): column for column in header}
-    if mapping.layout != "hpms" or not {hpms.ITEM_KEY, hpms.VALUE_KEY} <= by_key.keys():
+    if mapping.format != "hpms" or not {hpms.ITEM_KEY, hpms.VALUE_KEY} <= by_key.keys():
         return
 
     items = list(entry.sample.codes.get(by_key[hpms.ITEM_KEY], ()))
     entry.holds_items = len(items) > 1
-    held = map_columns(source, (*header, *items), "mi").names - mapping.names
-    named = _item_in_name(entry.sample.name)
+    held = map_columns(source, (*header, *items), "mi", formats).names - mapping.names
+    named = _item_in_name(entry.sample.name, formats)
     if len(items) == 1 and named and named not in held:
         entry.columns[named] = by_key[hpms.VALUE_KEY]
         entry.ask(
@@ -369,12 +413,32 @@ def _note_what_needs_no_mapping(entry: Entry) -> None:
         entry.found_unasked |= dict.fromkeys(held, by_key[hpms.VALUE_KEY])
 
 
-def _item_in_name(name: str) -> str | None:
+def _take_format(entry: Entry, mapping: Mapping) -> None:
+    """Its columns replace those that were found by name, unless their values show that someone has recoded them."""
+    misfits = misfits_of(mapping, entry.sample.cells)
+    for binding in mapping.bindings:
+        if (name := binding.field.name) in mapping.format_fields and binding not in misfits:
+            entry.by_format.setdefault(name, []).append(binding)
+    taken = {binding.column for bindings in entry.by_format.values() for binding in bindings}
+    kept = {name: column for name, column in entry.columns.items() if column not in taken or name == "crash_type"}
+    entry.columns = {name: column for name, column in kept.items() if name not in entry.by_format}
+    for name, bindings in entry.by_format.items():
+        if columns := [binding.column for binding in bindings if binding.column]:
+            entry.map(name, columns)
+    for name in ("year", "month", "day") if "date" in entry.columns else ():
+        entry.columns.pop(name, None)
+    entry.not_in_format = getattr(mapping.source, "not_recorded", ())
+    entry.options["format"] = Line(mapping.format, "from its columns")
+
+
+def _item_in_name(name: str, formats: Formats) -> str | None:
     """The field of the longest HPMS item that the file's name spells out."""
     spelled = [
         (len(key), field)
-        for field, spellings in hpms.COLUMNS.items()
-        for key in map(name_key, spellings)
+        for table in formats
+        if table.format == "hpms"
+        for field in table.entry.columns.keys() & FIELDS.keys()
+        for key in map(name_key, table.entry.columns_of(field)[0].split("|"))
         if len(key) >= _SHORTEST_TELLING_NAME and key in name_key(name)
     ]
     return max(spelled)[1] if spelled else None

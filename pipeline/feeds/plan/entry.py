@@ -1,13 +1,14 @@
 """One entry of the configuration in the making."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import polars as pl
 
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
-from roadrisk.pipeline.feeds.plan.mapping import Layout, find_column
+from roadrisk.pipeline.feeds.plan.mapping import Binding, find_column
 from roadrisk.pipeline.feeds.plan.sample import Sample, pooled
 from roadrisk.pipeline.feeds.plan.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES
 from roadrisk.schemas.fields.feeds import ROADS
@@ -38,6 +39,10 @@ class Question:
     """Lines of TOML that answer it, once they are filled in and their # is taken away."""
     condition: str = ""
     """The SQL of a `filter` that may answer it."""
+    field: str = ""
+    """The field in doubt."""
+    columns: tuple[str, ...] = ()
+    """Those that may hold it."""
 
 
 @dataclass
@@ -48,19 +53,27 @@ class Entry:
     candidates: Candidates
     options: dict[str, Line] = field(default_factory=dict)
     columns: dict[str, str] = field(default_factory=dict)
+    more_columns: dict[str, list[str]] = field(default_factory=dict)
+    """Further columns that speak to a field."""
     switched_off: dict[str, str] = field(default_factory=dict)
     """Fields that the readers must not look for, and why."""
     offered: dict[str, str] = field(default_factory=dict)
     """Fields whose column is commented out until the user lists its codes."""
     misfits: set[str] = field(default_factory=set)
     """Fields left out, with a TODO, because the column of their name holds something else."""
+    settled: frozenset[str] = frozenset()
+    """Fields that are not to be sought."""
     derived: dict[str, Line] = field(default_factory=dict)
     units: dict[str, Line] = field(default_factory=dict)
     codes: dict[str, dict[str, list[str]]] = field(default_factory=dict)
     questions: list[Question] = field(default_factory=list)
     found_unasked: dict[str, str] = field(default_factory=dict)
     """The fields that the readers find with no mapping, and their columns."""
-    layout: Layout = "plain"
+    format: str = ""
+    by_format: dict[str, list[Binding]] = field(default_factory=dict)
+    """The fields of crashes, vehicles or people that the format supplies, and that need no line."""
+    not_in_format: tuple[str, ...] = ()
+    """What the format never records."""
     yearly_columns: dict[str, str] = field(default_factory=dict)
     """Fields with a column for each year, and the pattern of those columns. `columns` has the newest."""
     site_options: dict[str, Line] = field(default_factory=dict)
@@ -117,14 +130,26 @@ class Entry:
             counts.update(sample.codes.get(find_column(tuple(sample.codes), column) or "", {}))
         return counts
 
+    def tally(self, column: str) -> dict[str, int]:
+        """The same for a column of up to some hundreds of values, from the sample where they are many."""
+        return self.codes_of(column) or self.sample.tally(column)
+
+    def columns_of(self, name: str) -> list[str]:
+        return [self.columns[name], *self.more_columns.get(name, [])] if name in self.columns else []
+
+    def map(self, name: str, columns: list[str]) -> None:
+        self.columns[name], self.more_columns[name] = columns[0], columns[1:]
+
     def unused(self) -> list[str]:
         found = (column for name, column in self.found_unasked.items() if name not in self.switched_off)
-        used = {*self.columns.values(), *found, *self.offered.values(), *self.read_by_expressions, GEOMETRY}
+        mapped = (column for name in self.columns for column in self.columns_of(name))
+        used = {*mapped, *found, *self.offered.values(), *self.read_by_expressions, GEOMETRY}
         return [column for column in self.sample.cells.columns if column not in used]
 
     def switch_off(self, name: str, why: str) -> None:
         """A column that has the field's own name would be read unasked, so the draft must say not to."""
         self.columns.pop(name, None)
+        self.by_format.pop(name, None)
         if name in self.found_unasked:
             self.switched_off[name] = why
 
@@ -135,8 +160,8 @@ class Entry:
         self.read_by_expressions.update(columns)
         self.derived[name] = Line(template.format(*map(quoted, columns)), why)
 
-    def ask(self, text: str, *template: str) -> None:
-        self.questions.append(Question(text, template))
+    def ask(self, text: str, *template: str, field: str = "", columns: Sequence[str] = ()) -> None:
+        self.questions.append(Question(text, template, field=field, columns=tuple(columns)))
 
     def ask_for_filter(self, text: str, condition: str) -> None:
         """An entry has one `filter`, so all that calls for one is one question."""

@@ -9,21 +9,35 @@ from roadrisk.pipeline.feeds.names import name_key, natural_key
 from roadrisk.pipeline.feeds.plan.columns import find_candidates
 from roadrisk.pipeline.feeds.plan.entry import ROAD_ATTRIBUTES, Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.intersections import crash_counts
-from roadrisk.pipeline.feeds.plan.mapping import map_columns
+from roadrisk.pipeline.feeds.plan.mapping import map_columns, unmet_needs
+from roadrisk.pipeline.feeds.plan.positions import add_position_candidates, bounds_of
 from roadrisk.pipeline.feeds.plan.projects import lists_projects
 from roadrisk.pipeline.feeds.plan.sample import Sample, pooled
 from roadrisk.pipeline.feeds.plan.vocabulary import (
     CONTROL_FILES,
-    EVENT_NAME,
     FILE_WORDS,
     NOT_MOTOR_TRAFFIC,
-    OFFICE_NAME,
+    ideas_in,
+    is_named,
 )
+from roadrisk.schemas.fields.feeds import CRASH_FEEDS
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
+from roadrisk.schemas.settings.formats import Formats
 
 _DIGITS = re.compile(r"([0-9]+)")
 _LAYOUT_FIELDS = ("route_id", "from_measure", "to_measure", "measure", "date", "aadt", "severity", "latitude")
 _MOST_SHARED_PLACES = 0.05
+
+
+def _feeds_by_format(sample: Sample, formats: Formats) -> list[str]:
+    """One table may hold both the crashes and their people."""
+    header = tuple(sample.cells.columns)
+    mappings = {feed: map_columns(SOURCE_TYPES[feed](), header, "mi", formats) for feed in CRASH_FEEDS}
+    return [
+        feed
+        for feed, found in mappings.items()
+        if found.format and (feed == "crashes" or not unmet_needs(found.source, found))
+    ]
 
 
 def feed_of(sample: Sample, candidates: Candidates) -> str | None:
@@ -43,19 +57,25 @@ def feed_of(sample: Sample, candidates: Candidates) -> str | None:
 
     if lists_projects(sample, candidates):
         return "projects"
-    has_point = has("latitude", "longitude") or has("x", "y") or has(GEOMETRY) or GEOMETRY in sample.cells.columns
+    has_point = (
+        has("pair")
+        or has("latitude", "longitude")
+        or has("x", "y")
+        or has(GEOMETRY)
+        or GEOMETRY in sample.cells.columns
+    )
     # A crash file may carry its road's section, AADT and speed limit.
     names_crashes = any(
-        EVENT_NAME.search(name_key(column)) for name in ("crash_id", "date") for column in candidates.get(name, [])
+        is_named(column, "event") for name in ("crash_id", "date") for column in candidates.get(name, [])
     )
     is_linear = has("route_id", "from_measure", "to_measure") and not (names_crashes and has("date"))
     is_streets = has(GEOMETRY) and bool(sample.drawn_as("LINESTRING"))
     on_route = has("route_id", "measure")
-    looks_like_crashes = is_called("crashes") or names_crashes or has_any("severity", "deaths", "crash_type")
+    looks_like_crashes = is_called("crashes") or names_crashes or has_any("severity", "crash_type")
+    looks_like_crashes |= any(ideas_in(column) == {"deaths"} for column in sample.cells.columns)
     # Nearly every GIS layer has the dates on which it was edited.
-    is_dated = has("month") or any(not OFFICE_NAME.search(name_key(column)) for column in candidates.get("date", []))
+    is_dated = has("month") or any(not is_named(column, "office") for column in candidates.get("date", []))
     is_dated |= any("report" in name_key(column) for column in candidates.get("date", []))
-    as_vehicles = map_columns(SOURCE_TYPES["vehicles"](), tuple(sample.cells.columns), "mi")
     is_placed = on_route or has_point or has_any("intersection_id", "site_id", "name")
     if (
         is_placed
@@ -75,8 +95,7 @@ def feed_of(sample: Sample, candidates: Candidates) -> str | None:
         "speed_segments": has("tmc_code", "start_latitude"),
         "speeds": has("tmc_code", "stamp"),
         "barriers": is_linear and (is_called("barriers") or has("barrier_type", "height_in")),
-        "vehicles": (as_vehicles.layout == "fars" and bool(as_vehicles.names & {"driver_age", "travel_speed_mph"}))
-        or (has("driver_age") and has_any("model_year", "vehicle_age", "travel_speed_mph") and not on_route),
+        "vehicles": (has("driver_age") and has_any("model_year", "vehicle_age", "travel_speed_mph") and not on_route),
         "counts": has("volume") and (has("stamp") or has("date", "time")) and not is_linear,
         "weather": has_any("stamp", "date")
         and has_any("precipitation_in", "temperature_f", "visibility_mi")
@@ -94,20 +113,23 @@ def feed_of(sample: Sample, candidates: Candidates) -> str | None:
     return next((feed for feed, holds in rules.items() if holds), None)
 
 
-def group_tables(samples: list[Sample]) -> list[Entry]:
+def group_tables(samples: list[Sample], formats: Formats) -> list[Entry]:
+    """An entry with no feed holds tables that only a link to the crashes could give one."""
     alike: dict[tuple[str, ...], list[Sample]] = defaultdict(list)
     for sample in samples:
         alike[family_of(sample.name), *sorted(sample.cells.columns)].append(sample)
 
     families: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
-    for tables in alike.values():
-        sample = pooled(tables)
-        candidates = find_candidates(sample)
-        if feed := feed_of(sample, candidates):
+    pools = [(tables, pooled(tables)) for tables in alike.values()]
+    bounds = bounds_of([sample for _, sample in pools])
+    for tables, sample in pools:
+        candidates = find_candidates(sample, formats=formats)
+        add_position_candidates(sample, candidates, bounds)
+        for feed in _feeds_by_format(sample, formats) or [feed_of(sample, candidates) or ""]:
             # Yearly files may gain or lose a column and still be one layer; layer1 and layer2 are two.
             telling = _LAYOUT_FIELDS if re.search("[0-9]{2}", sample.name) else (*_LAYOUT_FIELDS, *ROAD_ATTRIBUTES)
             needed = [name for name in telling if name in candidates]
-            _add(families[feed, family_of(sample.name), *needed], Entry(feed, tables, candidates), needed)
+            _add(families[feed, family_of(sample.name), *needed], Entry(feed, list(tables), candidates), needed)
 
     entries = _join_districts([entry for family in families.values() for entry in family])
     for entry in entries:
@@ -187,6 +209,7 @@ def _patterns(entry: Entry, names: list[str]) -> list[tuple[str, str]]:
     patterns = []
     is_yearly = entry.feed in ("roads", "volumes") and len(names) > 1
     lacks_year = entry.feed == "crashes" and not {"date", "year"} & entry.columns.keys()
+    lacks_year |= entry.feed in ("vehicles", "people") and "year" not in entry.columns and bool(years)
     if is_yearly or lacks_year:
         patterns += [
             (with_tokens({at: "{year}"}), "the name gives the year") for at in years if at in varying or lacks_year

@@ -11,24 +11,30 @@ from roadrisk.pipeline.feeds.discover import format_of, list_files
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.pipeline.feeds.plan.columns import choose_columns
+from roadrisk.pipeline.feeds.plan.crash_fields import ask_about_unread_fields
+from roadrisk.pipeline.feeds.plan.crash_ids import settle_crash_id
 from roadrisk.pipeline.feeds.plan.entry import ROAD_ATTRIBUTES, Entry, Line, Question
 from roadrisk.pipeline.feeds.plan.geography import guess_coordinates, guess_zone_and_unit
 from roadrisk.pipeline.feeds.plan.grouping import family_of, group_tables, guess_files
 from roadrisk.pipeline.feeds.plan.intersections import guess_intersections, sort_out_summaries, split_summary
 from roadrisk.pipeline.feeds.plan.lookalikes import settle_lookalikes
 from roadrisk.pipeline.feeds.plan.meanings import ask_for_missing_fields, guess_meanings
+from roadrisk.pipeline.feeds.plan.moments import settle_moments
 from roadrisk.pipeline.feeds.plan.not_in_use import leave_out_rows_not_in_use
+from roadrisk.pipeline.feeds.plan.parties import sort_out_parties
+from roadrisk.pipeline.feeds.plan.positions import settle_position
 from roadrisk.pipeline.feeds.plan.projects import guess_projects
 from roadrisk.pipeline.feeds.plan.referencing import align_with_base, choose_base
 from roadrisk.pipeline.feeds.plan.sample import Sample, sample_file
 from roadrisk.pipeline.feeds.plan.streets import choose_streets, fit_to_streets
 from roadrisk.pipeline.feeds.plan.units import guess_field_units, guess_measure_unit
-from roadrisk.pipeline.feeds.plan.vocabulary import FILE_WORDS, INTERSECTION_VALUES
+from roadrisk.pipeline.feeds.plan.vocabulary import FILE_WORDS, INTERSECTION_VALUES, party_files
 from roadrisk.pipeline.feeds.plan.writing import entry_lines, toml_value, write_configuration
 from roadrisk.pipeline.feeds.weather.formats import read_known_format
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
-from roadrisk.schemas.fields.feeds import VOLUMES
+from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, VOLUMES
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
+from roadrisk.schemas.settings.formats import formats_of
 
 _PLACE = {"route_id", "from_measure", "to_measure", "year"}
 
@@ -45,12 +51,18 @@ def guess_configuration(folder: Path) -> Guess:
     names = _data_files(folder)
     samples, weather_files, questions = _look_at(folder, names)
     headerless = [sample for sample in samples if sample.lacks_header]
-    entries = group_tables([sample for sample in samples if not sample.lacks_header])
-    entries = sort_out_summaries(entries)
-    for entry in entries:
-        choose_columns(entry)
+    formats = formats_of(folder)
+    entries = sort_out_summaries(group_tables([sample for sample in samples if not sample.lacks_header], formats))
+    for entry in (entry for entry in entries if entry.feed):
+        choose_columns(entry, formats)
         leave_out_rows_not_in_use(entry)
+        settle_moments(entry)
         settle_lookalikes(entry)
+        if entry.feed == "crashes":
+            settle_position(entry)
+            settle_crash_id(entry)
+    entries = sort_out_parties(entries, formats)
+    for entry in entries:
         entry.options = {"files": guess_files(entry, names), **_part(entry, samples), **entry.options}
     base, entries = _fit_to_base(entries)
     has_measures = bool(base and base.is_linear)
@@ -74,6 +86,9 @@ def guess_configuration(folder: Path) -> Guess:
     entries = [entry for entry in entries if entry is base or not _adds_nothing(entry, base)]
     used = {sample.name for entry in entries for sample in entry.samples}
     strangers = [sample.name for sample in samples if sample.name not in used and not sample.lacks_header]
+    parties = [entry for entry in entries if entry.feed in ("vehicles", "people")]
+    for entry in (entry for entry in entries if entry.feed == "crashes"):
+        ask_about_unread_fields(entry, parties, party_files(strangers))
     if has_measures:
         questions += [_offer_intersections(entry) for entry in entries if entry.feed == "intersections"]
         entries = [entry for entry in entries if entry.feed != "intersections"]
@@ -160,6 +175,8 @@ def _fit_to_base(entries: list[Entry]) -> tuple[Entry | None, list[Entry]]:
 
 
 def _adds_nothing(entry: Entry, base: Entry | None) -> bool:
+    if entry.feed in ("vehicles", "people"):
+        return not entry.fields & {"unit_type", "role", "injury", *DRIVER_FIELDS}
     if entry.feed == "intersections" and base and base.is_streets:  # The lines show where they are.
         return not {*entry.columns, *entry.derived, *entry.offered} & {*INTERSECTION_VALUES, "intersection_id"}
     described = entry.fields & {*VOLUMES.names, *ROAD_ATTRIBUTES, GEOMETRY} - _PLACE
@@ -229,7 +246,7 @@ def _network_questions(network: dict[str, Line], is_highways: bool, entries: lis
         questions.append(
             Question('Nothing shows the unit of the measures. Set measure_unit to "km" if it is not miles.')
         )
-    is_timed = any("time" in entry.columns or entry.feed == "weather" for entry in entries)
+    is_timed = any("time" in {*entry.columns, *entry.derived} or entry.feed == "weather" for entry in entries)
     if "timezone" not in network and (is_timed or any(entry.is_streets for entry in entries)):
         template = ('timezone = "AREA/CITY"  # such as America/Chicago',)
         questions.append(Question("The hourly outlook needs the time zone of the local clock.", template))

@@ -5,11 +5,16 @@ from dataclasses import replace
 import polars as pl
 
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.plan.circumstances import map_words
 from roadrisk.pipeline.feeds.plan.columns import year_in_name
 from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.sample import Sample
-from roadrisk.pipeline.feeds.plan.vocabulary import CONTROL_FILES, CRASHES_BY_SEVERITY, EVENT_NAME, INTERSECTION_VALUES
+from roadrisk.pipeline.feeds.plan.vocabulary import (
+    CONTROL_FILES,
+    CRASHES_BY_SEVERITY,
+    INTERSECTION_VALUES,
+    is_named,
+)
+from roadrisk.pipeline.feeds.plan.worded import map_words
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS
 
 _POSITION = ("latitude", "longitude", "x", "y", "geometry", "route_id", "measure")
@@ -21,7 +26,7 @@ _MOST_PERIOD_ENDS = 5
 
 def crash_counts(sample: Sample, candidates: Candidates) -> dict[str, str]:
     """A summary's columns of counts, by KABCO level, `injury` or `all`. Nothing for a table of single crashes."""
-    is_report = "time" in candidates or any(EVENT_NAME.search(name_key(id_)) for id_ in candidates.get("crash_id", []))
+    is_report = "time" in candidates or any(is_named(id_, "event") for id_ in candidates.get("crash_id", []))
     if is_report or any(
         sample.dates(column)["date"].dt.day().n_unique() > _MOST_PERIOD_ENDS
         for column in candidates.get("date", [])[:1]
@@ -120,9 +125,10 @@ def split_summary(entry: Entry) -> list[Entry]:
 
     def part(column: str, constants: dict[str, str]) -> Entry:
         own = replace(entry, columns=entry.columns | {"crash_count": column}, derived=dict(entry.derived))
-        own.switched_off, own.questions, own.misfits = dict(entry.switched_off), [], {*entry.misfits, "severity"}
+        own.switched_off, own.questions, own.options, own.codes = dict(entry.switched_off), [], dict(entry.options), {}
         for name in (*CASUALTY_COUNTS, "severity") if counts else ():
             own.switch_off(name, "the constants give the severity")
+            own.settled = own.settled | {name}
         for name, value in constants.items():
             own.derive(name, value, [], "true of each crash that is counted")
         return own

@@ -1,45 +1,37 @@
 """Decides which of a table's columns supplies which field."""
 
+import dataclasses
 import re
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from datetime import date
-from functools import lru_cache
-from typing import Any, Literal
 
 from roadrisk.pipeline.feeds.load import fars, hpms, levels, non_streets, osm
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.expressions import Expression, parse_expression
-from roadrisk.pipeline.feeds.values.words import code_key, usual_words
+from roadrisk.pipeline.feeds.plan.formats import SHAPEFILE_NAME_LENGTH, Lines, find_column, format_lines, spellings_in
+from roadrisk.pipeline.feeds.plan.vocabulary import NAMES
+from roadrisk.pipeline.feeds.values.words import code_key, meaning_in
 from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, DRIVER_FIELDS, LEVEL_FIELDS, MEASURES
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import metric_names
-from roadrisk.schemas.settings.feeds import Source
+from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
+from roadrisk.schemas.settings.feeds import MISSING_CODE, Codes, Source
+from roadrisk.schemas.settings.formats import Formats, built_in_formats
 from roadrisk.schemas.units import MeasureUnit
 
-Layout = Literal["plain", "hpms", "fars"]
-
-SHAPEFILE_NAME_LENGTH = 10
 _USUAL_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
     "speeds": {"tmc_code": ("xd_id",), "time": ("measurement_tstamp",), "speed_mph": ("speed",)},
     "speed_segments": {"tmc_code": ("tmc", "xd", "xd_id"), "length_mi": ("miles",)},
 }
-_COUNT = "(number|num|no|nbr|total|tot|count|cnt)"
-_NAME_PATTERNS = {
-    name: f"{_COUNT}?(of)?(persons|people)?({people}){_COUNT}?|{_COUNT}(of)?({one})|({one}){_COUNT}"
-    for name, people, one in (
-        ("deaths", "killed|fatalities|fatals|deaths", "fatal|fatality|death|dead"),
-        ("serious_injuries", "(suspected)?(serious|incapacitating)injuries|seriouslyinjured", "seriousinj(ury)?"),
-        ("injuries", "injured|injuries", "inj|injury"),
-    )
-} | {"am_pm": "(crash|time)?(ampm|amorpm|meridiem|meridian)(ind|flag|code)?"}
+SHARING = (*CIRCUMSTANCES, "crash_type", "vehicle_type", "unit_type", "role")
+"""Their columns may speak to another field too."""
 _YEARLY_FEEDS = ("roads", "volumes", "intersections")
 _YEARS = range(1950, 2050)
 _YEARLY_AADT = ("aadt_{year}", "{year}_aadt", "aadt_{yy}")
 _YEAR_TOKEN = re.compile(r"\{year\}|\{yy\}")
 _YEAR_IN_FULL = re.compile("[0-9]{4}")
 _GEOMETRY_NAMES = ("wkt", "the_geom", "geom")
-_LAYOUT_COLUMNS = {"plain": {}, "hpms": hpms.COLUMNS | hpms.FEATURE_COLUMNS, "fars": fars.COLUMNS}
-_LAYOUT_CODES: dict[str, dict[str, Any]] = {"hpms": hpms.CODES, "fars": fars.CODES}
 # Mapping one way to give a quantity switches off the others, which might otherwise be found by name.
 _WAYS = (
     ({"date"}, {"year", "month", "day"}),
@@ -70,7 +62,7 @@ _NEEDS: dict[str, list[list[tuple[str, ...]]]] = {
 
 @dataclass(frozen=True)
 class Binding:
-    """One field and where it comes from."""
+    """One field and one place that it comes from."""
 
     field: Field
     column: str | None = None
@@ -79,11 +71,14 @@ class Binding:
     """The file's unit, where it is not ours."""
     by_year: tuple[tuple[int, str], ...] = ()
     """Where each year has a column of its own: the years, in order, and their columns. `column` is the last."""
+    format_codes: Codes = dataclasses.field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True)
 class Mapping:
-    layout: Layout
+    source: Source
+    """The entry, with the options of its format."""
+    format: str
     bindings: tuple[Binding, ...]
     row_filter: Expression | None
     absent: tuple[tuple[str, str], ...]
@@ -91,6 +86,8 @@ class Mapping:
     by_position: bool = False
     """Roads or volumes with no measures: street lines, or counts at points."""
     is_osm: bool = False
+    format_fields: frozenset[str] = frozenset()
+    """The fields that the format supplies."""
 
     @property
     def names(self) -> set[str]:
@@ -101,99 +98,83 @@ class Mapping:
         return list(filter(None, [self.row_filter, *(binding.expression for binding in self.bindings)]))
 
 
-def find_column(header: tuple[str, ...], name: str) -> str | None:
-    """The column spelled so, or else the first that differs only in case, spacing or punctuation."""
-    alike = [column for column in header if name_key(column) == name_key(name)]
-    return name if name in alike else next(iter(alike), None)
-
-
-def wanted_keys(source: Source) -> frozenset[str]:
+def wanted_keys(source: Source, formats: Formats | None = None) -> frozenset[str]:
     """Every column that could matter, so that the readers can skip the rest."""
     feed = source.table.name
-    names = [*source.columns.values(), *(name for field in source.fields for name, _ in _spellings(field, feed, "mi"))]
+    names = [*source.named_columns, *(name for field in source.fields for name, _ in _spellings(field, feed, "mi"))]
+    names += spellings_in(formats or built_in_formats(), feed)
     for expression in filter(None, (_filter(source), *(_derived(source, name) for name in source.derived))):
         names += [item.column for item in expression.inputs]
     if feed in _YEARLY_FEEDS:
-        patterns = filter(_YEAR_TOKEN.search, (*source.columns.values(), *_YEARLY_AADT))
-        names += [_in_year(pattern, year) for pattern in patterns for year in _YEARS]
-        names += [
-            hpms.ITEM_KEY,
-            hpms.VALUE_KEY,
-            *(name for spellings in _LAYOUT_COLUMNS["hpms"].values() for name in spellings),
-        ]
+        patterns = filter(_YEAR_TOKEN.search, (*source.named_columns, *_YEARLY_AADT))
+        names += [hpms.ITEM_KEY, hpms.VALUE_KEY, *(_in_year(pattern, year) for pattern in patterns for year in _YEARS)]
     if feed == "roads":
         names += [name for spellings in (osm.STREET_COLUMNS | osm.COLUMNS).values() for name in spellings]
         names += [*osm.OTHER_KEYS, *levels.KEYS, *non_streets.KEYS]
-    if feed == "vehicles":
-        names += [*fars.OTHER_KEYS, *(name for spellings in fars.COLUMNS.values() for name in spellings)]
-    return frozenset(name_key(name) for name in names if name)
+    return frozenset(name_key(name) for name in (*names, *(fars.OTHER_KEYS if feed == "vehicles" else ())) if name)
 
 
-def map_columns(source: Source, header: tuple[str, ...], measure_unit: MeasureUnit) -> Mapping:
-    feed = source.table.name
-    layout: Layout = "plain"
-    if feed in ("roads", "volumes") and hpms.is_hpms(header):
-        layout = "hpms"
-    elif feed == "vehicles" and fars.is_fars(header):
-        layout = "fars"
-    configured = {*source.columns, *source.derived}
-    # A column from which a circumstance is read may still be a field of its own name, as `crash_type` is.
+def map_columns(
+    source: Source, header: tuple[str, ...], measure_unit: MeasureUnit, formats: Formats | None = None
+) -> Mapping:
+    """Each field comes from the entry's own line, or else from its format's, or else from a column of its name."""
+    known = format_lines(source, header, formats or built_in_formats())
+    own_features = getattr(source, "own_features", ())
+    source = source.model_copy(update=known.options)
     spoken_for = {
-        find_column(header, column) for name, column in source.columns.items() if column and name not in CIRCUMSTANCES
+        find_column(header, column)
+        for name in source.columns
+        for column in source.columns_of(name)
+        if name not in SHARING
     }
     bindings: list[Binding] = []
     absent: list[tuple[str, str]] = []
+    format_fields = set()
     for field in source.fields:
-        names = {field.name: None, **metric_names(field)}
-        key = next((name for name in names if name in configured), None)
-        if key is None:
-            binding = _by_name(field, source, header, layout, measure_unit)
-            if binding and binding.column not in spoken_for and not _is_displaced(field.name, source):
-                bindings.append(binding)
+        if key := next((name for name in (field.name, *metric_names(field)) if name in source.stated), None):
+            found = _as_stated(field, key, source, header, absent)
+        elif _is_displaced(field.name, source):
             continue
-        unit = source.units.get(field.name, names[key])
-        expression = _derived(source, key) if key in source.derived else None
-        needed = [item.column for item in expression.inputs] if expression else [source.columns[key]]
-        setting = f"{'derived' if expression else 'columns'}.{key}"
-        if not expression and feed in _YEARLY_FEEDS and (years := _year_columns(header, needed[0])):
-            bindings.append(Binding(field, years[-1][1], unit=unit, by_year=years))
-        elif lacking := [(setting, column) for column in needed if not column or not find_column(header, column)]:
-            absent += [pair for pair in lacking if pair[1]]
         else:
-            bindings.append(Binding(field, None if expression else find_column(header, needed[0]), expression, unit))
-    if layout == "hpms" and feed == "roads":
-        bindings += _hpms_features(source, header, spoken_for)
+            found = [] if field.name in own_features else _by_format(field, known, source)
+            format_fields |= {field.name} if found else set()
+            found = found or _by_name(field, source, header, measure_unit)
+            found = [binding for binding in found if binding.column is None or binding.column not in spoken_for]
+        codes = {} if field.name in own_features else known.codes
+        bindings += [replace(item, format_codes=codes.get((field.name, item.column or ""), {})) for item in found]
     if row_filter := _filter(source):
         absent += [("filter", item.column) for item in row_filter.inputs if not find_column(header, item.column)]
     by_position = _is_placed_by_position(source, {binding.field.name for binding in bindings})
-    is_streets = by_position and feed == "roads"
+    is_streets = by_position and source.table.name == "roads"
     if is_streets:
         bindings = _for_streets(bindings, source, header, spoken_for)
-    used = _without_spares(bindings, source, by_position)
-    return Mapping(
-        layout, used, row_filter, tuple(dict.fromkeys(absent)), by_position, is_streets and osm.is_osm(header)
-    )
+    used, is_osm = _without_spares(bindings, source, by_position), is_streets and osm.is_osm(header)
+    lacking = tuple(dict.fromkeys(absent))
+    return Mapping(source, known.format, used, row_filter, lacking, by_position, is_osm, frozenset(format_fields))
 
 
-@lru_cache(maxsize=4096)
-def usual_field(key: str) -> str | None:
-    """The field that a column with this `name_key` holds, of those that have too many spellings to list."""
-    return next((name for name, pattern in _NAME_PATTERNS.items() if re.fullmatch(pattern, key)), None)
-
-
-def field_codes(binding: Binding, source: Source, layout: Layout) -> dict[str, str]:
-    """By `code_key`, what the column's codes mean: the usual words, then a standard's codes, then the agency's."""
+def listed_codes(binding: Binding, source: Source) -> dict[str, str]:
+    """By `code_key`, the codes of the format, then the entry's for the field, then the entry's for the column."""
     name, column = binding.field.name, name_key(binding.column or "")
-    standard = {}
-    is_own = name in getattr(source, "own_features", ())
-    if not is_own and column in map(name_key, _LAYOUT_COLUMNS[layout].get(name, ())):
-        standard = _LAYOUT_CODES[layout].get(name, {})
-    return usual_words(binding.field) | {
+    own = (codes.get(name, {}) for each, codes in source.column_codes.items() if name_key(each) == column)
+    return {
         code_key(code): value
-        for meanings in (standard, source.codes.get(name, {}))
+        for meanings in (binding.format_codes, source.codes.get(name, {}), *own)
         for value, spellings in meanings.items()
         for code in spellings
     }
+
+
+def meaning_for(binding: Binding, source: Source) -> Callable[[str], str | None]:
+    """What a cell of the column means: its listed code's value, or else what the lexicon makes of it."""
+    codes = listed_codes(binding, source)
+
+    def meaning(cell: str) -> str | None:
+        listed, usual = codes.get(code_key(cell)), meaning_in(binding.field, cell)
+        # "Single vehicle" rules out some groups, whatever a stored configuration lists as missing.
+        return usual if listed == MISSING_CODE and usual in VAGUE_GROUPS else listed or usual
+
+    return meaning
 
 
 def unmet_needs(source: Source, mapping: Mapping, has_year: bool = False) -> list[str]:
@@ -207,6 +188,34 @@ def unmet_needs(source: Source, mapping: Mapping, has_year: bool = False) -> lis
         for ways in _NEEDS.get(source.table.name, required)
         if not any(supplied.issuperset(way) for way in ways)
     ]
+
+
+def _as_stated(
+    field: Field, key: str, source: Source, header: tuple[str, ...], absent: list[tuple[str, str]]
+) -> list[Binding]:
+    """Adds to `absent` the columns that the line names and the table lacks."""
+    unit = source.units.get(field.name, metric_names(field).get(key))
+    if key in source.derived:
+        expression = _derived(source, key)
+        lacking = [item.column for item in expression.inputs if not find_column(header, item.column)]
+        absent += [(f"derived.{key}", column) for column in lacking]
+        return [] if lacking else [Binding(field, None, expression, unit)]
+    found = []
+    for name in source.columns_of(key):
+        if source.table.name in _YEARLY_FEEDS and (years := _year_columns(header, name)):
+            found.append(Binding(field, years[-1][1], unit=unit, by_year=years))
+        elif column := find_column(header, name):
+            found.append(Binding(field, column, unit=unit))
+        else:
+            absent.append((f"columns.{key}", name))
+    return found
+
+
+def _by_format(field: Field, known: Lines, source: Source) -> list[Binding]:
+    unit = source.units.get(field.name)
+    if field.name in known.derived:
+        return [Binding(field, None, parse_expression(known.derived[field.name], f"the format {known.format}"), unit)]
+    return [Binding(field, column, unit=unit) for column in known.columns.get(field.name, ())]
 
 
 def _is_placed_by_position(source: Source, found: set[str]) -> bool:
@@ -255,42 +264,24 @@ def _spellings(field: Field, feed: str, measure_unit: MeasureUnit) -> list[tuple
     return [*whole, *((name, None) for name in others), *cut]
 
 
-def _by_name(
-    field: Field, source: Source, header: tuple[str, ...], layout: Layout, measure_unit: MeasureUnit
-) -> Binding | None:
+def _by_name(field: Field, source: Source, header: tuple[str, ...], measure_unit: MeasureUnit) -> list[Binding]:
     spellings = _spellings(field, source.table.name, measure_unit)
-    if field.name not in getattr(source, "own_features", ()):
-        spellings += [(name, None) for name in _LAYOUT_COLUMNS[layout].get(field.name, ())]
     was_cut = max(map(len, header), default=0) <= SHAPEFILE_NAME_LENGTH
     whole = {field.name, *metric_names(field)}
     for name, unit in spellings:
         is_cut = name not in whole and any(name == full[:SHAPEFILE_NAME_LENGTH] for full in whole)
         if (column := find_column(header, name)) and (was_cut or not is_cut):
-            return Binding(field, column, unit=source.units.get(field.name, unit))
-    if field.must_fit and (
-        column := next((name for name in header if usual_field(name_key(name)) == field.name), None)
-    ):
-        return Binding(field, column)
+            return [Binding(field, column, unit=source.units.get(field.name, unit))]
+    if field.name == "am_pm":
+        return [Binding(field, column) for column in header if NAMES["am_pm"].fullmatch(name_key(column))][:1]
     if field.name == "aadt":
         years = {year: column for pattern in _YEARLY_AADT[::-1] for year, column in _year_columns(header, pattern)}
         # Two digits may as well be a month or a vehicle class.
         if any(not _YEAR_IN_FULL.search(name) and not 2012 < year <= date.today().year for year, name in years.items()):
             years = {year: column for year, column in years.items() if _YEAR_IN_FULL.search(column)}
         if years:
-            return Binding(field, years[max(years)], by_year=tuple(sorted(years.items())))
-    return None
-
-
-def _hpms_features(source: Source, header: tuple[str, ...], spoken_for: set[str | None]) -> list[Binding]:
-    own = {field.name for field in source.fields}
-    found = (
-        Binding(
-            field, next(filter(None, (find_column(header, name) for name in hpms.FEATURE_COLUMNS[field.name])), None)
-        )
-        for field in hpms.FEATURES
-        if field.name not in own
-    )
-    return [binding for binding in found if binding.column and binding.column not in spoken_for]
+            return [Binding(field, years[max(years)], by_year=tuple(sorted(years.items())))]
+    return []
 
 
 def _in_year(pattern: str, year: int) -> str:

@@ -1,30 +1,24 @@
-"""Guesses what an entry's values mean: severities and other codes, rows not in use, signs, sums and dates."""
-
-import re
+"""Guesses what an entry's values mean: codes, signs, sums and dates."""
 
 import polars as pl
 
-from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.plan import vocabulary
-from roadrisk.pipeline.feeds.plan.circumstances import guess_circumstances
-from roadrisk.pipeline.feeds.plan.columns import meaning_of, yes_and_no
+from roadrisk.pipeline.feeds.plan.columns import meaning_of
+from roadrisk.pipeline.feeds.plan.crash_fields import CRASH_FIELDS, guess_crash_fields
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line, listed, quoted
-from roadrisk.pipeline.feeds.plan.mapping import Binding, field_codes
+from roadrisk.pipeline.feeds.plan.mapping import map_columns, meaning_for
+from roadrisk.pipeline.feeds.plan.parties import guess_party_fields
 from roadrisk.pipeline.feeds.plan.vocabulary import (
     CATEGORY_FEATURES,
     NUMERIC_FEATURES,
-    ONE_WAY_AADT,
     STREET_FEATURES,
+    is_named,
     words_of,
 )
-from roadrisk.pipeline.feeds.plan.writing import toml_value
-from roadrisk.pipeline.feeds.values.words import code_key
-from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, ROADS, SEVERITIES
+from roadrisk.pipeline.feeds.plan.worded import propose_codes
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES, RoadSource
 
-_CASUALTIES = {"deaths": "K", "serious_injuries": "A", "minor_injuries": "B", "possible_injuries": "C"}
 _LEAST_UNDERSTOOD = 0.9
 _MOST_WITHOUT_TRAFFIC = 0.1
 
@@ -37,13 +31,9 @@ def guess_meanings(entry: Entry) -> None:
         _guess_layer(entry)
         _guess_facility_type(entry)
     if entry.feed == "crashes":
-        guess_circumstances(entry)
-        _casualties_from_flags(entry)
-        _severity_from_casualties(entry)
-        _ask_about_casualties_unused(entry)
-    for name in ("severity", "driver_severity"):
-        if name in entry.columns:
-            _severity_from_words(entry, name)
+        guess_crash_fields(entry, CRASH_FIELDS - entry.by_format.keys() - entry.settled)
+    if entry.feed in ("vehicles", "people"):
+        guess_party_fields(entry)
     for name in ("direction", "area_type"):
         if name in entry.columns and (name == "area_type" or entry.feed not in ("roads", "volumes")):
             _choices_from_words(entry, name)
@@ -68,7 +58,7 @@ def ask_for_missing_fields(entry: Entry, has_measures: bool) -> None:
 
 
 def _sum_directions(entry: Entry) -> None:
-    one_way = [column for column in entry.sample.cells.columns if ONE_WAY_AADT.fullmatch(name_key(column))]
+    one_way = [column for column in entry.sample.cells.columns if is_named(column, "one_way_aadt")]
     if "aadt" not in entry.columns and len(one_way) == 2:
         entry.derive("aadt", "coalesce(number({}), 0) + coalesce(number({}), 0)", one_way, "one column a direction")
         if one_way[0][-1].isdigit():
@@ -76,7 +66,7 @@ def _sum_directions(entry: Entry) -> None:
 
 
 def _ask_about_rows_without_traffic(entry: Entry) -> None:
-    one_way = [column for column in entry.read_by_expressions if ONE_WAY_AADT.fullmatch(name_key(column))]
+    one_way = [column for column in entry.read_by_expressions if is_named(column, "one_way_aadt")]
     columns = [entry.columns["aadt"]] if "aadt" in entry.columns else one_way
     if not columns or "base" not in entry.options:
         return
@@ -95,8 +85,9 @@ def _is_never_ranked(entry: Entry) -> pl.Series:
     column = entry.columns.get("facility_type") or entry.found_unasked.get("facility_type")
     if column is None:
         return pl.repeat(False, entry.sample.cells.height, eager=True)
-    meanings = field_codes(Binding(ROADS.field("facility_type"), column), RoadSource(), entry.layout)
-    codes = [code for code in entry.codes_of(column) if meanings.get(code_key(code)) in ("non_inventory", "planned")]
+    mapping = map_columns(RoadSource(columns={"facility_type": column}), tuple(entry.sample.cells.columns), "mi")
+    (meaning,) = (meaning_for(item, mapping.source) for item in mapping.bindings if item.field.name == "facility_type")
+    codes = [code for code in entry.codes_of(column) if meaning(code) in ("non_inventory", "planned")]
     return entry.sample.text(column).is_in(codes).fill_null(False)
 
 
@@ -119,7 +110,7 @@ def _guess_layer(entry: Entry) -> None:
 
 def _guess_facility_type(entry: Entry) -> None:
     """A column is taken for it only if it tells ramps or second carriageways from the rest."""
-    if "facility_type" not in entry.columns or (entry.layout == "hpms" and _is_numeric(entry, "facility_type")):
+    if "facility_type" not in entry.columns or (entry.format == "hpms" and _is_numeric(entry, "facility_type")):
         return
     column = entry.columns["facility_type"]
     counts = entry.codes_of(column)
@@ -143,83 +134,11 @@ def _is_numeric(entry: Entry, name: str) -> bool:
     return entry.numbers(name).count() == entry.sample.text(entry.columns[name]).count()
 
 
-def _propose_codes(entry: Entry, name: str) -> None:
-    for code in sorted(entry.codes_of(entry.columns[name])):
-        if (meaning := meaning_of(name, code)) and meaning != code:
-            entry.codes.setdefault(name, {}).setdefault(meaning, []).append(code)
-
-
-def _casualties_from_flags(entry: Entry) -> None:
-    """A yes says that there was at least one."""
-    for name in ("deaths", "serious_injuries", "injuries"):
-        if name in entry.columns and not entry.numbers(name).count():
-            yes, no = yes_and_no(entry.codes_of(entry.columns[name]))
-            entry.codes[name] = {'"1"': yes, '"0"': no}
-
-
-def _severity_from_casualties(entry: Entry) -> None:
-    """Counts of people are no codes: they mean the same everywhere."""
-    codes = entry.codes_of(entry.columns["severity"]) if "severity" in entry.columns else {}
-    is_worded = codes and all(meaning_of("severity", code) for code in codes)
-    counted = {
-        level: entry.candidates[name][0]
-        for name, level in _CASUALTIES.items()
-        if name in entry.candidates and entry.sample.numbers(entry.candidates[name][0]).count()
-    }
-    if is_worded or not counted.keys() >= {"K", "A", "B"}:
-        return
-    if "C" not in counted and "injuries" in entry.columns and entry.numbers("injuries").count():
-        counted["C"] = entry.columns["injuries"]
-    cases = " ".join(f"WHEN number({{}}) > 0 THEN '{level}'" for level in counted)
-    columns = list(counted.values())
-    entry.derive("severity", f"CASE {cases} ELSE 'O' END", columns, "from the numbers of people killed and hurt")
-
-
-def _ask_about_casualties_unused(entry: Entry) -> None:
-    if "severity" in entry.fields or {"deaths", "injuries"} <= entry.fields or "severity" in entry.misfits:
-        return
-    columns = [column for column in entry.unused() if vocabulary.CASUALTY_NAME.fullmatch(name_key(column))]
-    if columns and not entry.misfits & {"deaths", "injuries"}:
-        entry.ask(
-            f"{some_of(columns, 12)} may tell how severe a crash was, but no column was found that counts all who "
-            "were killed or hurt. Map severity, or add up deaths and injuries under [crashes.derived], as in "
-            "deaths = 'number(A) + number(B)'."
-        )
-
-
-def _severity_from_words(entry: Entry, name: str) -> None:
-    column = entry.columns[name]
-    counts = entry.codes_of(column)
-    if name == "severity" and vocabulary.ONE_PERSON_NAME.fullmatch(name_key(column)) and "crash_id" not in entry.fields:
-        entry.ask(f"{column} seems to be one person's injury. Map severity to the worst injury in the crash.")
-    unknown = [code for code in sorted(counts) if not meaning_of(name, code)]
-    is_counted = entry.fields >= set(CASUALTY_COUNTS) and all("inj" in name_key(code) for code in unknown)
-    if counts and (is_counted or not unknown):
-        _propose_codes(entry, name)
-        if unknown:  # The casualties tell what a plain "injury" was.
-            entry.codes.setdefault(name, {}).setdefault("missing", []).extend(unknown)
-        return
-    codes = listed({code: counts[code] for code in unknown}) or "too many to list"
-    if all(re.fullmatch(r"[-\d.,]+", code) for code in unknown):
-        question = f"{column} holds numeric codes, which agencies order differently: {codes}."
-    else:
-        question = f"{column} holds words whose severity is not certain: {codes}."
-    lines = [
-        f"{level} = {toml_value([code for code in sorted(counts) if meaning_of(name, code) == level])}"
-        for level in (*SEVERITIES, "missing")
-    ]
-    entry.ask(
-        f"{question} List the codes of each KABCO level under [{entry.feed}.codes.{name}].",
-        f"[{entry.feed}.codes.{name}]",
-        *lines,
-    )
-
-
 def _choices_from_words(entry: Entry, name: str) -> None:
     counts = entry.codes_of(entry.columns[name])
     understood = sum(rows for code, rows in counts.items() if meaning_of(name, code))
     if counts and understood >= _LEAST_UNDERSTOOD * sum(counts.values()):
-        _propose_codes(entry, name)
+        propose_codes(entry, name)
     else:
         entry.switch_off(name, "its values were not understood")
 
@@ -231,7 +150,7 @@ def _guess_time(entry: Entry) -> None:
     columns = [entry.columns[name] for name in names if name in entry.columns]
     if not columns:
         return
-    if all(entry.sample.dates(column)["undecided"].any() for column in columns):
+    if name not in entry.by_format and all(entry.sample.dates(column)["undecided"].any() for column in columns):
         entry.ask(f"The dates in {columns[0]} could be day first or month first.", 'date_order = "dmy"  # or "mdy"')
     words = set(words_of(entry.columns.get("time", "")))
     if is_timed and words & {"utc", "gmt"}:

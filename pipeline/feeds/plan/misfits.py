@@ -10,11 +10,11 @@ from roadrisk.pipeline.feeds.load import osm
 from roadrisk.pipeline.feeds.load.batches import Piece
 from roadrisk.pipeline.feeds.load.one_ways import CLOSED, read_one_ways
 from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT
-from roadrisk.pipeline.feeds.plan.mapping import Binding, field_codes
+from roadrisk.pipeline.feeds.plan.mapping import Binding, Mapping, listed_codes, meaning_for
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
-from roadrisk.pipeline.feeds.values.descriptions import DESCRIBED, MOST_PEOPLE, meaning_of
-from roadrisk.pipeline.feeds.values.words import code_key
-from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE
+from roadrisk.pipeline.feeds.values.words import code_key, is_described
+from roadrisk.schemas.fields.feeds import LEVEL_FIELDS, ROAD_USERS
 from roadrisk.schemas.settings.feeds import MISSING_CODE, Source
 
 _FEW_ROWS = 10
@@ -23,17 +23,14 @@ _FITTING_SHARE = 0.9
 # No list of words is whole, and those that are not understood are reported.
 _DESCRIBED_SHARE = 0.6
 _PLACE = ("route_id", "measure", "latitude", "longitude", "x", "y", "intersection_id")
-_COUNTS_OF_PEOPLE = ("pedestrian", "bicycle")
 
 
 def without_misfits(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
-    # Only a level has the name `from_level`, so one that cannot be read is reported.
-    feed, asked = source.table.name, {*source.columns, *source.derived, *source.codes, *LEVEL_FIELDS}
+    feed = source.table.name
     passed_over: dict[tuple[str, str], list[str]] = {}
     kept = []
     for piece in pieces:
-        doubted = [item for item in piece.mapping.bindings if item.field.must_fit and item.field.name not in asked]
-        misfits = [item for item in doubted if not _fits(item, piece, source)]
+        misfits = misfits_of(piece.mapping, piece.table.cells)
         for item in misfits:
             passed_over.setdefault((item.field.name, str(item.column)), []).append(piece.table.name)
         bindings = tuple(item for item in piece.mapping.bindings if item not in misfits)
@@ -49,50 +46,57 @@ def without_misfits(pieces: list[Piece], source: Source, intake: Intake) -> list
     return kept
 
 
-def _fits(binding: Binding, piece: Piece, source: Source) -> bool:
-    field, column = binding.field, str(binding.column)
+def misfits_of(mapping: Mapping, table: pl.DataFrame) -> list[Binding]:
+    """Of the columns that were found by a name or a format, those whose values are not the field's."""
+    # Only a level has the name `from_level`, so one that cannot be read is reported.
+    asked = {*mapping.source.stated, *mapping.source.codes, *LEVEL_FIELDS}
+    doubted = [
+        item for item in mapping.bindings if item.column and item.field.must_fit and item.field.name not in asked
+    ]
+    return [item for item in doubted if not _fits(item, mapping, table)]
+
+
+def _fits(binding: Binding, mapping: Mapping, table: pl.DataFrame) -> bool:
+    field, column, source = binding.field, str(binding.column), mapping.source
     missing = MISSING_SPELLINGS | NO_VALUE_WORDS | {spelling.lower() for spelling in source.missing_values}
-    cells = piece.table.cells[column]
-    if piece.mapping.by_position:
-        cells = osm.plain_values(cells, column, field.name, piece.mapping.is_osm)
+    cells = table[column]
+    if mapping.by_position:
+        cells = osm.plain_values(cells, column, field.name, mapping.is_osm)
     text = cleaned(cells, missing)
     if field.name == "one_way":
         text = read_one_ways(text).replace({CLOSED: None, MISSING_CODE: None})
     if field.name == CRASH_COUNT:
         # A few bad counts are rejected with their rows, rather than every row being taken for one crash.
         has_numbers = text.cast(pl.Float64, strict=False).count() > text.count() / 2
-        return has_numbers and not _are_single_crashes(text, piece)
+        return has_numbers and not _are_single_crashes(text, mapping, table)
     counts = text.drop_nulls().alias("cell").value_counts().rows()
-    codes = field_codes(binding, source, piece.mapping.layout)
-    is_described = field.name in DESCRIBED
-    most = MOST_PEOPLE if field.name in _COUNTS_OF_PEOPLE else field.high or 0
+    meaning, listed = meaning_for(binding, source), listed_codes(binding, source)
+    most = MOST_PEOPLE if field.name in ROAD_USERS else field.high or 0
 
     def fits(cell: str) -> bool:
         key = code_key(cell)
         is_count = not field.choices and key.isdecimal() and float(key) <= most
-        return key in codes or is_count or (is_described and meaning_of(field.name, cell) is not None)
+        return is_count or meaning(cell) is not None
 
     # Crashes with several deaths or pedestrians are rare, whereas a code may well be 2 for no.
     several = sum(rows for cell, rows in counts if code_key(cell).isdecimal() and code_key(cell) not in ("0", "1"))
-    if field.name == "deaths" and several > max(_FEW_ROWS, len(piece.table.rows) / 3):
+    if field.name == "deaths" and several > max(_FEW_ROWS, table.height / 3):
         return False
-    if field.kind == "boolean" and several > len(piece.table.rows) / 3:
+    if field.kind == "boolean" and not listed and several > table.height / 3:
         return False
-    share = _DESCRIBED_SHARE if is_described else _FITTING_SHARE
+    share = _DESCRIBED_SHARE if is_described(field) else _FITTING_SHARE
     return sum(rows for cell, rows in counts if fits(cell)) >= share * text.count()
 
 
-def _are_single_crashes(count: pl.Series, piece: Piece) -> bool:
+def _are_single_crashes(count: pl.Series, mapping: Mapping, table: pl.DataFrame) -> bool:
     """Reports have an id or a time, or else their count is 1, a running number, or the rows at their place."""
-    if piece.mapping.names & {"crash_id", "time"} or (count.fill_null("1") == "1").all():
+    if mapping.names & {"crash_id", "time"} or (count.fill_null("1") == "1").all():
         return True
     numbers = count.cast(pl.Float64, strict=False).sort()
     if len(numbers) > _FEWEST_NUMBERED and (numbers.diff() == 1).sum() == len(numbers) - 1:
         return True
     place = {
-        item.field.name: piece.table.cells[item.column]
-        for item in piece.mapping.bindings
-        if item.column and item.field.name in _PLACE
+        item.field.name: table[item.column] for item in mapping.bindings if item.column and item.field.name in _PLACE
     }
     if not place:
         return False

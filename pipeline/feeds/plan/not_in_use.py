@@ -1,4 +1,4 @@
-"""Drafts the `filter` that leaves out planned roads, failed counts and void reports."""
+"""Drafts the lines that leave out planned roads, failed counts and void reports."""
 
 from dataclasses import replace
 from datetime import date
@@ -9,12 +9,12 @@ from roadrisk.pipeline.feeds.load.one_ways import read_one_ways
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line, Question, listed, literal, quoted
 from roadrisk.pipeline.feeds.plan.mapping import find_column
 
-_KEPT = {"crashes": "crashes that count"} | dict.fromkeys(("volumes", "counts"), "sound counts of motor traffic")
+_KEPT = dict.fromkeys(("volumes", "counts"), "sound counts of motor traffic")
 _LONGEST_CODE = 4
 
 
 def leave_out_rows_not_in_use(entry: Entry) -> None:
-    """Planned roads, beacons, failed counts and void reports go into the draft's `filter`, and a TODO names them."""
+    """Planned roads, beacons, failed counts and void reports are left out in the draft, and a TODO names them."""
     conditions, named, every_row = [], [], entry.sample.cells
     for mark in _marks_to_filter(entry):
         is_marked = mark.of_rows(entry.sample.cells).is_not_null()
@@ -29,7 +29,10 @@ def leave_out_rows_not_in_use(entry: Entry) -> None:
             entry.sample = entry.sample.where(~is_marked)
         else:
             entry.ask(f"{rows}, but not every file has it. Give those that do an entry with a `filter`.")
-    if conditions:
+    if conditions and entry.feed == "crashes":  # They are still listed, and a void report still amends an earlier one.
+        entry.derived["exclude"] = Line(f"NOT ({' AND '.join(conditions)})", "only crashes that count")
+        entry.ask(f"`exclude` leaves out the crashes where {', or '.join(named)}. Confirm that.")
+    elif conditions:
         kind = _KEPT.get(entry.feed, f"{entry.feed} in use")
         entry.options["filter"] = Line(" AND ".join(conditions), f"only {kind}")
         text = f"The `filter` leaves out the rows where {', or '.join(named)}, and keeps the {kind}. Confirm that."

@@ -6,11 +6,11 @@ from roadrisk.pipeline.feeds.plan.entry import ROAD_ATTRIBUTES, Candidates, Entr
 from roadrisk.pipeline.feeds.plan.sample import Sample
 from roadrisk.pipeline.feeds.plan.vocabulary import (
     COST_SCALES,
-    EVENT_NAME,
     FILE_WORDS,
     INTERSECTION_VALUES,
+    OTHER_FILES,
     PATTERNS,
-    PROJECT_FILE,
+    is_named,
 )
 
 _DATES = ("start_date", "end_date")
@@ -27,7 +27,7 @@ def lists_projects(sample: Sample, candidates: Candidates) -> bool:
         return any(rule.fullmatch(name_key(column)) for rule in PATTERNS[name][:-1] for column in columns)
 
     is_report = "time" in candidates or any(
-        EVENT_NAME.search(name_key(column)) for name in ("crash_id", "date") for column in candidates.get(name, [])
+        is_named(column, "event") for name in ("crash_id", "date") for column in candidates.get(name, [])
     )
     is_report |= "severity" in candidates and not set(_DATES) <= candidates.keys()
     if is_report or not (candidates.keys() & _PLACES or GEOMETRY in sample.cells.columns):
@@ -35,7 +35,7 @@ def lists_projects(sample: Sample, candidates: Candidates) -> bool:
     is_dated = bool(candidates.keys() & set(_DATES))
     signs = sum(map(is_plainly, ("project_id", "treatment", "cost_usd")))
     describes_sites = any(map(candidates.get, _OF_INVENTORIES))
-    if PROJECT_FILE.search(sample.name.lower()):
+    if OTHER_FILES["projects"].search(sample.name.lower()):
         return signs + is_dated >= 2 or (is_dated and not describes_sites)
     if describes_sites or sample.drawn_as("LINESTRING"):
         is_called_otherwise = any(words.search(sample.name.lower()) for words in FILE_WORDS.values())

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Literal
@@ -24,6 +24,8 @@ from roadrisk.schemas.errors import DropRefusedError
 
 _MOST_ROWS = 60_000
 _MOST_CODES = 40
+MOST_WORDS = 2000
+_SKETCH_SIZE = 400
 _RUN_ROWS = 20
 _DATES_TRIED = 400
 _SHAPE = re.compile(r"(?:MULTI)?(POINT|LINESTRING)[ ZM]*\(")
@@ -37,7 +39,10 @@ class Sample:
     cells: pl.DataFrame
     codes: dict[str, dict[str, int]]
     """For each column with few distinct values, all of them with their counts in the whole table."""
+    sketches: dict[str, frozenset[int]] = field(default_factory=dict)
+    """For each column, the smallest hashes of the whole table's values. They show what two columns share."""
     _numbers: dict[str, pl.Series] = field(default_factory=dict)
+    _tallies: dict[str, dict[str, int]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -87,6 +92,21 @@ class Sample:
     def text(self, column: str) -> pl.Series:
         return cleaned(self.cells[column], MISSING_SPELLINGS | NO_VALUE_WORDS)
 
+    def tally(self, column: str) -> dict[str, int]:
+        """The column's values with their rows; nothing if they are too many to come from a list."""
+        if column not in self._tallies:
+            counts = self.text(column).drop_nulls().alias("code").value_counts()
+            self._tallies[column] = dict(counts.sort("code").rows()) if counts.height <= MOST_WORDS else {}
+        return self._tallies[column]
+
+    def share_within(self, column: str, other: "Sample", its_column: str) -> float:
+        """The share of the column's distinct values that the other column has too."""
+        own, theirs = self.sketches.get(column), other.sketches.get(its_column)
+        if not own or not theirs:
+            return 0
+        comparable = [each for each in own if each <= max(theirs) or len(theirs) < _SKETCH_SIZE]
+        return len(theirs.intersection(comparable)) / max(len(comparable), 1)
+
     def numbers(self, column: str) -> pl.Series:
         """With the decimal mark that reads more of the cells; null where a cell is no number."""
         if column not in self._numbers:
@@ -105,25 +125,30 @@ class Sample:
         return read_dates(split_stamps(cells)["day"], files, None)
 
     def where(self, kept: pl.Series) -> "Sample":
-        return Sample(self.file, self.part, self.cells.filter(kept), self.codes)
+        return Sample(self.file, self.part, self.cells.filter(kept), self.codes, self.sketches)
 
 
 def sample_file(folder: Path, name: str) -> list[Sample]:
-    return [_sample(name, table) for table in read_tables(folder / name, name, Request()) if table.cells.height]
+    tables = [table for table in read_tables(folder / name, name, Request()) if table.cells.height]
+    return [replace(sample_of(name, table), sketches=_sketches(table.cells)) for table in tables]
 
 
-def pooled(samples: list[Sample]) -> Sample:
+def pooled(samples: list[Sample], most_rows: int = _MOST_ROWS) -> Sample:
     """Many files as one sample, under the last one's name."""
     if len(samples) == 1:
         return samples[0]
-    step = -(-sum(sample.cells.height for sample in samples) // _MOST_ROWS)
+    step = -(-sum(sample.cells.height for sample in samples) // most_rows)
     cells = pl.concat([_thinned(sample.cells, step) for sample in samples], how="diagonal_relaxed")
     codes: dict[str, Counter[str]] = defaultdict(Counter)
     for sample in samples:
         for column, counts in sample.codes.items():
             codes[column].update(counts)
     few = {column: dict(counts) for column, counts in codes.items() if len(counts) <= _MOST_CODES}
-    return Sample(samples[-1].file, samples[-1].part, cells, few)
+    hashes: dict[str, set[int]] = defaultdict(set)
+    for column, sketch in (item for sample in samples for item in sample.sketches.items()):
+        hashes[column] |= sketch
+    sketches = {column: frozenset(sorted(each)[:_SKETCH_SIZE]) for column, each in hashes.items()}
+    return Sample(samples[-1].file, samples[-1].part, cells, few, sketches)
 
 
 def _thinned(cells: pl.DataFrame, step: int) -> pl.DataFrame:
@@ -131,7 +156,13 @@ def _thinned(cells: pl.DataFrame, step: int) -> pl.DataFrame:
     return cells.filter(pl.int_range(pl.len()) // _RUN_ROWS % step == 0)
 
 
-def _sample(file: str, table: RawTable) -> Sample:
+def _sketches(cells: pl.DataFrame) -> dict[str, frozenset[int]]:
+    plain = (column for column in cells if column.dtype == pl.String or column.dtype.is_numeric())
+    keys = (cleaned(column.unique(), MISSING_SPELLINGS).drop_nulls().str.strip_chars_start("0") for column in plain)
+    return {key.name: frozenset(key.hash().bottom_k(_SKETCH_SIZE)) for key in keys}
+
+
+def sample_of(file: str, table: RawTable) -> Sample:
     cells = _thinned(table.cells, -(-table.cells.height // _MOST_ROWS))
     codes = {}
     for column in cells.columns:

@@ -1,10 +1,12 @@
-"""Writes the guesses as commented TOML. A file's own words stay inside strings and comments."""
+"""Writes the plan as commented TOML. A file's own words stay inside strings and comments."""
 
-import json
 import re
 import textwrap
+from collections.abc import Collection
+from typing import Any
 
 import polars as pl
+import tomlkit
 
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
@@ -23,10 +25,21 @@ _INTRODUCTION = (
 
 
 def toml_value(value: Value) -> str:
-    """JSON's strings, booleans and arrays are TOML's too. SQL reads better without escapes."""
-    if isinstance(value, str) and '"' in value and "'''" not in value:
-        return "'''" + _UNPRINTABLE.sub(" ", value) + (" '''" if value.endswith("'") else "'''")
-    return _UNPRINTABLE.sub(" ", json.dumps(value, ensure_ascii=False))
+    """SQL reads better without escapes."""
+    if isinstance(value, str):
+        is_sql = '"' in value and "'''" not in value
+        text = _UNPRINTABLE.sub(" ", value) + " " * (is_sql and value.endswith("'"))
+        return tomlkit.string(text, literal=is_sql, multiline=is_sql).as_string()
+    return tomlkit.item(value).as_string()
+
+
+def entry_settings(entry: Entry, names: Collection[str]) -> dict[str, dict[str, Any]]:
+    """The lines of these fields, as the configuration would hold them."""
+    return {
+        "columns": {name: entry.columns_of(name) for name in names if name in entry.columns},
+        "derived": {name: line.value for name, line in entry.derived.items() if name in names},
+        "codes": {name: codes for name, codes in entry.codes.items() if name in names},
+    }
 
 
 def write_configuration(
@@ -72,18 +85,22 @@ def _keys_then_tables(questions: list[Question]) -> tuple[list[Question], list[Q
 def entry_lines(entry: Entry) -> list[list[str]]:
     keys, tables = _keys_then_tables(entry.questions)
     unused = _comment(f"Not used: {some_of(entry.unused(), 20)}") if entry.unused() and entry.columns else []
-    blocks = [
-        [f"[[{entry.feed}]]", *_assignments(entry.options), *_questions(keys, entry.options.get("filter")), *unused]
-    ]
+    known = _comment(f"The format gives: {', '.join(entry.by_format)}") if entry.by_format else []
+    head = [f"[[{entry.feed}]]", *_assignments(entry.options), *_questions(keys, entry.options.get("filter"))]
+    blocks = [head + known + unused]
 
-    columns = {name: Line(column, _why_column(entry, name)) for name, column in entry.columns.items()}
+    columns = {
+        name: Line(mapped if len(mapped) > 1 else mapped[0], _why_column(entry, name))
+        for name in entry.columns
+        if (mapped := entry.columns_of(name)) != [binding.column for binding in entry.by_format.get(name, [])]
+    }
     columns |= {name: Line(pattern, "a column for each year") for name, pattern in entry.yearly_columns.items()}
     columns |= {name: Line("", f"switched off, because {why}") for name, why in entry.switched_off.items()}
     for title, lines in (("columns", columns), ("derived", entry.derived), ("units", entry.units)):
         offers = [f"# {name} = {toml_value(column)}" for name, column in entry.offered.items() if title == "columns"]
         if lines or offers:
             blocks.append([f"[{entry.feed}.{title}]", *_assignments(lines), *offers])
-    for name, codes in entry.codes.items():
+    for name, codes in ((name, codes) for name, codes in entry.codes.items() if codes and name in entry.fields):
         lines = {value: Line(spellings) for value, spellings in codes.items()}
         blocks.append([f"[{entry.feed}.codes.{name}]  # guessed from the words", *_assignments(lines)])
     return [*blocks, _questions(tables)]
@@ -93,7 +110,7 @@ def _why_column(entry: Entry, name: str) -> str:
     column = entry.columns[name]
     if name_key(column) in own_keys(name) or name == GEOMETRY:
         return ""
-    others = [other for other in entry.candidates.get(name, []) if other not in entry.columns.values()]
+    others = [other for other in entry.candidates.get(name, []) if other in entry.unused()]
     example = _typical(entry.sample.text(column).drop_nulls()).str.head(30).to_list()
     return "; ".join(
         [*(f"holds values like {value}" for value in example), *([f"or use {some_of(others, 3)}"] if others else [])]

@@ -3,7 +3,7 @@ from collections import Counter
 import pytest
 
 from roadrisk.pipeline.feeds.plan.init import guess_configuration
-from roadrisk.pipeline.feeds.values.descriptions import meaning_of
+from roadrisk.pipeline.feeds.values.words import meaning_of
 from roadrisk.schemas.fields.feeds import CRASHES, INTERSECTIONS
 from tests.pipeline.feeds.drops import read, read_folder, write
 
@@ -143,7 +143,9 @@ def test_columns_that_only_have_the_names_are_passed_over():
         crash_group="A,B,C", surface_condition="Good,Poor,Dry", pedestrian="2,2,1", light_condition="1,4,4"
     )
     assert not {"crash_group", "surface_condition", "pedestrian", "light_condition"} & set(result.drop.crashes.columns)
-    assert (result.said("column_passed_over").count("is not read"), result.notices.warnings) == (4, [])
+    assert result.said("column_passed_over").count("is not read") == 4
+    assert ["`pedestrian` may" in notice.message for notice in result.notices.warnings] == [True, False]
+    assert "`crash_group` may" in result.said("column_unused")
 
 
 def test_deaths_and_serious_injuries_alone_are_no_fault():

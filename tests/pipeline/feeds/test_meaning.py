@@ -255,8 +255,8 @@ def test_midnight_for_an_unknown_time_is_no_time():
 def test_export_with_abbreviated_injury_counts():
     columns = {"Death_Cnt": [1] + [0] * 11, "Sus_Serious_Injry_Cnt": [0, 1] + [0] * 10}
     result = read(crashes(columns | {"Tot_Injry_Cnt": [0, 1, 2, 1] + [0] * 8}))
-    assert severities(result)["K"] == 10
-    assert all(name in result.said("column_unused") for name in ("Sus_Serious_Injry_Cnt", "Tot_Injry_Cnt"))
+    assert severities(result) == {"K": 10, "A": 10, "C": 20, "O": 80}
+    assert all(name in result.said("columns_found") for name in ("Sus_Serious_Injry_Cnt", "Tot_Injry_Cnt"))
 
 
 def test_export_of_barriers_that_keeps_those_taken_out():

@@ -6,7 +6,7 @@ import pytest
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, as_text, cleaned
 from roadrisk.pipeline.feeds.values.dates import join_date_parts, read_clocks, read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.numbers import NumberStyle, read_numbers
-from roadrisk.pipeline.feeds.values.words import SEVERITY_WORDS, code_key
+from roadrisk.pipeline.feeds.values.words import code_key, meaning_of
 from roadrisk.schemas.settings.programme import read_dollars
 
 
@@ -206,8 +206,8 @@ def test_a_whole_number_stored_as_a_float_is_written_without_a_point():
 def test_codes_match_in_any_case_or_spacing_and_severity_has_no_numbers():
     assert code_key(" Fatal  INJURY") == code_key("fatal_injury")
     assert code_key("01") == code_key("1.0") != code_key("10")
-    assert SEVERITY_WORDS[code_key("Suspected Serious Injury (A)")] == "A"
-    assert not any(word.isdigit() for word in SEVERITY_WORDS)
+    assert meaning_of("severity", "Suspected Serious Injury (A)") == "A"
+    assert not any(meaning_of("severity", str(code)) for code in range(100))
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ def chicago(folder):
             "ROADWAY_SURFACE_COND": cycle("DRY", "WET", "SNOW OR SLUSH", "UNKNOWN"),
             "INTERSECTION_RELATED_I": cycle("Y", "N", None),
             "STREET_NAME": cycle(*town.names[:12:3]),
-            "MOST_SEVERE_INJURY": cycle(
+            "WORST_INJURY": cycle(
                 *("NO INDICATION OF INJURY", "NONINCAPACITATING INJURY", "REPORTED, NOT EVIDENT"),
                 *("INCAPACITATING INJURY", "FATAL"),
             ),

@@ -63,10 +63,10 @@ def test_a_spanish_export_is_read_in_kilometres_and_metres(tmp_path):
     found = guess(
         tmp_path,
         tramos="Carretera;PK inicio;PK fin;IMD;Ancho carril;Velocidad máxima\nN-1;0;1,5;900;3,5;100\n",
-        accidentes=crash_file("Fecha;Carretera;PK;Gravedad", ["N-1;0,7;Mortal", "N-1;0,7;Con heridos"], ";"),
+        accidentes=crash_file("Fecha;Carretera;PK;Gravedad", ["N-1;0,7;Mortal", "N-1;0,7;Tipo 2"], ";"),
     )
     (question,) = found.undecided
-    assert "not certain: Con heridos (6)" in question
+    assert "not certain: Tipo 2 (6)" in question
     assert '# K = ["Mortal"]' in found.text
     network = network_of(tmp_path, found.text)
     assert network.measure_unit == "km"

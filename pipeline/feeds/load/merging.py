@@ -1,0 +1,45 @@
+"""One value for a field that several columns speak to; and none where a column's words leave it in doubt."""
+
+import polars as pl
+
+from roadrisk.pipeline.feeds.load.parse import Parsed
+from roadrisk.pipeline.feeds.values.cells import blank_where
+from roadrisk.schemas.fields.feeds import PRECEDENCE, SEVERITIES
+from roadrisk.schemas.fields.field import Field
+
+_FEWEST_MISSED = 10
+_TOLERATED_SHARE = 0.02
+
+
+def merged(field: Field, parts: list[Parsed]) -> Parsed:
+    """Yes wins over no, the largest count over the others, and of categories the first by `PRECEDENCE`."""
+    if len(parts) == 1:
+        return parts[0]
+    values = [pl.lit(part.values) for part in parts]
+    if field.choices:
+        ranked = (pl.when(value.is_in(tier)).then(value) for tier in PRECEDENCE[field.name] for value in values)
+        value = pl.coalesce(*ranked, *values)
+    else:
+        value = pl.max_horizontal(values)
+    written = pl.coalesce(pl.lit(part.written).cast(pl.String) for part in parts)
+    is_worded = any(part.is_worded for part in parts)
+    return Parsed(pl.select(value).to_series(), pl.select(written).to_series(), is_worded)
+
+
+def in_years_that_name_one(flag: Parsed, days: pl.Series) -> Parsed:
+    """A year whose kinds of party never name a pedestrian, as after the form changed, does not say there was none."""
+    shown, year = pl.col("shown"), pl.col("year")
+    named = shown.sum().over(year)
+    missed = shown.count().over(year) * shown.filter(named > 0).mean()
+    rows = pl.DataFrame({"shown": flag.values, "year": days.dt.year()})
+    is_silent = rows.select((named == 0) & (missed.fill_null(_FEWEST_MISSED) >= _FEWEST_MISSED)).to_series()
+    return Parsed(blank_where(flag.values, is_silent), blank_where(flag.written, is_silent))
+
+
+def only_if_whole(severity: Parsed) -> Parsed:
+    """Where K or A is never seen, the codes that are not understood may be those, and the rest would mislead."""
+    is_known = severity.values.is_in(SEVERITIES)
+    severe = severity.values.filter(severity.values.is_in(["K", "A"]))
+    if severe.n_unique() == 2 or (~is_known).sum() <= max(1, _TOLERATED_SHARE * len(severe)):
+        return severity
+    return Parsed(blank_where(severity.values, is_known), blank_where(severity.written, is_known))

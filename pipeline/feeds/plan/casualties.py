@@ -1,0 +1,201 @@
+"""Finds how badly people were hurt: by a severity in words, and by counts of the killed and injured."""
+
+import re
+from itertools import chain
+
+import polars as pl
+
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL, meaning_of, yes_and_no
+from roadrisk.pipeline.feeds.plan.entry import Entry, listed
+from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, ideas_in, is_named
+from roadrisk.pipeline.feeds.plan.writing import toml_value
+from roadrisk.pipeline.feeds.values.words import ANY_INJURY, code_key
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
+from roadrisk.schemas.settings.feeds import MISSING_CODE
+
+_LEVELS = {"deaths": "K", "serious_injuries": "A", "minor_injuries": "B", "possible_injuries": "C"}
+_MOST_CASUALTIES = 30
+_MOST_SERIOUS_SHARE = 0.5
+_Sums = dict[str, list[list[str]]]
+"""By level, each set of columns that adds up to it: one total, or a column for each kind of road user."""
+
+
+def counts_of(entry: Entry, column: str) -> pl.Series | None:
+    """The column as numbers of people, where it is a count or a yes and no."""
+    text, numbers = entry.sample.text(column), entry.sample.numbers(column)
+    yes, no = yes_and_no(entry.codes_of(column))
+    if (yes or no) and not numbers.count():
+        return text.is_in(yes).cast(pl.Float64)
+    fits = ((numbers % 1 == 0) & numbers.is_between(0, _MOST_CASUALTIES)).sum()
+    return numbers if fits and fits >= 0.9 * text.count() else None
+
+
+def guess_casualties(entry: Entry, wanted: set[str]) -> None:
+    sums = _sums(entry)
+    for name in wanted & set(CASUALTY_COUNTS):
+        lesser = [sums[level][0] for level in list(_LEVELS)[1:] if level in sums]
+        parts = [[column for columns in lesser for column in columns]] if "minor_injuries" in sums else []
+        if ways := [*sums.get(name, []), *(parts if name == "injuries" and name not in sums else [])]:
+            _map_count(entry, name, ways)
+    if "severity" not in wanted:
+        return
+    choose_severity(entry, "severity")
+    counts = entry.codes_of(entry.columns["severity"]) if "severity" in entry.columns else {}
+    meant = {_level(code, counts) for code in counts}
+    if sums.keys() >= {"deaths", "serious_injuries", "minor_injuries"} and (not counts or meant & {None, ANY_INJURY}):
+        _derive_severity(entry, sums)
+    elif counts and None in meant and entry.fields >= set(CASUALTY_COUNTS):
+        entry.switch_off("severity", "the counts of casualties tell the same without codes")
+    elif ANY_INJURY in meant and not meant & {None, "A"}:
+        _count_by_severity(entry, counts, wanted)
+    elif "severity" in entry.columns:
+        list_severities(entry, "severity")
+    if "severity" not in entry.fields and "serious_injuries" not in entry.fields and "severity" not in entry.misfits:
+        _ask_about_unread_casualties(entry)
+
+
+def choose_severity(entry: Entry, name: str) -> None:
+    """The scale that tells most levels apart. One without a word for death may grade the damage or the delay."""
+
+    def merit(column: str) -> tuple[bool, int, bool]:
+        levels = {_level(code, counts) for counts in [entry.codes_of(column)] for code in counts} & set(SEVERITIES)
+        return name != "severity" or not is_named(column, "one_person"), len(levels) * ("K" in levels), len(levels) > 1
+
+    if candidates := entry.candidates.get(name):
+        column = entry.columns[name] = max(candidates, key=merit)
+        if entry.columns.get("crash_type") == column:
+            entry.switch_off("crash_type", "it holds the severity")
+
+
+def list_severities(entry: Entry, name: str) -> None:
+    column = entry.columns[name]
+    counts = entry.codes_of(column)
+    if name == "severity" and is_named(column, "one_person") and "crash_id" not in entry.fields:
+        doubt = f"{column} seems to be one person's injury. Map severity to the worst injury in the crash."
+        entry.ask(doubt, field=name, columns=[column])
+    # Beside a serious class, a plain "injury" is a lesser one. Counts of casualties can still raise it.
+    levels = {code: "C" if (level := _level(code, counts)) == ANY_INJURY else level for code in sorted(counts)}
+    by_level = {level: [code for code in levels if levels[code] == level] for level in (*SEVERITIES, MISSING_CODE)}
+    unknown = {code: counts[code] for code, level in levels.items() if level is None}
+    if counts and not unknown:
+        entry.codes[name] = {level: codes for level, codes in by_level.items() if codes and codes != [level]}
+        return
+    if all(re.fullmatch(r"[-\d.,]+", code) for code in unknown):
+        doubt = "numeric codes, which agencies order differently"
+    else:
+        doubt = "words whose severity is not certain"
+    entry.ask(
+        f"{column} holds {doubt}: {listed(unknown) or 'too many to list'}. List the codes of each KABCO level under "
+        f"[{entry.feed}.codes.{name}].",
+        f"[{entry.feed}.codes.{name}]",
+        *(f"{level} = {toml_value(codes)}" for level, codes in by_level.items()),
+        field=name,
+        columns=[column],
+    )
+
+
+def _level(code: str, counts: dict[str, int]) -> str | None:
+    """A bare "none" is no injury only on a scale that has no other word for that."""
+    if code_key(code) == "none":
+        return MISSING_CODE if any(meaning_of("severity", other) == "O" for other in counts) else "O"
+    return meaning_of("severity", code)
+
+
+def _sums(entry: Entry) -> _Sums:
+    totals: _Sums = {}
+    parts: dict[str, dict[frozenset[str], str]] = {}
+    for column in entry.sample.cells.columns:
+        level, users = counted_in(column)
+        if level is None or column == entry.columns.get("severity") or (counts := counts_of(entry, column)) is None:
+            continue
+        if users:
+            parts.setdefault(level, {}).setdefault(users, column)
+        elif (
+            level == "deaths"
+            and len(counts) >= FEWEST_TO_TELL
+            and (counts.fill_null(0) > 0).all()
+            and (counts > 1).sum() > len(counts) / 3
+        ):
+            entry.misfits.add(level)
+            entry.switch_off(level, f"the values of {column} are never 0")
+            doubt = (
+                f"{column} is not read as deaths, because its values are never 0, so they may be codes for yes and no."
+            )
+            entry.ask(f"{doubt} If so, map it under [crashes.columns], with `codes`.", field=level, columns=[column])
+        else:
+            totals.setdefault(level, []).append([column])
+    for level, by_user in parts.items():
+        numeric = [column for column in by_user.values() if entry.sample.numbers(column).count()]
+        if len(numeric) > 1 and any("driver" in users for users in by_user):
+            totals.setdefault(level, []).append(numeric)
+    return totals
+
+
+def _map_count(entry: Entry, name: str, ways: list[list[str]]) -> None:
+    """A total may be lower than its parts, so the largest counts. A yes says that there was at least one."""
+    if any(len(columns) > 1 for columns in ways):
+        ways = [columns for columns in ways if entry.sample.numbers(columns[0]).count()]
+        sums = ", ".join(map(_sum, ways))
+        sql, why = (f"greatest({sums})", "the total, or the sum of its parts") if len(ways) > 1 else (sums, "the sum")
+        entry.derive(name, sql, list(chain(*ways)), why)
+        return
+    entry.map(name, [column for (column,) in ways])
+    for (column,) in ways:
+        if not entry.sample.numbers(column).count():
+            yes, no = yes_and_no(entry.codes_of(column))
+            entry.codes[name] = {"1": yes, "0": no or [""]}
+
+
+def _sum(columns: list[str]) -> str:
+    return " + ".join(["coalesce(number({}), 0)"] * len(columns)) if len(columns) > 1 else "number({})"
+
+
+def _derive_severity(entry: Entry, sums: _Sums) -> None:
+    """Counts of people are no codes: they mean the same everywhere."""
+    levels = [
+        (level, columns) for name, level in (_LEVELS | {"injuries": "C"}).items() for columns in sums.get(name, [])
+    ]
+    levels = [(level, columns) for level, columns in levels if entry.sample.numbers(columns[0]).count()]
+    cases = " ".join(f"WHEN {_sum(columns)} > 0 THEN '{level}'" for level, columns in levels)
+    read = [column for _, columns in levels for column in columns]
+    entry.derive("severity", f"CASE {cases} ELSE 'O' END", read, "from the numbers of people killed and hurt")
+
+
+def _count_by_severity(entry: Entry, counts: dict[str, int], wanted: set[str]) -> None:
+    """Fatal, injury and damage only is no KABCO scale. It says what counts of the killed and injured would."""
+    column = entry.columns["severity"]
+    entry.switch_off("severity", "it does not tell serious injuries from slight ones")
+    for name, levels in (("deaths", {"K"}), ("injuries", {ANY_INJURY, "B", "C"})):
+        if name in wanted and name not in entry.fields:
+            entry.columns[name] = column
+            for code in counts:
+                level = _level(code, counts)
+                value = MISSING_CODE if level == MISSING_CODE else str(int(level in levels))
+                entry.codes.setdefault(name, {}).setdefault(value, []).append(code)
+
+
+def _ask_about_unread_casualties(entry: Entry) -> None:
+    """Counts that may hold the serious injuries leave the severity in doubt, and so unread."""
+    named = [
+        column for column in entry.unused() if is_named(column, "casualty") and not is_named(column, "no_casualty")
+    ]
+    named = [column for column in named if len(entry.codes_of(column)) > 1 and column not in CASUALTY_COUNTS]
+    is_counted = {"deaths", "injuries"} <= entry.fields
+    if is_counted:
+        named = [column for column in named if not ideas_in(column) and _may_be_serious(entry, column)]
+    if named and not entry.misfits & set(CASUALTY_COUNTS):
+        entry.offered |= {name: entry.columns.pop(name) for name in CASUALTY_COUNTS if name in entry.columns}
+        found = "of the seriously injured" if is_counted else "that counts all who were killed or hurt"
+        entry.ask(
+            f"{some_of(named, 12)} may tell the severity of a crash, but no column was found {found}. Map severity, or "
+            "deaths, serious_injuries and injuries, under [crashes.columns]. Add up several under [crashes.derived], "
+            "as in deaths = 'number(A) + number(B)'.",
+            field="severity",
+            columns=named,
+        )
+
+
+def _may_be_serious(entry: Entry, column: str) -> bool:
+    counts, injured = (counts_of(entry, name) for name in (column, entry.columns.get("injuries", column)))
+    return counts is None or injured is None or (counts > 0).sum() < _MOST_SERIOUS_SHARE * int((injured > 0).sum())

@@ -1,0 +1,103 @@
+"""Plans what a table of crashes says of each crash, and asks about whatever matters and was not found."""
+
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.plan.casualties import guess_casualties
+from roadrisk.pipeline.feeds.plan.columns import meaning_of, share_understood
+from roadrisk.pipeline.feeds.plan.entry import Entry, Line
+from roadrisk.pipeline.feeds.plan.moments import date_has_clock
+from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, is_named
+from roadrisk.pipeline.feeds.plan.worded import LEAST_UNDERSTOOD, map_words, offer, values_read
+from roadrisk.pipeline.feeds.plan.writing import toml_value
+from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE
+from roadrisk.pipeline.feeds.values.words import code_key
+from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, CIRCUMSTANCES, ROAD_USERS, VITAL_FIELDS
+
+CRASH_FIELDS = {*CIRCUMSTANCES, *CASUALTY_COUNTS, "severity"}
+_KINDS = ("unit_type", "role")
+
+
+def guess_crash_fields(entry: Entry, wanted: set[str]) -> None:
+    guess_casualties(entry, wanted)
+    for name in (name for name in CIRCUMSTANCES if name in wanted):
+        (_guess_road_user if name in ROAD_USERS else map_words)(entry, name)
+
+
+def _guess_road_user(entry: Entry, user: str) -> None:
+    """From flags, from counts of those involved or hurt, and from the kinds of party. Any of them may show one."""
+    named = {
+        column: level
+        for column in entry.sample.cells.columns
+        for level, users in [counted_in(column)]
+        if users == {user}
+    }
+    fitting = [column for column in named if _is_flag_or_count(entry, user, column)]
+    # The dead and the seriously injured are only a few of those involved.
+    is_whole = any(named[column] not in ("deaths", "serious_injuries") for column in fitting)
+    kinds = [
+        column
+        for kind in _KINDS
+        for column in entry.candidates.get(kind, [])
+        if share_understood(kind, entry.tally(column)) >= LEAST_UNDERSTOOD
+    ]
+    is_named_there = any(meaning_of(user, code) == "true" for column in kinds for code in entry.tally(column))
+    if is_whole or is_named_there:
+        entry.map(user, list(dict.fromkeys(fitting + (kinds if is_named_there else []))))
+    elif user in VITAL_FIELDS and (
+        coded := [column for column in named if column not in fitting and entry.tally(column)]
+    ):
+        offer(entry, user, coded[0])
+
+
+def _is_flag_or_count(entry: Entry, user: str, column: str) -> bool:
+    """As a count, 2 is rarer than 1. As a code it often means no."""
+    counts = entry.tally(column)
+    several = [code for code in counts if code_key(code).isdecimal() and int(code_key(code)) > 1]
+    yes = sum(rows for code, rows in counts.items() if meaning_of(user, code) == "true")
+    is_known = bool(counts) and all(meaning_of(user, code) or code in several for code in counts)
+    return is_known and sum(counts[code] for code in several if int(code_key(code)) <= MOST_PEOPLE) <= max(
+        yes, counts.get("0", 0) / 2
+    )
+
+
+def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: list[str]) -> None:
+    """Where no unread column or file could hold a field, the draft declares it not recorded. Elsewhere it asks."""
+    shown = values_read(entry, "crash_group").union(*(values_read(party, kind) for party in parties for kind in _KINDS))
+    read = entry.fields | shown | {question.field for question in entry.questions} | {"position"}
+    read |= {"bicycle"} if "cyclist" in shown else set()
+    read |= {"time"} if date_has_clock(entry) else set()
+    if read & {*CASUALTY_COUNTS, *entry.misfits & {"severity"}} or any(map(_lists_injuries, parties)):
+        read.add("severity")
+    lacking = [name for name in VITAL_FIELDS if name not in read and name not in entry.not_in_format]
+    if not lacking:
+        return
+    understood = {column for columns in entry.candidates.values() for column in columns} - {
+        column for kind in _KINDS for column in entry.candidates.get(kind, [])
+    }
+    asked = " ".join(question.text for question in entry.questions)
+    understood |= {column for column in entry.unused() if column in asked or is_named(column, "not_everyone")}
+    spare = [
+        column
+        for column in entry.unused()
+        if column not in understood
+        and len(entry.tally(column)) > 1
+        and not is_named(column, "office")
+        and _is_a_list(entry, column)
+    ]
+    if not (places := [*other_files, *spare]):
+        entry.options["not_recorded"] = Line(lacking, "no column is left that could hold them")
+        return
+    entry.ask(
+        f"Nothing was found that tells {some_of(lacking, 6)}. If any of {some_of(places, 12)} does, map it under "
+        "[crashes.columns], or as the vehicles or people feed. Declare the rest not recorded.",
+        f"not_recorded = {toml_value(lacking)}",
+    )
+
+
+def _is_a_list(entry: Entry, column: str) -> bool:
+    return len(entry.tally(column)) <= entry.sample.cells.height / 2
+
+
+def _lists_injuries(party: Entry) -> bool:
+    roles = values_read(party, "role") - {None}
+    is_whole = "role" not in party.derived and (not roles or roles >= {"driver", "passenger"})
+    return bool(values_read(party, "injury") & {"K", "A", "B", "C"}) and is_whole

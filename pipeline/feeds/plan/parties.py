@@ -1,0 +1,121 @@
+"""Finds the tables of vehicles and people by the crash ids that they share, and plans their columns."""
+
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.casualties import choose_severity, list_severities
+from roadrisk.pipeline.feeds.plan.columns import choose_columns, share_understood
+from roadrisk.pipeline.feeds.plan.crash_ids import counts_rows
+from roadrisk.pipeline.feeds.plan.entry import Entry
+from roadrisk.pipeline.feeds.plan.vocabulary import OTHER_FILES, ROLE_FILES, is_named
+from roadrisk.pipeline.feeds.plan.worded import LEAST_UNDERSTOOD, map_words
+from roadrisk.schemas.settings.formats import Formats
+
+_LEAST_SHARED = 0.5
+_ONE_ROW_EACH = 0.95
+
+
+def sort_out_parties(entries: list[Entry], formats: Formats) -> list[Entry]:
+    """Links each table of vehicles or people to its crashes, whatever it was taken for so far.
+
+    Such a table may repeat its crash's date and place. Where no other table has the crashes, it is theirs as well.
+    """
+    crashes = sorted((entry for entry in entries if entry.feed == "crashes"), key=_rank_as_crashes)
+    kept = []
+    for entry in entries:
+        before = crashes[: next((at for at, other in enumerate(crashes) if other is entry), len(crashes))]
+        is_party = entry.feed in ("vehicles", "people")
+        may_be_party = is_party or (entry.feed in ("", "crashes") and _feed_of(entry))
+        owners = [
+            other for other in before if _rank_as_crashes(other) < _rank_as_crashes(entry) or entry.feed != "crashes"
+        ]
+        link = next(filter(None, (_link(entry, other) for other in owners)), None) if may_be_party else None
+        if link and not is_party:
+            entry = _as_party(entry, formats)
+        if link:
+            _join(entry, *link)
+        kept.append(entry)
+        has_people = any(other.feed == "people" and other.sample.name == entry.sample.name for other in entries)
+        if entry.feed == "crashes" and _rank_as_crashes(entry)[0] and _feed_of(entry) == "people" and not has_people:
+            kept.append(_as_party(entry, formats))
+            kept[-1].columns.pop("crash_id", None)  # Its rows are the crashes' own.
+    return [entry for entry in kept if entry.feed]
+
+
+def guess_party_fields(entry: Entry) -> None:
+    for name in ("unit_type", *(("role",) if entry.feed == "people" else ("heading", "manoeuvre"))):
+        is_worded = any(
+            share_understood(name, entry.tally(column)) >= LEAST_UNDERSTOOD for column in entry.candidates.get(name, [])
+        )
+        if name not in entry.by_format and (
+            is_worded or (name in ("role", "unit_type") and not entry.fields & {"role", "unit_type", "driver_age"})
+        ):
+            map_words(entry, name)
+    if entry.feed == "people" and not entry.fields & {"role"}:
+        for role in [role for role, words in ROLE_FILES.items() if words.search(entry.sample.name.lower())][:1]:
+            entry.derive("role", f"'{role}'", [], "from the file's name")
+    name = "injury" if entry.feed == "people" else "driver_severity"
+    if name not in entry.by_format:
+        choose_severity(entry, name)
+        if name in entry.columns:
+            list_severities(entry, name)
+
+
+def _feed_of(entry: Entry) -> str | None:
+    found, name = entry.candidates.keys(), entry.sample.name.lower()
+    if "role" in found or ("injury" in found and any(words.search(name) for words in ROLE_FILES.values())):
+        return "people"
+    if "unit_type" in found:
+        return "vehicles"
+    return "people" if "injury" in found and OTHER_FILES["parties"].search(name) else None
+
+
+def _rows_each(entry: Entry) -> float:
+    """Rows for each crash id."""
+    if "crash_id" not in entry.columns:
+        return 1
+    ids = entry.sample.text(entry.columns["crash_id"]).drop_nulls()
+    return len(ids) / max(ids.n_unique(), 1)
+
+
+def _rank_as_crashes(entry: Entry) -> tuple[bool, bool]:
+    """The crashes' own table has one row for each, and says nothing of a person's role."""
+    return _rows_each(entry) > 1 / _ONE_ROW_EACH, "role" in entry.candidates
+
+
+def _link(party: Entry, crashes: Entry) -> tuple[str, Entry, str] | None:
+    """The party's column, the crashes, and their column that has most of its values."""
+    own = party.sample
+
+    def is_key(column: str) -> bool:
+        values = crashes.sample.text(column)
+        is_distinct = values.n_unique() >= _ONE_ROW_EACH * len(values) and not counts_rows(crashes, column)
+        return column == crashes.columns.get("crash_id") or (is_distinct and column not in crashes.columns.values())
+
+    pairs = [
+        (own.share_within(column, crashes.sample, key), key == crashes.columns.get("crash_id"), column, key)
+        for key in filter(is_key, crashes.sample.sketches)
+        for column in own.sketches
+        if name_key(column) == name_key(key)
+        or column in party.candidates.get("crash_id", [])
+        or (is_named(column, "id") and len(own.sketches[column]) > 20 and not own.numbers(column).count())
+    ]
+    shared = [pair for pair in pairs if pair[0] >= _LEAST_SHARED]
+    if not shared:
+        return None
+    *_, column, key = max(shared, key=lambda pair: (round(pair[0], 1), pair[1]))
+    return column, crashes, key
+
+
+def _as_party(entry: Entry, formats: Formats) -> Entry:
+    party = Entry(_feed_of(entry) or "people", entry.samples, entry.candidates)
+    choose_columns(party, formats)
+    party.questions.clear()
+    return party
+
+
+def _join(party: Entry, column: str, crashes: Entry, key: str) -> None:
+    if "crash_id" in crashes.derived and crashes.read_by_expressions <= set(party.sample.cells.columns):
+        party.columns.pop("crash_id", None)
+        party.derived["crash_id"] = crashes.derived["crash_id"]
+    elif "crash_id" not in crashes.derived:
+        party.columns["crash_id"], crashes.columns["crash_id"] = column, key
+        crashes.switched_off.pop("crash_id", None)
