@@ -12,6 +12,7 @@ from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.load.batches import NAME_YEAR
 from roadrisk.pipeline.feeds.load.parse import CellParser, Parsed
+from roadrisk.pipeline.feeds.load.time_zones import HOUR, NOON, combine, from_offset, in_local_time, network_zone
 from roadrisk.pipeline.feeds.values.cells import blank_where
 from roadrisk.pipeline.feeds.values.dates import (
     SECONDS_PER_DAY,
@@ -25,16 +26,7 @@ from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings.feeds import Source, TimedSource
 
 DATE_PRECISION = "date_precision"
-_HOUR, _NOON = 3600, SECONDS_PER_DAY // 2
 _LONGEST_PROBE_PERIOD = timedelta(hours=1)
-_FEWEST_DAYS_ON_ONE_CLOCK = 5
-_FEWEST_TO_SHOW_HOURS = 100
-_WHY_NOT_CONVERTED = {
-    "repeats": "they repeat the time column. Both are taken as local, and no crash is moved.",
-    "date": "their clock hardly varies, as when local midnight is stored in UTC. They give only the date.",
-    "local": "their hours only make sense as local: converted, far too many crashes would fall between 1 and 5 in the "
-    "morning. They are taken as local. If they are UTC, set check_clocks = false under [network].",
-}
 
 
 def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake) -> dict[str, Parsed]:
@@ -63,7 +55,7 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake
     else:
         seconds = _on_24_hour_clock(seconds, columns)
         read = read.with_columns(seconds=pl.when(is_timed).then(seconds))
-    local = _in_local_time(read, intake)
+    local = in_local_time(read, intake)
     moments = {"date": Parsed(local["day"], written), DATE_PRECISION: Parsed(dates["precision"], written)}
     if has_clock or "time" in columns:
         # 2400 is the end of the day that the report names.
@@ -109,7 +101,7 @@ def instants(
     seconds = read_clocks(clocks) if "date" in columns else read_clocks(clocks.fill_null("00:00"))
     seconds = _on_24_hour_clock(seconds, columns)
     # Readings of a morning peak alone are sound, so it takes the clock's whole round from 1 to 12.
-    hours = set((seconds // _HOUR).drop_nulls().unique())
+    hours = set((seconds // HOUR).drop_nulls().unique())
     if len(hours) > 6 and (min(hours), max(hours)) == (1, 12) and intake.settings.network.check_clocks:
         seconds = seconds.clear(len(seconds))
         intake.notices.warn(
@@ -119,9 +111,9 @@ def instants(
             f"[{source.table.name}.columns], or export times on a 24-hour clock. If all are of the morning, set "
             "check_clocks = false under [network].",
         )
-    naive = _combine(blank_where(dates["date"], dates["precision"] != "day"), seconds)
+    naive = combine(blank_where(dates["date"], dates["precision"] != "day"), seconds)
     offsets = stamps["offset_minutes"]
-    instant = _from_offset(naive, offsets)
+    instant = from_offset(naive, offsets)
     if instant.count() < naive.count():
         zones = _zones(columns, source, intake, in_utc, len(naive))
         for zone in zones.unique():
@@ -136,10 +128,10 @@ def _on_24_hour_clock(seconds: pl.Series, columns: dict[str, Parsed]) -> pl.Seri
     """On a 12-hour clock, a time without its AM or PM is unknown."""
     if "am_pm" not in columns or not columns["am_pm"].values.count():
         return seconds
-    half, within = columns["am_pm"].values, seconds % _NOON
-    is_late = seconds >= _NOON + _HOUR
-    is_clear = is_late | (seconds < _HOUR) | (is_late.sum() > 0.1 * is_late.count())
-    clock = pl.when(~is_late & (half == "am")).then(within).when(~is_late & (half == "pm")).then(within + _NOON)
+    half, within = columns["am_pm"].values, seconds % NOON
+    is_late = seconds >= NOON + HOUR
+    is_clear = is_late | (seconds < HOUR) | (is_late.sum() > 0.1 * is_late.count())
+    clock = pl.when(~is_late & (half == "am")).then(within).when(~is_late & (half == "pm")).then(within + NOON)
     clock = clock.when(is_clear).then(seconds)
     return pl.select(clock).to_series()
 
@@ -159,96 +151,6 @@ def _with_time_column(read: pl.DataFrame, stamps: pl.DataFrame, seconds: pl.Seri
     )
 
 
-def _combine(day: pl.Series, seconds: pl.Series) -> pl.Series:
-    return day.cast(pl.Datetime("us")) + (seconds * 1_000_000).cast(pl.Duration("us"))
-
-
-def _from_offset(naive: pl.Series, offset_minutes: pl.Series) -> pl.Series:
-    return (naive - (offset_minutes.cast(pl.Int64) * 60_000_000).cast(pl.Duration("us"))).dt.replace_time_zone("UTC")
-
-
-def _in_local_time(read: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    """The local `day` and `seconds`, from a stamp's `day`, `seconds` and `offset` and a time column's `local`."""
-    day, seconds, local = pl.col("day"), pl.col("seconds"), pl.col("local")
-    is_utc = (pl.col("offset") == 0) & seconds.is_not_null()
-    zone = _network_zone(intake) if read.select(is_utc.any()).item() else intake.settings.network.timezone
-    if zone:
-        moved = _from_offset(_combine(read["day"], read["seconds"]), read["offset"]).dt.convert_time_zone(zone)
-        read = read.with_columns(moved_day=moved.dt.date(), moved=moved.dt.time().cast(pl.Int64) // 1_000_000_000)
-    else:
-        # The local day is the one that puts the time column nearest to the stamp.
-        nearest = day + pl.duration(days=((seconds - local) / SECONDS_PER_DAY).round().fill_null(0).cast(pl.Int64))
-        read = read.with_columns(moved_day=pl.when(is_utc).then(nearest), moved=pl.lit(None, pl.Int64))
-    meanings = _meanings_of_utc(read.filter(is_utc), zone, intake)
-    meaning = pl.when(is_utc).then(pl.col(SOURCE_FILE).replace_strict(meanings, default=None, return_dtype=pl.String))
-    is_local, is_date = meaning.is_in(["repeats", "local"]), meaning == "date"
-    # East of Greenwich, local midnight falls on the day before in UTC.
-    is_east = (seconds > _NOON).cast(pl.Int64)
-    midnight = pl.when(pl.col("moved") == 0).then("moved_day").otherwise(day + pl.duration(days=is_east))
-    return read.select(
-        day=pl.when(is_local).then(day).when(is_date).then(midnight).otherwise(pl.coalesce("moved_day", day)),
-        seconds=pl.when("has_time_column")
-        .then(local)
-        .when(is_local)
-        .then(seconds)
-        .when(is_date | (meaning == "unknown"))
-        .then(None)
-        .otherwise(pl.coalesce("moved", seconds)),
-    )
-
-
-def _meanings_of_utc(stamps: pl.DataFrame, zone: str | None, intake: Intake) -> dict[str, str]:
-    """By file, what its stamps that are tagged UTC really hold. A small file goes with the rest of its export."""
-    usual = _meaning_of_utc(stamps, zone, intake)
-    meanings = {
-        file: _meaning_of_utc(rows, zone, intake) if rows.height >= _FEWEST_TO_SHOW_HOURS else usual
-        for (file,), rows in stamps.group_by(SOURCE_FILE)
-    }
-    for meaning, why in _WHY_NOT_CONVERTED.items():
-        if files := sorted(file for file in meanings if meanings[file] == meaning):
-            intake.notices.info("utc_tag_ignored", f"The crashes' stamps in {some_of(files)} are tagged UTC, but {why}")
-    if files := sorted(file for file in meanings if meanings[file] == "unknown"):
-        intake.notices.warn(
-            "timezone_missing",
-            f"The crashes' times in {some_of(files)} are in UTC, and nothing shows the local zone. The times are taken "
-            "as unknown, and a date may be a day off. Set `timezone` under [network] to convert them.",
-        )
-    return meanings
-
-
-def _meaning_of_utc(stamps: pl.DataFrame, zone: str | None, intake: Intake) -> str:
-    """Many systems, ArcGIS among them, tag whatever they store as UTC."""
-    seconds, clocks = stamps["seconds"], stamps["seconds"].unique()
-    # Summer time, and a second zone, give local midnight up to three clocks.
-    if (
-        stamps["day"].n_unique() >= _FEWEST_DAYS_ON_ONE_CLOCK
-        and len(clocks) <= 3
-        and (clocks % (_HOUR // 2) == 0).all()
-    ):
-        return "date"
-    repeats = seconds // _HOUR == stamps["local"] // _HOUR
-    if repeats.sum() > 0.9 * repeats.count() and not seconds.equals(stamps["moved"]):
-        return "repeats"
-    if zone is None:
-        return "utc" if stamps["has_time_column"].all() else "unknown"
-    # The fewest crashes happen from 1 to 5 in the morning.
-    written, moved = (int(stamps[name].is_between(_HOUR, 5 * _HOUR, "left").sum()) for name in ("seconds", "moved"))
-    is_local = moved - written > max(written, 4 * (moved + written) ** 0.5) and written < 0.12 * stamps.height
-    return "local" if is_local and not repeats.count() and intake.settings.network.check_clocks else "utc"
-
-
-def _network_zone(intake: Intake) -> str | None:
-    """As it is set, or else as the network's position shows."""
-    zone = intake.settings.network.timezone
-    if zone is None and intake.extent and (zone := intake.extent.time_zone()):
-        intake.notices.info(
-            "timezone_from_position",
-            f"Local time is taken to be that of {zone}, where the network lies. Set `timezone` under [network] to "
-            "confirm or change it.",
-        )
-    return zone
-
-
 def _zones(columns: dict[str, Parsed], source: TimedSource, intake: Intake, in_utc: bool, height: int) -> pl.Series:
     """The source's own zone, else the probe segment's, else the network's."""
     zones = pl.repeat(source.timezone or ("UTC" if in_utc else None), height, dtype=pl.String, eager=True)
@@ -258,7 +160,7 @@ def _zones(columns: dict[str, Parsed], source: TimedSource, intake: Intake, in_u
         zones = zones.fill_null(
             columns["tmc_code"].values.replace_strict(by_segment, default=None, return_dtype=pl.String)
         )
-    usual = intake.settings.network.timezone or zones.drop_nulls().mode().min() or _network_zone(intake)
+    usual = intake.settings.network.timezone or zones.drop_nulls().mode().min() or network_zone(intake)
     if usual is None:
         intake.notices.warn(
             "timezone_missing",

@@ -92,7 +92,7 @@ def check_meaning(layers: list[RoadLayer], feeds: dict[str, pl.DataFrame | None]
     for feed, its_tables in tables.items():
         for table in its_tables:
             apply_rules("in_use", Subject(feed, table, intake, feeds))
-        for column in unread_columns(feed, its_tables, aadt_years, as_of, intake):
+        for column in unread_columns(feed, its_tables, as_of, intake):
             rows = column.rows.with_columns(cell=column.text, number=column.numbers)
             apply_rules("unread", Subject(feed, rows, intake, column=column.name, years_without_aadt=uncounted))
             if check := unread.check_for(feed, name_key(column.name)):

@@ -13,10 +13,7 @@ from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.quality import comparisons
 from roadrisk.pipeline.feeds.quality.comparisons import Comparison
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, each_distinct
-from roadrisk.pipeline.feeds.values.words import (
-    BOOLEAN_WORDS,
-    code_key,
-)
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
 
 ROW = [SOURCE_FILE, SOURCE_ROW]
 _CELL = "unread cell"
@@ -31,7 +28,6 @@ class UnreadColumn:
     rows: pl.DataFrame
     fields: frozenset[str]
     """Those for which any table of the feed has a value."""
-    aadt_years: frozenset[int]
     as_of: date
     intake: Intake
 
@@ -76,9 +72,7 @@ class UnreadColumn:
         comparisons.report(comparison, self.rows, self.feed, self.intake.notices)
 
 
-def unread_columns(
-    feed: str, tables: list[pl.DataFrame], aadt_years: frozenset[int], as_of: date, intake: Intake
-) -> Iterator[UnreadColumn]:
+def unread_columns(feed: str, tables: list[pl.DataFrame], as_of: date, intake: Intake) -> Iterator[UnreadColumn]:
     fields = frozenset(name for table in tables for name in table.columns if table[name].count())
     by_name: dict[str, list[pl.DataFrame]] = {}
     for (its_feed, file, name), cells in intake.unread_cells.items():
@@ -94,7 +88,7 @@ def unread_columns(
             # Of a row's copies, one for each layer or year column, the newest.
             rows = (rows.sort("year", maintain_order=True) if "year" in rows else rows).unique(ROW, keep="last")
         if rows[_CELL].count():
-            yield UnreadColumn(name, feed, rows, fields, aadt_years, as_of, intake)
+            yield UnreadColumn(name, feed, rows, fields, as_of, intake)
 
 
 def _shares_a_file(table: pl.DataFrame, cells: pl.DataFrame) -> bool:
