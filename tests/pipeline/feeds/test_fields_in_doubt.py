@@ -158,9 +158,11 @@ def test_only_the_file_with_impossible_severities_loses_them():
     assert found == {None: 120, "K": 10, "A": 10, "B": 20, "C": 20, "O": 60}
 
 
-def test_casualty_counts_stand_in_for_impossible_severities():
+def test_casualty_counts_stand_in_for_impossible_severities_if_they_tell_the_serious_injuries():
     columns = {"severity": REVERSED, "deaths": [0] * 11 + [1], "injuries": [0] * 8 + [1, 1, 1, 0]}
-    assert severities(read(crashes(columns))) == {"O": 80, "C": 30, "K": 10}
+    assert "severity" not in read(crashes(columns)).drop.crashes
+    columns["serious_injuries"] = [0] * 10 + [1, 0]
+    assert severities(read(crashes(columns))) == {"O": 80, "C": 20, "A": 10, "K": 10}
 
 
 @pytest.mark.parametrize(
