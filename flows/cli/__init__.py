@@ -134,10 +134,13 @@ def validate(
     drop: Drop,
     config: Config = None,
     as_of: AsOf = None,
-    out: Annotated[Path | None, _path_option("DIR", "Also write rejected.csv and the Data Docs here.")] = None,
+    out: Annotated[
+        Path | None, _path_option("DIR", "Also write crashes_read, rejected.csv and the checks here.")
+    ] = None,
     log_format: Logs = LogFormat.AUTO,
 ) -> None:
     """Read and check the feeds. Needs no bundle."""
+    gc.set_threshold(50_000)  # Most of the time goes on imports, whose objects the collector would walk in vain.
     from roadrisk.flows.cli.commands import validate_drop
 
     validate_drop(drop, config, as_of, out)

@@ -1,22 +1,29 @@
 """The commands that need no Prefect server: `init`, `validate`, `bundles` and `rollback`."""
 
+import textwrap
 from datetime import UTC, date, datetime
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from roadrisk.flows.job import refuse_unusable_folder, require_drop
 from roadrisk.flows.process.console import log, say, show_table, speaks_json, working_on
 from roadrisk.flows.stamps import refusing_changes
 from roadrisk.pipeline.bundle.store import BundleStore
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.ledger import FeedAccount
+from roadrisk.pipeline.feeds.ledger import FeedAccount, Ledger
 from roadrisk.pipeline.feeds.quality.problems import Problem, group_problems
+from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.publish.lock import sole_writer
 from roadrisk.pipeline.publish.spreadsheets import write_spreadsheet_csv
 from roadrisk.pipeline.publish.understood import Understood, what_was_understood
 from roadrisk.schemas.errors import BundleError, ConfigurationError
 from roadrisk.schemas.settings.load import DEFAULT_NAME, load_settings
 
+if TYPE_CHECKING:
+    from roadrisk.pipeline.feeds.read import Inspection
+
 _BAR_ROWS = 5
+_FACT_WIDTH = 104
 
 
 def write_configuration(drop: Path, config: Path | None, force: bool) -> None:
@@ -43,8 +50,6 @@ def validate_drop(folder: Path, config: Path | None, as_of: date | None, out: Pa
     from roadrisk.pipeline.feeds.read import inspect_drop
     from roadrisk.pipeline.network.build import build_network
     from roadrisk.pipeline.network.works import place_projects
-    from roadrisk.pipeline.publish.crashes import crashes_read, refused_crashes
-    from roadrisk.pipeline.publish.tables import GEOMETRY, write_parquet
     from roadrisk.pipeline.treatments.catalogue import load_catalogue
 
     require_drop(folder)
@@ -68,13 +73,7 @@ def validate_drop(folder: Path, config: Path | None, as_of: date | None, out: Pa
         _show_problems(group_problems(listed))
         if out:
             write_spreadsheet_csv(out / "rejected.csv", listed)
-            read = (
-                crashes_read(inspection.drop, network, ledger)
-                if inspection.drop
-                else refused_crashes(inspection.uncounted_crashes)
-            )
-            write_parquet(out / "crashes_read.parquet", read, {})
-            write_spreadsheet_csv(out / "crashes_read.csv", read.drop(GEOMETRY, strict=False))
+            _write_crashes_read(out, inspection, network, ledger)
             say(
                 f"\nEvery such row is in {out / 'rejected.csv'}, every crash as it was understood in "
                 f"{out / 'crashes_read.csv'}, and the checks are in {out / 'validation'}."
@@ -93,6 +92,16 @@ def validate_drop(folder: Path, config: Path | None, as_of: date | None, out: Pa
     )
 
 
+def _write_crashes_read(out: Path, inspection: "Inspection", network: Network | None, ledger: Ledger) -> None:
+    from roadrisk.pipeline.publish.crashes import crashes_read, refused_crashes
+    from roadrisk.pipeline.publish.tables import GEOMETRY, write_parquet
+
+    drop = inspection.drop
+    crashes = crashes_read(drop, network, ledger) if drop else refused_crashes(inspection.uncounted_crashes)
+    write_parquet(out / "crashes_read.parquet", crashes, {})
+    write_spreadsheet_csv(out / "crashes_read.csv", crashes.drop(GEOMETRY, strict=False))
+
+
 def _show_understood(understood: Understood) -> None:
     facts = understood.facts()
     if speaks_json():
@@ -101,7 +110,8 @@ def _show_understood(understood: Understood) -> None:
         return
     say("\nWhat was understood. Is this the network that you know?\n")
     for heading, fact in facts.items():
-        say(f"{heading:<16}{fact}".replace("\n", "\n" + " " * 16))
+        lines = (part for line in fact.splitlines() for part in textwrap.wrap(line, _FACT_WIDTH))
+        say(f"{heading:<16}" + ("\n" + " " * 16).join(lines))
     say("\nCrashes by year and KABCO severity")
     show_table(*understood.year_table())
     if shares := understood.hour_shares_pct():

@@ -111,7 +111,7 @@ class Ledger:
         self._add(feed, rows, outcome, reason, field, raw_value)
 
     def accounts(self) -> dict[str, FeedAccount]:
-        aside = self._unlisted + Counter(self._with_copies().filter("is_last")["feed", "outcome"].iter_rows())
+        aside = self._unlisted + Counter(self._with_copies().filter(_IS_FATE, "is_last")["feed", "outcome"].iter_rows())
         accounts = {}
         for feed, read in self._read.items():
             fates = {fate: aside[feed, fate] for fate in get_args(Fate)}
@@ -123,17 +123,18 @@ class Ledger:
         is_lost = pl.col("outcome").is_in(LISTED_FATES) & (pl.col("is_last") | pl.col("copies").is_not_null())
         names = REJECTED_SCHEMA.names()
         table = self._with_copies().filter(is_lost | ~_IS_FATE)
-        is_single = pl.col("years").is_null() & pl.col("copies").is_null()
-        return table.filter(is_single | pl.struct(names).is_first_distinct()).select(names).sort(names)
+        is_copied = pl.coalesce("copies", "years").is_not_null()
+        return pl.concat([table.filter(~is_copied), table.filter(is_copied).unique(names)]).select(names).sort(names)
 
     def _with_copies(self) -> pl.DataFrame:
-        """The fates in order, with their rows' `years` or `copies`, and whether each `is_last` of its row's."""
+        """The fates, with their rows' `years` or `copies`, and whether each `is_last` of its row's."""
         files = [(*key, copies) for key, copies in self._year_copies.items()]
         years = pl.DataFrame(files, {"feed": pl.String, SOURCE_FILE: pl.String, "years": pl.Int64}, orient="row")
         fates = pl.concat(self._fates).join(years, ["feed", SOURCE_FILE], "left", maintain_order="left")
         fates = fates.join(self._summary_copies, _KEY, "left", maintain_order="left")
-        nth = _IS_FATE.cum_sum().over(_KEY)
-        return fates.with_columns(is_last=_IS_FATE & (nth % pl.coalesce("copies", "years", 1) == 0))
+        copies = pl.coalesce("copies", "years")
+        copied = fates.filter(copies.is_not_null()).with_columns(is_last=_IS_FATE.cum_sum().over(_KEY) % copies == 0)
+        return pl.concat([fates.filter(copies.is_null()).with_columns(is_last=True), copied])
 
     def _add(
         self,
