@@ -60,7 +60,9 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake
     if has_clock or "time" in columns:
         # 2400 is the end of the day that the report names.
         nanoseconds = local["seconds"].clip(upper_bound=SECONDS_PER_DAY - 1) * 1_000_000_000
-        is_unknown = (dates["precision"] != "day") | (seconds.is_not_null() & local["seconds"].is_null())
+        is_unknown = seconds.is_not_null() & local["seconds"].is_null()
+        if "time" not in columns:  # Some agencies give the hour, but only the month.
+            is_unknown |= dates["precision"] != "day"
         moments["time"] = Parsed(blank_where(nanoseconds.cast(pl.Time), is_unknown), blank_where(clock, is_unknown))
     return moments
 

@@ -8,7 +8,7 @@ import polars as pl
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL, meaning_of, yes_and_no
 from roadrisk.pipeline.feeds.plan.entry import Entry, listed
-from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, ideas_in, is_named
+from roadrisk.pipeline.feeds.plan.vocabulary import ROLE_FILES, counted_in, ideas_in, is_named
 from roadrisk.pipeline.feeds.plan.writing import toml_value
 from roadrisk.pipeline.feeds.values.words import ANY_INJURY, code_key
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
@@ -63,17 +63,33 @@ def choose_severity(entry: Entry, name: str) -> None:
         return name != "severity" or not is_named(column, "one_person"), len(levels) * ("K" in levels), len(levels) > 1
 
     if candidates := entry.candidates.get(name):
-        column = entry.columns[name] = max(candidates, key=merit)
+        column = max(candidates, key=merit)
+        # One person's injury may be milder than the crash's, so every other scale with a word for death speaks too.
+        others = (other for other in candidates if other != column and name == "severity")
+        entry.map(
+            name,
+            [
+                column,
+                *(other for other in others if _is_worded_scale(entry, other) and _is_worded_scale(entry, column)),
+            ],
+        )
         if entry.columns.get("crash_type") == column:
             entry.switch_off("crash_type", "it holds the severity")
 
 
+def _is_worded_scale(entry: Entry, column: str) -> bool:
+    levels = {_level(code, counts) for counts in [entry.codes_of(column)] for code in counts}
+    return "K" in levels and None not in levels
+
+
 def list_severities(entry: Entry, name: str) -> None:
     column = entry.columns[name]
-    counts = entry.codes_of(column)
+    counts = {code: rows for each in entry.columns_of(name) for code, rows in entry.codes_of(each).items()}
     if name == "severity" and is_named(column, "one_person") and "crash_id" not in entry.fields:
         doubt = f"{column} seems to be one person's injury. Map severity to the worst injury in the crash."
         entry.ask(doubt, field=name, columns=[column])
+    elif name == "severity" and ROLE_FILES["driver"].search(entry.sample.name.lower()):
+        entry.ask(f"{column} seems to be the driver's injury. Add the passengers and others as the people feed.")
     # Beside a serious class, a plain "injury" is a lesser one. Counts of casualties can still raise it.
     levels = {code: "C" if (level := _level(code, counts)) == ANY_INJURY else level for code in sorted(counts)}
     by_level = {level: [code for code in levels if levels[code] == level] for level in (*SEVERITIES, MISSING_CODE)}

@@ -42,6 +42,8 @@ from roadrisk.schemas.fields.feeds import (
     SEVERITIES,
 )
 from roadrisk.schemas.fields.inputs import metric_names
+from roadrisk.schemas.fields.patterns import COLLISIONS
+from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
 from roadrisk.schemas.settings.formats import Formats
 from roadrisk.schemas.units import METRES_PER_FOOT, METRES_PER_MILE
@@ -82,7 +84,7 @@ _FIRST_WORDS, _COMMONEST_WORDS = 5, 60
 _FEWEST_HOUSES = 10
 # Their absence changes no ranking, or another question covers it.
 _NO_TODO = ("segment_id", "am_pm", "direction", "facility_type", "x", "y", "station_id")
-_UNKNOWN_NUMBERS = (98, 99, 998, 999, 9998, 9999, -1, -9, -99, -999, -9999)
+_UNKNOWN_NUMBERS = lexicon("unknown")["numbers"]
 _LEAST_FITTING = 0.6
 _SHORTEST_TELLING_NAME = 8
 
@@ -229,6 +231,10 @@ def _tells(field: str, counts: dict[str, int], telling: list[set[str]]) -> bool:
     if not any(meaning_of(field, word) for word in words[:_FIRST_WORDS]):
         return False
     meant = {meaning_of(field, word) for word in words}
+    if field in ("unit_type", "role") and any(
+        meaning_of("crash_group", word) in (*COLLISIONS, "run_off_road") for word in words
+    ):
+        return False  # It says what was struck.
     return any(values <= meant for values in telling) and share_understood(field, counts) >= _TELLING_SHARE
 
 

@@ -41,6 +41,13 @@ def sort_out_parties(entries: list[Entry], formats: Formats) -> list[Entry]:
 
 
 def guess_party_fields(entry: Entry) -> None:
+    # Every row has a role. A column that is mostly blank names someone else in the crash.
+    roles = [
+        column
+        for column in entry.candidates.get("role", [])
+        if entry.sample.text(column).count() > entry.sample.cells.height / 2
+    ]
+    entry.candidates = entry.candidates | {"role": roles}
     for name in ("unit_type", *(("role",) if entry.feed == "people" else ("heading", "manoeuvre"))):
         is_worded = any(
             share_understood(name, entry.tally(column)) >= LEAST_UNDERSTOOD for column in entry.candidates.get(name, [])

@@ -105,7 +105,8 @@ def _that_tell_groups(columns: list[str], meanings: dict[str, dict[str, str | No
     exact = [column for column in columns if values[column] - {None, MISSING_CODE, "other", *VAGUE_GROUPS}]
     if has_unread and not any(values[column] & set(COLLISIONS) for column in exact):
         return []
-    return sorted(exact or columns[:1], key=lambda column: bool(values[column] & set(COLLISIONS)))
+    manners = [column for column in exact if values[column] & set(COLLISIONS)]
+    return [*[column for column in exact if column not in manners][:1], *manners[:1]] or columns[:1]
 
 
 def _commonest(counts: dict[str, int]) -> str:

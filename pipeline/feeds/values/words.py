@@ -10,7 +10,7 @@ from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.lexicon import lexicon, pattern_of
 
 _WORDS = lexicon("words")
-OTHER_TRAFFIC, ONE_BOUND = (_WORDS["others"][name] for name in ("other_traffic", "one_bound"))
+ONE_BOUND = _WORDS["others"]["one_bound"]
 ANY_INJURY = "injury"
 """The meaning of a severity that does not tell how bad the injury was."""
 
