@@ -47,7 +47,7 @@ def _flag_against_group(name: str) -> Comparison:
         f"a rear-end crash is marked `{name}`",
         f"It counts as a {name} crash. If the column means something else, such as a crossing or a lane, set "
         f'{name} = "" under [crashes.columns].',
-        tolerated_share=0.25,
+        tolerated_share=0.45,
     )
 
 

@@ -7,6 +7,7 @@ import polars as pl
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load.amendments import file_order
+from roadrisk.pipeline.feeds.load.summaries import PLACE
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
 _ROW, _KEY = [SOURCE_FILE, SOURCE_ROW], ["id", "id_year"]
@@ -14,6 +15,7 @@ _INJURY = pl.col("injury")
 _COUNTED = {"deaths": ["K"], "serious_injuries": ["A"], "injuries": ["A", "B", "C"]}
 _NEARLY_ALL = 0.9
 _ROWS_WITH_A_PASSENGER = 200
+_FEWEST_ROWS_EACH = 1.3
 _SLACK = timedelta(days=31)
 _Feeds = dict[str, pl.DataFrame | None]
 
@@ -21,11 +23,28 @@ _Feeds = dict[str, pl.DataFrame | None]
 def with_parties(feeds: _Feeds, intake: Intake) -> _Feeds:
     """`parties` becomes the whole vehicles feed, and `vehicles` its drivers, where it describes them."""
     crashes, parties = feeds["crashes"], feeds["vehicles"]
+    crashes = (
+        _with_blank_ids_filled(crashes)
+        if crashes is not None and {"crash_id", "time"} <= set(crashes.columns)
+        else crashes
+    )
     feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if _has(parties, "unit_type") else None}
     for name, feed in (("parties", "vehicles"), ("people", "people")):
         if crashes is not None and crashes.height and (table := feeds[name]) is not None and table.height:
             crashes = _joined(crashes, table, feed, intake)
     return feeds | {"crashes": crashes}
+
+
+def _with_blank_ids_filled(crashes: pl.DataFrame) -> pl.DataFrame:
+    """In a file with a row for each party, the rows without an id are one crash where their moment and place agree."""
+    own, place = pl.col("crash_id"), [name for name in PLACE if name in crashes]
+    has_parties = (own.count() > _FEWEST_ROWS_EACH * own.drop_nulls().n_unique()).over(SOURCE_FILE)
+    moment = pl.concat_str("date", "time", pl.concat_str(place, separator=" ", ignore_nulls=True), separator=" ")
+    return (
+        crashes.with_columns(own.fill_null(pl.when(has_parties).then(moment)))
+        if crashes["crash_id"].has_nulls()
+        else crashes
+    )
 
 
 def _has(table: pl.DataFrame | None, name: str) -> bool:

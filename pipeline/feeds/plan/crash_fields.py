@@ -75,13 +75,11 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     }
     asked = " ".join(question.text for question in entry.questions)
     understood |= {column for column in entry.unused() if column in asked or is_named(column, "not_everyone")}
+    lists = (column for column in entry.unused() if 1 < len(entry.codes_of(column)) <= entry.sample.cells.height / 2)
     spare = [
-        column
-        for column in entry.unused()
-        if column not in understood
-        and len(entry.tally(column)) > 1
-        and not is_named(column, "office")
-        and _is_a_list(entry, column)
+        each
+        for each in lists
+        if each not in understood and not is_named(each, "office") and not is_named(each, "issuer")
     ]
     if not (places := [*other_files, *spare]):
         entry.options["not_recorded"] = Line(lacking, "no column is left that could hold them")
@@ -91,10 +89,6 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
         "[crashes.columns], or as the vehicles or people feed. Declare the rest not recorded.",
         f"not_recorded = {toml_value(lacking)}",
     )
-
-
-def _is_a_list(entry: Entry, column: str) -> bool:
-    return len(entry.tally(column)) <= entry.sample.cells.height / 2
 
 
 def _lists_injuries(party: Entry) -> bool:

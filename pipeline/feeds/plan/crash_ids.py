@@ -4,6 +4,7 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
+from roadrisk.pipeline.feeds.plan.moments import date_has_clock
 from roadrisk.pipeline.feeds.plan.vocabulary import is_named
 
 _PLACE = ("route_id", "measure", "latitude", "longitude", "x", "y")
@@ -66,7 +67,13 @@ def _find_shared_id(entry: Entry, rows: pl.DataFrame) -> bool:
     has_days = "day" in entry.columns or (
         "date" in entry.columns and (sample.dates(entry.columns["date"])["precision"] == "day").any()
     )
-    if has_days and not any(sample.text(column).n_unique() < most for column in named):
+    if not has_days or any(sample.text(column).n_unique() < most for column in named):
+        return False
+    if entry.candidates.keys() & {"role", "unit_number"} and ("time" in entry.columns or date_has_clock(entry)):
+        columns = list(dict.fromkeys(entry.columns[name] for name in (*_MOMENT, *_PLACE) if name in entry.columns))
+        why = "it has a row for each party, and no id that they share"
+        entry.derive("crash_id", "concat_ws(' '" + ", {}" * len(columns) + ")", columns, why)
+    else:
         entry.ask(
             f"{1 - events / rows.height:.0%} of its rows have the date and place of another, and no column gives "
             "them one id. Each counts as a crash. If there is a row for each vehicle or person, derive crash_id "

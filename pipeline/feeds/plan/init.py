@@ -87,7 +87,8 @@ def guess_configuration(folder: Path) -> Guess:
     used = {sample.name for entry in entries for sample in entry.samples}
     strangers = [sample.name for sample in samples if sample.name not in used and not sample.lacks_header]
     parties = [entry for entry in entries if entry.feed in ("vehicles", "people")]
-    for entry in (entry for entry in entries if entry.feed == "crashes"):
+    # The entries of one summary share their files, and are asked about once.
+    for entry in {entry.sample.name: entry for entry in reversed(entries) if entry.feed == "crashes"}.values():
         ask_about_unread_fields(entry, parties, party_files(strangers))
     if has_measures:
         questions += [_offer_intersections(entry) for entry in entries if entry.feed == "intersections"]

@@ -35,7 +35,8 @@ def guess_meanings(entry: Entry) -> None:
     if entry.feed in ("vehicles", "people"):
         guess_party_fields(entry)
     for name in ("direction", "area_type"):
-        if name in entry.columns and (name == "area_type" or entry.feed not in ("roads", "volumes")):
+        is_known = entry.format and entry.columns.get(name) == entry.found_unasked.get(name)
+        if name in entry.columns and not is_known and (name == "area_type" or entry.feed not in ("roads", "volumes")):
             _choices_from_words(entry, name)
     _guess_time(entry)
 

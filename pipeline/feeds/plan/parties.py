@@ -48,6 +48,8 @@ def guess_party_fields(entry: Entry) -> None:
         if entry.sample.text(column).count() > entry.sample.cells.height / 2
     ]
     entry.candidates = entry.candidates | {"role": roles}
+    if entry.feed == "people":
+        entry.candidates["unit_type"] = [each for each in entry.candidates.get("unit_type", []) if each not in roles]
     for name in ("unit_type", *(("role",) if entry.feed == "people" else ("heading", "manoeuvre"))):
         is_worded = any(
             share_understood(name, entry.tally(column)) >= LEAST_UNDERSTOOD for column in entry.candidates.get(name, [])
@@ -78,7 +80,7 @@ def _feed_of(entry: Entry) -> str | None:
 def _rows_each(entry: Entry) -> float:
     """Rows for each crash id."""
     if "crash_id" not in entry.columns:
-        return 1
+        return 2 if "crash_id" in entry.derived and entry.candidates.keys() & {"role", "unit_number"} else 1
     ids = entry.sample.text(entry.columns["crash_id"]).drop_nulls()
     return len(ids) / max(ids.n_unique(), 1)
 
