@@ -37,6 +37,7 @@ _LIMITS = {
     "crash_level": (0.01, 1000),
 }
 _SEGMENT = ("route_id", "from_measure", "to_measure")
+SIMULATED_FEEDS = tuple(name for name in FEEDS if name != "people")
 _FEED_NAMES = (*FEEDS, "intersections", "projects")
 _DEFAULT_EFFECTS = Effects()
 _CONFIGURATION = "roadrisk.toml"
@@ -52,7 +53,7 @@ def simulate(
     *,
     effects: Effects = _DEFAULT_EFFECTS,
     plants: Sequence[Plant] = (),
-    feeds: Collection[str] = tuple(FEEDS),
+    feeds: Collection[str] = SIMULATED_FEEDS,
     geometry: bool = True,
     probe_miles: float = 10,
     probe_days: int = 60,
@@ -66,8 +67,8 @@ def simulate(
     routes for the last `probe_days`. With no `folder`, nothing is written.
     """
     check_sizes(miles=miles, years=years, seed=seed)
-    if unknown := sorted(set(feeds) - set(FEEDS)):
-        raise ConfigurationError(f"There is no feed named {unknown[0]}.", f"Choose among {', '.join(FEEDS)}.")
+    if unknown := sorted(set(feeds) - set(SIMULATED_FEEDS)):
+        raise ConfigurationError(f"There is no feed named {unknown[0]}.", f"Choose among {', '.join(SIMULATED_FEEDS)}.")
     if folder is not None:
         prepare_folder(folder)
     # One stream for each part, so that a change to one leaves the others as they were.

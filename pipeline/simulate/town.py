@@ -208,7 +208,7 @@ def _write_feeds(folder: Path, town: Town, streets: Streets, signals_only: bool,
     body = "},\n".join(centrelines(streets).select(feature).to_series())
     (folder / "roads.geojson").write_text(f'{{"type": "FeatureCollection", "features": [\n{body}}}\n]}}\n')
     recorded = ("crash_id", "date", "time", *_POSITION, "severity", "crash_type", *CIRCUMSTANCES)
-    write_csv(folder, "crashes", town.crashes.select(recorded))
+    write_csv(folder, "crashes", town.crashes.select(name for name in recorded if name in town.crashes))
     listed = town.intersections.filter(control="signal") if signals_only else town.intersections
     write_csv(folder, "intersections", listed.select(*_POSITION, "control", intersection_id=pl.format("X{}", "site")))
     chance = np.array([0.003, 0.05, 0.15])[town.blocks["level"].to_numpy()]
