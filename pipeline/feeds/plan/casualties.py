@@ -121,31 +121,41 @@ def _level(code: str, counts: dict[str, int]) -> str | None:
 def _sums(entry: Entry) -> _Sums:
     totals: _Sums = {}
     parts: dict[str, dict[frozenset[str], str]] = {}
+    coded: dict[str, str] = {}
+    scales = entry.columns_of("severity")
     for column in entry.sample.cells.columns:
         level, users = counted_in(column)
-        if level is None or column == entry.columns.get("severity") or (counts := counts_of(entry, column)) is None:
+        if level is None or column in scales or (counts := counts_of(entry, column)) is None:
             continue
         if users:
             parts.setdefault(level, {}).setdefault(users, column)
-        elif (
-            level == "deaths"
-            and len(counts) >= FEWEST_TO_TELL
-            and (counts.fill_null(0) > 0).all()
-            and (counts > 1).sum() > len(counts) / 3
-        ):
-            entry.misfits.add(level)
-            entry.switch_off(level, f"the values of {column} are never 0")
-            doubt = (
-                f"{column} is not read as deaths, because its values are never 0, so they may be codes for yes and no."
-            )
-            entry.ask(f"{doubt} If so, map it under [crashes.columns], with `codes`.", field=level, columns=[column])
+        elif level in ("deaths", "serious_injuries") and _are_codes(counts):
+            coded[level] = column
         else:
             totals.setdefault(level, []).append([column])
     for level, by_user in parts.items():
         numeric = [column for column in by_user.values() if entry.sample.numbers(column).count()]
         if len(numeric) > 1 and any("driver" in users for users in by_user):
             totals.setdefault(level, []).append(numeric)
+    for level in sorted(coded.keys() - totals.keys()):
+        entry.misfits.add(level)
+        entry.switch_off(level, f"the values of {coded[level]} are almost never 0")
+        entry.ask(
+            f"{coded[level]} is not read as {level}, because its values are almost never 0, so they may be codes. "
+            "If so, map it under [crashes.columns], with `codes`.",
+            field=level,
+            columns=[coded[level]],
+        )
     return totals
+
+
+def _are_codes(counts: pl.Series) -> bool:
+    """Even among grave crashes, few have more than one person killed or seriously hurt."""
+    return (
+        len(counts) >= FEWEST_TO_TELL
+        and (counts > 0).sum() > 0.9 * len(counts)
+        and (counts > 1).sum() > len(counts) / 4
+    )
 
 
 def _map_count(entry: Entry, name: str, ways: list[list[str]]) -> None:

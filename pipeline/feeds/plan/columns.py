@@ -26,11 +26,12 @@ from roadrisk.pipeline.feeds.plan.vocabulary import (
     PATTERNS,
     RANGES,
     STREET_FEATURES,
+    in_full,
     is_named,
 )
 from roadrisk.pipeline.feeds.values.cells import as_text
 from roadrisk.pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
-from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, meaning_in, telling_values
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, is_described, meaning_in, telling_values
 from roadrisk.schemas.fields.feeds import (
     CASUALTY_COUNTS,
     CIRCUMSTANCES,
@@ -191,6 +192,8 @@ def _named(sample: Sample, field: str, tiers: int | None = None) -> list[str]:
     keys = {column: name_key(column) for column in sample.cells.columns if column != GEOMETRY}
     own = [column for column, key in keys.items() if key in own_keys(field)]
     named = [column for rule in PATTERNS.get(field, [])[:tiers] for column, key in keys.items() if rule.fullmatch(key)]
+    if tiers is None and field in FIELDS and is_described(FIELDS[field]):  # Its words will bear the guess out.
+        named += [column for rule in PATTERNS.get(field, []) for column in keys if rule.fullmatch(in_full(column))]
     if field in ("start_date", "end_date"):  # Beside an actual date, a plain one is the plan's.
         return [column for column in named if PATTERNS[field][0].fullmatch(keys[column])] + own + named
     # CRASH_DATE says more than DATE does.

@@ -58,7 +58,7 @@ def feed_of(sample: Sample, candidates: Candidates) -> str | None:
     if lists_projects(sample, candidates):
         return "projects"
     has_point = (
-        has("pair")
+        has_any("pair", "latitude_parts")
         or has("latitude", "longitude")
         or has("x", "y")
         or has(GEOMETRY)

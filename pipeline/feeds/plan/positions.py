@@ -5,8 +5,10 @@ import shapely
 
 from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.sample import Sample
+from roadrisk.pipeline.feeds.plan.vocabulary import is_named
 
 _AXES = {"latitude": "y", "longitude": "x"}
+_ANGLE_PARTS = ("degrees", "minutes", "seconds")
 _NUMBER = r"(-?\d+\.\d+)"
 _PAIR = rf"^\D*?{_NUMBER}[,; ]+{_NUMBER}\D*$"
 _MARGIN_DEGREES = 0.5
@@ -36,13 +38,22 @@ def add_position_candidates(sample: Sample, candidates: Candidates, bounds: Boun
         pair = first.str.extract_groups(_PAIR).struct.unnest().cast(pl.Float64)
         if any(_mostly(part, *bounds.get("latitude", (-90, 90))) for part in pair):
             candidates.setdefault("pair", []).append(column)
+    for axis in bounds:
+        parts = [[name for name in sample.cells.columns if is_named(name, f"{axis}_{part}")] for part in _ANGLE_PARTS]
+        if all(parts):
+            candidates[f"{axis}_parts"] = [columns[0] for columns in parts]
 
 
 def settle_position(entry: Entry) -> None:
     """The fullest pair in degrees comes first, and x and y fill its gaps."""
     sample, found = entry.sample, entry.candidates
     if "latitude" not in entry.columns or "longitude" not in entry.columns:
-        if "pair" in found and not found.keys() & {"x", "geometry"}:
+        if all(f"{axis}_parts" in found for axis in _AXES):
+            for axis in _AXES:
+                degrees, *rest = found[f"{axis}_parts"]
+                sql = "number({}) + sign(number({})) * (abs(number({})) / 60 + abs(number({})) / 3600)"
+                entry.derive(axis, sql, [degrees, degrees, *rest], "degrees, minutes and seconds")
+        elif "pair" in found and not found.keys() & {"x", "geometry"}:
             # A pair that is the wrong way round is put right when it is read.
             for group, axis in enumerate(_AXES, 1):
                 sql = f"nullif(regexp_extract({{}}, '{_PAIR}', {group}), '')"

@@ -4,6 +4,7 @@ import re
 from functools import lru_cache
 
 from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.values.words import spelled_out
 from roadrisk.schemas.lexicon import lexicon, pattern_of
 
 _LEXICON = lexicon("names")
@@ -49,6 +50,15 @@ def words_of(name: str) -> list[str]:
 
 
 @lru_cache(maxsize=4096)
+def in_full(column: str) -> str:
+    """`CRASH_SVRTY_SHORT_DESC` is crashseverity."""
+    words = words_of(column)
+    while len(words) > 1 and NAMES["form"].fullmatch(words[-1]):
+        words.pop()
+    return "".join(map(spelled_out, words))
+
+
+@lru_cache(maxsize=4096)
 def ideas_in(column: str) -> frozenset[str]:
     """`PED_MAJ_INJ_COUNT` has pedestrian, serious_injuries and injuries. A name with any other word has none."""
 
@@ -57,11 +67,16 @@ def ideas_in(column: str) -> frozenset[str]:
         for end in range(len(rest), 0, -1):
             if rest[:end] in _IDEAS and (later := split(rest[end:]) if rest[end:] else set()) is not None:
                 return {_IDEAS[rest[:end]], *later}
-        if len(column) in _CUT_LENGTHS and (ideas := {_IDEAS[word] for word in _IDEAS if word.startswith(rest)}):
+        if (
+            rest
+            and len(column) in _CUT_LENGTHS
+            and (ideas := {_IDEAS[word] for word in _IDEAS if word.startswith(rest)})
+        ):
             return {"filler"} if "filler" in ideas else ideas if len(ideas) == 1 else None
         return None
 
-    return frozenset((split(name_key(column)[:80]) or set()) - {"filler"})
+    telling = "".join(word for word in words_of(column) if _IDEAS.get(word) != "filler")
+    return frozenset((split(name_key(column)[:80]) or split(telling[:80]) or set()) - {"filler"})
 
 
 def counted_in(column: str) -> tuple[str | None, frozenset[str]]:

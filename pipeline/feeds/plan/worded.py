@@ -36,7 +36,8 @@ def map_words(entry: Entry, name: str) -> None:
         entry.map(name, understood)
         propose_codes(entry, name)
     elif columns:
-        offer(entry, name, min(columns, key=share) if name == "crash_group" else columns[0])
+        worded = [column for column in columns if any(len(code) > 2 for code in meanings[column])] or columns
+        offer(entry, name, min(worded, key=share) if name == "crash_group" else worded[0])
     for column in understood:
         unknown = {code: rows for code, rows in entry.tally(column).items() if not meanings[column][code]}
         if unknown and name not in ("heading", "manoeuvre"):

@@ -68,7 +68,18 @@ def meaning_of(subject: str, cell: str) -> str | None:
     letters = "".join(letter for letter in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(letter))
     # A label may follow its code, as in "01 - Dry".
     plain = " ".join(re.findall(r"[a-z0-9]+", re.sub(r"^\s*[0-9]+\s*[-.:=)]\s*(?!way)", "", letters.casefold()[:200])))
-    return next((value for value, pattern in _patterns(subject) if pattern.search(plain)), None) or None
+    readings = dict.fromkeys([plain, " ".join(map(spelled_out, plain.split()))])
+    return next((value for text in readings for value, words in _patterns(subject) if words.search(text)), None) or None
+
+
+@lru_cache(maxsize=65536)
+def spelled_out(word: str) -> str:
+    """The one word of the lexicon that it shortens, by its end or by its vowels: `fat` is fatal, `svrty` severity."""
+    if len(word) < 3 or not word.isalpha():
+        return word
+    shortening = re.compile("[aeiou]*".join(word) + ".*")
+    whole = [each for each in _WORDS["others"]["often_shortened"].split() if shortening.fullmatch(each)]
+    return whole[0] if len(whole) == 1 else word
 
 
 def telling_values(field: Field) -> list[set[str]]:

@@ -71,7 +71,7 @@ def test_crashes_with_no_time_no_day_or_no_coordinates_all_count():
     rows += "2017-04-02,2400,090,1,46,-112\n2017-04-03,late,090,1,,\n"
     result = read({"crashes.csv": rows}, as_of=date(2017, 12, 31))
     assert result.drop.crashes.select("date_precision", "time", "route_id").rows() == [
-        ("month", None, "090"),
+        ("month", time(9, 45), "090"),
         ("day", None, "090"),
         ("day", time(23, 59, 59), "090"),
         ("day", None, "090"),
