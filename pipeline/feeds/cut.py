@@ -30,8 +30,8 @@ from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY, one_row_for_eac
 from roadrisk.pipeline.feeds.load.volumes import counts_up_to
 from roadrisk.pipeline.feeds.names import RouteSpellings
 from roadrisk.pipeline.feeds.quality import findings
-from roadrisk.pipeline.feeds.quality.plausibility import question_crashes
-from roadrisk.pipeline.feeds.quality.unused import unused_columns
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
+from roadrisk.pipeline.feeds.quality.unread import unused_columns
 from roadrisk.schemas.fields.feeds import FEEDS
 
 
@@ -85,15 +85,13 @@ def _drop_of(history: History, layers: list[RoadLayer], feeds: Feeds, intake: In
         streets.check_crashes_reach(crashes, intake)
     if intake.refusals:
         return None
-    findings.report_unused_layers(layers, intake)
     routes = _spellings(layers)
     crashes = _tidied(routes.respell(_completed(crashes, intake)), "crashes")
     feeds = {
         feed: None if table is None or table.is_empty() else _tidied(routes.respell(table), feed)
         for feed, table in feeds.items()
     }
-    findings.check_meaning(layers, feeds | {"crashes": crashes}, history.as_of, intake)
-    findings.report_absences(feeds, crashes, intake)
+    findings.check_drop(layers, feeds | {"crashes": crashes}, history.as_of, intake)
     roads = tuple(
         replace(layer, table=_in_order(layer.table if layer.is_streets else routes.respell(layer.table)))
         for layer in layers
@@ -132,7 +130,12 @@ def _uncounted(feed: CrashFeed, is_counted: pl.Expr, intake: Intake) -> pl.DataF
 
 
 def _completed(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    return complete_circumstances(question_crashes(apply_casualty_counts(crashes, intake), intake), intake.notices)
+    """Every crash stays. Where a rule takes a severity away, the casualty counts may still give one."""
+    crashes = apply_casualty_counts(crashes, intake)
+    checked = apply_rules("crashes", "crashes", crashes, intake)
+    if "severity" in crashes and checked["severity"].count() < crashes["severity"].count():
+        checked = apply_casualty_counts(checked, intake)
+    return complete_circumstances(checked, intake)
 
 
 def _spellings(layers: Sequence[RoadLayer]) -> RouteSpellings:

@@ -23,11 +23,11 @@ from roadrisk.pipeline.feeds.load.segments import correct_segments
 from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
 from roadrisk.pipeline.feeds.load.unusable import headerless_files
 from roadrisk.pipeline.feeds.load.volumes import split_volumes
-from roadrisk.pipeline.feeds.quality import findings
 from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.pipeline.feeds.quality.limits import check_size
-from roadrisk.pipeline.feeds.quality.placeholders import without_placeholders
-from roadrisk.pipeline.feeds.quality.unused import unused_columns
+from roadrisk.pipeline.feeds.quality.problems import report_problems
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
+from roadrisk.pipeline.feeds.quality.unread import unused_columns
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError, SurroundingsError
 from roadrisk.schemas.settings import Settings
 
@@ -102,8 +102,10 @@ def _load(intake: Intake) -> tuple[list[RoadLayer], Feeds]:
     layers = [] if intersections.stand_alone(intake) else read_layers(intake)
     refusals = len(intake.refusals)
     feeds = _read_feeds(layers, intake)
-    findings.report_problems(layers, feeds["volumes"], intake)
-    feeds = without_placeholders(feeds, intake)
+    report_problems(layers, feeds["volumes"], intake)
+    for name, table in feeds.items():
+        if table is not None:
+            feeds[name] = apply_rules("as_read", "volumes" if name == "count_points" else name, table, intake)
     crashes = feeds["crashes"]
     is_explained = len(intake.refusals) > refusals and any(feed == "crashes" for feed, _ in intake.inputs)
     if (crashes is None or crashes.is_empty()) and not is_explained:

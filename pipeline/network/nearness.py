@@ -7,7 +7,7 @@ import polars as pl
 import shapely
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.quality.comparisons import Comparison, report
+from roadrisk.pipeline.feeds.intake import first_row
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.axis import ROUTE_SPAN
 from roadrisk.pipeline.network.centreline import Centreline, Edges, Plane, Points
@@ -77,13 +77,14 @@ class RoadFinder:
         if "route_id" not in rows.columns or not rows["route_id"].count():
             return
         is_known = _keys(rows["route_id"]).is_in(_keys(self.names).implode()) & found["spot"].is_not_null()
-        comparison = Comparison(
-            pl.when(is_known).then(~found["is_named"]),
-            "the position is on another road than the one that the row names",
-            "The position is used. Correct whichever is wrong at the source.",
-            tolerated_share,
-        )
-        report(comparison, rows, feed, notices)
+        is_elsewhere = rows.select(pl.when(is_known).then(~found["is_named"])).to_series()
+        if is_elsewhere.sum() > tolerated_share * is_elsewhere.count():
+            notices.warn(
+                "columns_disagree",
+                f"In {is_elsewhere.sum():,} of {is_elsewhere.count():,} rows of the {feed}, such as "
+                f"{first_row(rows.filter(is_elsewhere))}, the position is on another road than the one that the row "
+                "names. The position is used. Correct whichever is wrong at the source.",
+            )
 
 
 def _keys_of(rows: pl.DataFrame) -> pl.Series:

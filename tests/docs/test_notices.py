@@ -14,7 +14,7 @@ NOT_NOTICES = {"log", "_log", "logging", "warnings"}
 # Files whose codes reach `warn` through a table or a record, and how to find them there.
 PASSED_ON = {
     "pipeline/drift/compare.py": r'(?:_Finding|lost)\(\s*"(\w+)"',
-    "pipeline/feeds/quality/findings.py": r'": \("(\w+)", "(?:row|value)"',
+    "pipeline/feeds/quality/problems.py": r'": \("(\w+)", "(?:row|value)"',
     "pipeline/feeds/quality/rules.py": None,
 }
 

@@ -5,10 +5,11 @@ import polars as pl
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.copies import without_copies
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
-from roadrisk.pipeline.feeds.load.summaries import PLACE
 from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, ROAD_USERS, SEVERITIES
 
 ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
@@ -38,7 +39,7 @@ def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if repeated.is_empty():
         return without_copies(crashes, intake)
     if stated or not _refuse_restarting_ids(repeated, crashes, intake):
-        _check_ids_identify(repeated, key, crashes.height, intake)
+        apply_rules("ids", "crashes", crashes.with_columns(year=key[1] if True in stated else 0), intake)
     series, self_numbered = _series_of_ids(repeated, key, intake, may_change_year=stated == {False})
     repeated, key = repeated.with_columns(series), [*key, pl.col(_SERIES)]
     order = [-file_order(repeated)]
@@ -88,25 +89,6 @@ def _refuse_restarting_ids(repeated: pl.DataFrame, crashes: pl.DataFrame, intake
         "Set ids_restart_yearly = true under [crashes] if they are different crashes, or false if they are amendments.",
     )
     return True
-
-
-def _check_ids_identify(repeated: pl.DataFrame, key: list[pl.Expr], total: int, intake: Intake) -> None:
-    """Rows of one crash in one file share a date. Where many do not, merging them would lose crashes."""
-    mixed = repeated.filter(pl.col("date").n_unique().over(*key, SOURCE_FILE) > 1).sort(_ID, SOURCE_FILE, SOURCE_ROW)
-    if mixed.is_empty():
-        return
-    cause = (
-        f"{mixed.height:,} rows share a crash id with a row of another date in the same file, such as "
-        f"{first_row(mixed)}."
-    )
-    remedy = (
-        "If the id is unique only with another column, join them in [crashes.derived]; if it stands for none, "
-        'list it under [crashes.codes.crash_id] as `missing`; or set crash_id = "" under [crashes.columns].'
-    )
-    if mixed.height > max(10, _SUSPECT_SHARE * total):
-        intake.refuse(cause, remedy)
-    else:
-        intake.notices.warn("crash_id_reused", f"{cause} Each id counts as one crash. {remedy}")
 
 
 def _series_of_ids(

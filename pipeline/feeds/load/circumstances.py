@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.quoting import tally
-from roadrisk.pipeline.feeds.intake import first_row
+from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
-from roadrisk.pipeline.feeds.quality.comparisons import Comparison, report
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import each_distinct
 from roadrisk.pipeline.feeds.values.words import meaning_of
 from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
@@ -14,19 +14,17 @@ from roadrisk.schemas.settings.feeds import MISSING_CODE
 
 _GROUP = pl.col("crash_group")
 _VALUES_SHOWN = 15
-_FEWEST_TO_COMPARE = 20
 
 
-def complete_circumstances(crashes: pl.DataFrame, notices: Notices) -> pl.DataFrame:
+def complete_circumstances(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if "crash_type" in crashes:
         meant = each_distinct(crashes["crash_type"], lambda words: meaning_of("crash_group", words), pl.String)
-        crashes = _narrowed(_with_groups_from_types(crashes, meant, notices), meant)
+        crashes = _narrowed(_with_groups_from_types(crashes, meant, intake.notices), meant)
     if "crash_group" not in crashes or not crashes["crash_group"].count():
         return crashes
+    apply_rules("groups", "crashes", crashes, intake)
     groups = set(crashes["crash_group"].unique())
     for name in ("bicycle", "pedestrian"):
-        if name in crashes and not crashes[name].all():
-            report(_flag_against_group(name), crashes, "crashes", notices)
         # Groups that never name a cyclist do not say that there was none.
         if name in groups:
             flag = pl.col(name) if name in crashes else pl.lit(None, pl.Boolean)
@@ -38,29 +36,6 @@ def complete_circumstances(crashes: pl.DataFrame, notices: Notices) -> pl.DataFr
     # A file that has flags but no groups would seem to hold no other kind of crash.
     has_groups = _GROUP.count().over(SOURCE_FILE) > 0
     return crashes.with_columns(crash_group=pl.when(has_groups).then(pl.coalesce(own, *flagged, _GROUP)))
-
-
-def _flag_against_group(name: str) -> Comparison:
-    """A cyclist's crash is often filed as an angle or a sideswipe, but few rear-end crashes involve one."""
-    return Comparison(
-        pl.when(_GROUP == "rear_end", (_GROUP == "rear_end").sum() >= _FEWEST_TO_COMPARE).then(pl.col(name)),
-        f"a rear-end crash is marked `{name}`",
-        f"It counts as a {name} crash. If the column means something else, such as a crossing or a lane, set "
-        f'{name} = "" under [crashes.columns].',
-        tolerated_share=0.45,
-    )
-
-
-def report_unknown_codes(listed: pl.DataFrame, notices: Notices) -> None:
-    """One warning for each circumstance, from the ledger's list of its values that were taken as missing."""
-    for (field,), rows in listed.sort("field", maintain_order=True).group_by("field", maintain_order=True):
-        notices.warn(
-            "codes_not_understood",
-            f"`{field}` is taken as not recorded in {counted(rows.height, 'row')} of the crashes, such as "
-            f"{first_row(rows)}, because these values are not understood: "
-            f"{tally(rows['raw_value'], _VALUES_SHOWN)}. List them under [crashes.codes.{field}], and those for "
-            "unknown as `missing`.",
-        )
 
 
 def _narrowed(crashes: pl.DataFrame, meant: pl.Series) -> pl.DataFrame:

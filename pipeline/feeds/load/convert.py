@@ -6,7 +6,7 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.files.projection import point_degrees, to_degrees
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load.batches import FAULT, NAME_YEAR, NOT_DATA, NOT_DRIVER, TOTAL_LABEL, Batch
 from roadrisk.pipeline.feeds.load.coordinates import correct_positions
 from roadrisk.pipeline.feeds.load.merging import in_years_that_name_one, merged, only_if_whole
@@ -14,7 +14,7 @@ from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, crash_moments, 
 from roadrisk.pipeline.feeds.load.parse import CellParser, Parsed
 from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, with_totals_marked, without_counts_of_people
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.quality import comparisons
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import as_text
 from roadrisk.pipeline.feeds.values.dates import split_stamps
 from roadrisk.schemas.errors import ConfigurationError
@@ -195,32 +195,13 @@ def _positions(columns: dict[str, Parsed], source: Source, cells: pl.DataFrame, 
     positions: dict[str, Parsed] = {name: columns[name] for name in ("longitude", "latitude") if name in columns}
     for degrees, *written in found:
         if positions:
-            _compare_positions(positions, pl.DataFrame(degrees, orient="row").fill_nan(None), cells, source, intake)
+            pairs = {name: used.values for name, used in positions.items()} | {"x": degrees[:, 0], "y": degrees[:, 1]}
+            apply_rules("positions", source.table.name, cells[ROW].with_columns(**pairs).fill_nan(None), intake)
         for axis, name in enumerate(("longitude", "latitude")):
             new = Parsed(pl.Series(degrees[:, axis]).fill_nan(None), as_text(written[axis]))
             old = positions.get(name, new)
             positions[name] = Parsed(old.values.fill_null(new.values), as_text(old.written).fill_null(new.written))
     return positions
-
-
-def _compare_positions(
-    used: dict[str, Parsed], other: pl.DataFrame, cells: pl.DataFrame, source: Source, intake: Intake
-) -> None:
-    longitude, latitude = (pl.lit(used[name].values) for name in ("longitude", "latitude"))
-    east, north = map(pl.lit, other)
-    # A pair that is only swapped is corrected later.
-    apart = [
-        comparisons.lie_apart(a, east) | comparisons.lie_apart(b, north)
-        for a, b in ((longitude, latitude), (latitude, longitude))
-    ]
-    comparison = comparisons.Comparison(
-        apart[0] & apart[1],
-        "the row's two positions lie about a kilometre or more apart",
-        f"Degrees are used first, then x and y, then the point. Check `crs` under [{source.table.name}], "
-        'or switch the worse off in `columns`, such as latitude = "".',
-        tolerated_share=0.02,
-    )
-    comparisons.report(comparison, cells, source.table.name, intake.notices)
 
 
 def _is_vital(field: Field) -> bool:

@@ -20,6 +20,10 @@ _ADD_SIGNS = (
 )
 # No zone's clock is this many hours from the sun's.
 _MOST_HOURS_OFF = 4
+_DEGREES_APART = 0.01
+PLACE = ("intersection_id", "route_id", "measure", "latitude", "longitude")
+DEGREES_A_STATION = 0.0005
+"""About 50 m. The two directions of a station are counted on their own sides of the road."""
 
 
 @dataclass(frozen=True)
@@ -128,3 +132,8 @@ def _refuse_to_lose_signs(
             f"The roads' lines or markers seem to lack a minus sign that the coordinates of the {feed} have.",
             _ADD_SIGNS,
         )
+
+
+def lie_apart(one: pl.Expr, other: pl.Expr) -> pl.Expr:
+    """By about a kilometre, in latitude or longitude. A lost sign is corrected elsewhere, and 0 is no position."""
+    return pl.when((one != 0) & (other != 0)).then((one.abs() - other.abs()).abs() > _DEGREES_APART)

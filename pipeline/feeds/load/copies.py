@@ -11,13 +11,14 @@ import polars as pl
 from roadrisk.pipeline.core.notices import Notices, counted, some_of
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, period_end
-from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, PLACE, is_summary
+from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, is_summary
 from roadrisk.pipeline.feeds.names import natural_key
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 
 _BLOCK_ROWS = 20
 _FEWEST_DIFFERENT = 10
-_FEWEST_TWINS = 20
 # Of independent Poisson counts, at most 37 % of those above 0 are matched exactly.
 _COPIED_SHARE = 0.8
 _INDEX, _CONTENT = "_index", "_content"
@@ -40,7 +41,7 @@ def without_copies(crashes: pl.DataFrame, intake: Intake, self_numbered: Collect
             f"export that was appended twice does, such as {first_row(copies)}. They are set aside as duplicates. "
             "If they are other crashes, map a column that tells them apart, such as `crash_id`.",
         )
-    _warn_of_twins(rows, intake.notices)
+    apply_rules("twins", "crashes", rows.filter(~is_summary(rows)).drop(_INDEX), intake)
     rows = _without_overlaps(rows, self_numbered, intake)
     return rows.select(crashes.columns)
 
@@ -182,17 +183,4 @@ def _warn_of_overlaps(rows: pl.DataFrame, notices: Notices) -> None:
             f"Crash files without ids cover the same days: {some_of(pairs, 3)}. Too few of their rows agree for one "
             "to be a copy, so all count, and a crash that is in both counts twice. Map `crash_id`, or keep one file "
             "for each period.",
-        )
-
-
-def _warn_of_twins(rows: pl.DataFrame, notices: Notices) -> None:
-    """Two crashes can agree in day and place, but not most of a file's."""
-    dated = rows.filter(~is_summary(rows), pl.col(DATE_PRECISION) == "day")
-    twins = dated.filter(pl.col("crash_id").is_null() & dated.drop(SOURCE_ROW, _INDEX).is_duplicated())
-    if twins.height >= max(_FEWEST_TWINS, dated.height / 2):
-        notices.warn(
-            "crash_rows_repeat",
-            f"{twins.height:,} of {dated.height:,} crashes are the same as another row of their file, such as "
-            f"{first_row(twins)}. They form no copied block, so each counts as a crash. If the file has a row for "
-            "each vehicle or person, map `crash_id`.",
         )

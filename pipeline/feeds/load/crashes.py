@@ -14,13 +14,8 @@ from roadrisk.pipeline.feeds.load.amendments import one_row_per_crash
 from roadrisk.pipeline.feeds.load.copies import without_copies
 from roadrisk.pipeline.feeds.load.coverage import find_coverage, still_reaches
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, period_end
-from roadrisk.pipeline.feeds.load.summaries import (
-    crashes_in,
-    is_summary,
-    one_row_for_each,
-    warn_of_repeats,
-    without_subtotals,
-)
+from roadrisk.pipeline.feeds.load.summaries import crashes_in, is_summary, one_row_for_each, without_subtotals
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.schemas.errors import DropRefusedError
 
 _REPORTING_LAG = timedelta(days=31)
@@ -67,7 +62,7 @@ def merge_crashes(rows: pl.DataFrame, as_of: date | None, intake: Intake) -> Cra
 
 def _merged(rows: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     summary = without_subtotals(without_copies(rows.filter(is_summary(rows)), intake), intake)
-    warn_of_repeats(summary, intake.notices)
+    apply_rules("summary", "crashes", summary.unique(), intake)
     return pl.concat([one_row_per_crash(rows.filter(~is_summary(rows)), intake), summary])
 
 

@@ -2,13 +2,12 @@
 
 import polars as pl
 
-from roadrisk.pipeline.core.notices import counted, some_of
+from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.discover import match_feed_name
 from roadrisk.pipeline.feeds.drop import RoadLayer
-from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
 from roadrisk.pipeline.feeds.names import route_key
-from roadrisk.pipeline.feeds.quality.comparisons import lie_apart
 from roadrisk.pipeline.feeds.quality.limits import check_size
 
 _FEED, _ID = "intersections", "intersection_id"
@@ -39,7 +38,6 @@ def read_intersections(layers: list[RoadLayer], intake: Intake) -> pl.DataFrame 
         with intake.going_on():
             check_size(table, _FEED)
             table = _with_a_place(table, intake)
-            _warn_of_shared_ids(table, intake)
     if is_alone and (table is None or table.is_empty()) and len(intake.refusals) == refusals:
         intake.refuse(
             "The drop has no roads, and no intersection is left after filtering and checking.",
@@ -94,17 +92,3 @@ def _with_a_place(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     reason = "the row has neither an id, a position, nor a route and measure"
     intake.ledger.set_aside(_FEED, table.filter(~is_placed), "rejected", reason)
     return table.filter(is_placed)
-
-
-def _warn_of_shared_ids(table: pl.DataFrame, intake: Intake) -> None:
-    """The signals of one intersection stand close together, and it does not move from year to year."""
-    if not _has(table, (_ID, "latitude")):
-        return
-    spread = (lie_apart(pl.col(axis).min(), pl.col(axis).max()).over(_ID) for axis in ("latitude", "longitude"))
-    if (shared := table.drop_nulls(_ID).filter(pl.any_horizontal(spread))).height:
-        intake.notices.warn(
-            "intersection_id_reused",
-            f"Rows that lie a kilometre or more apart share {counted(shared[_ID].n_unique(), 'intersection id')}, such "
-            f"as in {first_row(shared)}. Correct the positions. If an id is unique only with another column, join the "
-            "two under [intersections.derived].",
-        )

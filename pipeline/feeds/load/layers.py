@@ -14,17 +14,14 @@ from roadrisk.pipeline.feeds.load.sources import find_files, read_source
 from roadrisk.pipeline.feeds.load.streets import LINE_FIELDS, are_streets, usable_streets
 from roadrisk.pipeline.feeds.load.unusable import headerless_files
 from roadrisk.pipeline.feeds.names import route_key
-from roadrisk.pipeline.feeds.quality.comparisons import NO_MEDIAN
 from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
+from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.settings.feeds import RoadSource
 
 _NOT_ATTRIBUTES = ("route_id", "from_measure", "to_measure", "measure", "year", "segment_id", "geometry", "direction")
 _Key = tuple[str, bool, bool]
 """A layer's label, and whether it holds point events, and streets."""
-_WIDTHS = {
-    "median_type": ("median_width_ft", NO_MEDIAN),
-    "shoulder_type": ("shoulder_width_ft", r"^(\d+\W+)?(none|no|no shoulders?)$"),
-}
+_WIDTHS = {"median_type": "median_width_ft", "shoulder_type": "shoulder_width_ft"}
 
 
 def read_layers(intake: Intake) -> list[RoadLayer]:
@@ -50,9 +47,10 @@ def read_layers(intake: Intake) -> list[RoadLayer]:
 def _with_zero_widths(layers: list[RoadLayer], intake: Intake) -> list[RoadLayer]:
     """Where the type says that there is no median or shoulder, a blank width is 0, not unknown."""
     in_hpms = pl.col(SOURCE_FILE).is_in(sorted(intake.hpms_files))
-    for kind, (width, words) in _WIDTHS.items():
+    for kind, width in _WIDTHS.items():
         if not any(width in layer.table for layer in layers):
             continue
+        words = lexicon("street_layers")["none"][kind]
         zero = pl.when(pl.col(kind).str.contains(words) | (in_hpms & (pl.col(kind) == hpms.NONE_CODE))).then(0.0)
         for at, layer in enumerate(layers):
             if layer.table.schema.get(kind) == pl.String and layer.table.select(zero.count()).item():

@@ -25,7 +25,7 @@ from roadrisk.pipeline.feeds.names import name_key, natural_key
 from roadrisk.pipeline.feeds.plan.completing import with_found_columns
 from roadrisk.pipeline.feeds.plan.mapping import find_column, map_columns, wanted_keys
 from roadrisk.pipeline.feeds.plan.misfits import without_misfits
-from roadrisk.pipeline.feeds.quality.unused import is_telling
+from roadrisk.pipeline.feeds.quality.unread import is_telling
 from roadrisk.pipeline.feeds.values.cells import as_text
 from roadrisk.schemas.settings.feeds import RoadSource, Source, suggestion
 from roadrisk.schemas.settings.formats import Formats

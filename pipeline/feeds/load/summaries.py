@@ -2,11 +2,13 @@
 
 import polars as pl
 
-from roadrisk.pipeline.core.notices import Notices, counted
+from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.parse import Parsed
 from roadrisk.pipeline.feeds.plan.mapping import Mapping
+from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS
 from roadrisk.schemas.settings.feeds import Source
@@ -14,10 +16,8 @@ from roadrisk.schemas.settings.feeds import Source
 CRASH_COUNT = "crash_count"
 FROM_SUMMARY = "from_summary"
 MOST_CRASHES = 10_000_000
-_HAS_TOTALS = "has totals"
-_FEWEST_TWINS = 20
+_HAS_TOTALS = "has_totals"
 _FEWEST_TOTALS = 10
-PLACE = ("intersection_id", "route_id", "measure", "latitude", "longitude")
 _COUNT = pl.col(CRASH_COUNT)
 
 
@@ -90,23 +90,6 @@ def without_subtotals(summary: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     return summary.join(totals, on=ROW, how="anti", maintain_order="left")
 
 
-def warn_of_repeats(summary: pl.DataFrame, notices: Notices) -> None:
-    """Two rows can agree in place, period and count, but not most of a year's."""
-    if summary.is_empty():
-        return
-    rows = summary.filter(_COUNT > 0).unique()
-    rows = rows.with_columns(twin=rows.drop(ROW).is_duplicated())
-    twin, year = pl.col("twin"), pl.col("date").dt.year()
-    twins = rows.filter(twin, twin.mean().over(year) > 0.9).unique(ROW)
-    if twins.height >= _FEWEST_TWINS:
-        notices.warn(
-            "crash_rows_repeat",
-            f"{twins.height:,} rows of the crash summary have the same place, period and count as another, such as "
-            f"{first_row(twins)}. They form no copied block or file, so all of them count. If an export is in the "
-            "drop twice, take one out.",
-        )
-
-
 def one_row_for_each(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Repeats each row of a summary by its count. A row of none has shown its period to be covered, and goes."""
     if CRASH_COUNT not in crashes:
@@ -118,7 +101,7 @@ def one_row_for_each(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
         )
     intake.ledger.count_summary_rows("crashes", crashes.filter(_COUNT != 1), _COUNT - 1)
     crashes = crashes.with_columns(is_summary(crashes).alias(FROM_SUMMARY), _COUNT.fill_null(1)).filter(_COUNT > 0)
-    _warn_of_totals(crashes, intake.notices)
+    apply_rules("totals", "crashes", crashes, intake)
     copies = crashes.with_columns(copy=pl.int_ranges(_COUNT)).explode("copy")
     if "crash_id" in copies:
         copies = copies.with_columns(pl.when(~pl.col(FROM_SUMMARY)).then("crash_id"))
@@ -136,14 +119,3 @@ def _with_totals_shared(copies: pl.DataFrame) -> pl.DataFrame:
         shares.append(pl.when(pl.col(_HAS_TOTALS)).then(share).otherwise(total).cast(pl.Int32).alias(name))
         dealt = dealt + total.fill_null(0)
     return copies.with_columns(shares)
-
-
-def _warn_of_totals(crashes: pl.DataFrame, notices: Notices) -> None:
-    hurt = pl.any_horizontal(pl.lit(False), *(pl.col(name) > 0 for name in CASUALTY_COUNTS if name in crashes))
-    if (rows := crashes.filter(pl.col(_HAS_TOTALS), _COUNT > 1, hurt)).height:
-        notices.warn(
-            "casualties_shared_out",
-            f"The casualties in {counted(rows.height, 'row')} of several crashes, such as {first_row(rows)}, are taken "
-            "as totals, and each is put in a crash of its own. That overstates the severe crashes. If a value holds "
-            "for each of its row's crashes, give it under [crashes.derived]; or export the crashes of each severity.",
-        )

@@ -7,9 +7,6 @@ import polars as pl
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.quality.limits import check_size
 
-DEGREES_A_STATION = 0.0005
-"""About 50 m. The two directions of a station are counted on their own sides of the road."""
-
 
 def split_volumes(table: pl.DataFrame | None, intake: Intake) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
     """The rows with measures, and those with a position."""

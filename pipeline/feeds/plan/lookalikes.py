@@ -8,7 +8,7 @@ import polars as pl
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
-from roadrisk.pipeline.feeds.load.volumes import DEGREES_A_STATION
+from roadrisk.pipeline.feeds.load.coordinates import DEGREES_A_STATION
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL, year_in_name
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line, listed, quoted

@@ -10,15 +10,16 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
+from roadrisk.pipeline.feeds.load.coordinates import DEGREES_A_STATION, PLACE, lie_apart
 from roadrisk.pipeline.feeds.load.false_readings import is_code_for_unknown
-from roadrisk.pipeline.feeds.load.summaries import PLACE
-from roadrisk.pipeline.feeds.load.volumes import DEGREES_A_STATION
+from roadrisk.pipeline.feeds.load.severity import LEAST_SEVERITY, is_milder
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.quality.comparisons import NO_MEDIAN, lie_apart
-from roadrisk.pipeline.feeds.values.cells import each_distinct
+from roadrisk.pipeline.feeds.plan.vocabulary import counted_in
+from roadrisk.pipeline.feeds.values.cells import blank_where, each_distinct
 from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
-from roadrisk.pipeline.feeds.values.words import ONE_BOUND, weekday_of
-from roadrisk.schemas.fields.feeds import FEEDS
+from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, ONE_BOUND, code_key, meaning_in, weekday_of
+from roadrisk.schemas.fields.feeds import CRASHES, FEEDS, SEVERITIES
+from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.units import FEET_PER_MILE, KM_PER_MILE
 
 DETECTORS: dict[str, Callable[..., pl.Expr | pl.Series]] = {}
@@ -30,6 +31,7 @@ _POINT = ("latitude", "longitude")
 _METRES_A_DEGREE = 111_000
 _UNITS_A_MILE = {"mi": 1.0, "km": KM_PER_MILE, "ft": FEET_PER_MILE, "m": 1000 * KM_PER_MILE}
 _NOTHING = pl.lit(None)
+POSITION = "position in the table"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,13 +97,27 @@ def repeated(subject: Subject, *key: pl.Expr) -> pl.Expr:
 
 
 @detector
+def twin(subject: Subject, *also: pl.Expr) -> pl.Expr:
+    """Whether another row has all the same values."""
+    content = (name for name in subject.rows.columns if name not in (*ROW, POSITION))
+    return pl.struct(*content, *also).hash().is_duplicated()
+
+
+@detector
 def apart(subject: Subject, one: pl.Expr, other: pl.Expr) -> pl.Expr:
     return lie_apart(one, other)
 
 
 @detector
+def second_position(subject: Subject) -> pl.Expr:
+    """Whether `x` and `y`, in degrees, lie apart from the position. A pair that is only swapped is corrected later."""
+    x, y, latitude, longitude = map(pl.col, ("x", "y", *_POINT))
+    return (lie_apart(longitude, x) | lie_apart(latitude, y)) & (lie_apart(latitude, x) | lie_apart(longitude, y))
+
+
+@detector
 def undivided(subject: Subject) -> pl.Expr:
-    return pl.col("median_type").str.contains(NO_MEDIAN)
+    return pl.col("median_type").str.contains(lexicon("street_layers")["none"]["median_type"])
 
 
 @detector
@@ -235,3 +251,27 @@ def length(subject: Subject) -> pl.Expr:
     units = [stated[1] or stated[3] or stated[4]] if stated else list(_UNITS_A_MILE)
     factor = min((_UNITS_A_MILE[unit] / _UNITS_A_MILE[ours] for unit in units), key=lambda f: max(f / usual, usual / f))
     return pl.col("number") / factor
+
+
+@detector
+def severity(subject: Subject) -> pl.Series:
+    """Of an unread column, where its words give one."""
+    levels = each_distinct(subject.rows["cell"], lambda cell: meaning_in(CRASHES.field("severity"), cell), pl.String)
+    return blank_where(levels, ~levels.is_in(SEVERITIES))
+
+
+@detector
+def like_counts(subject: Subject, values: pl.Expr) -> pl.Expr:
+    """Most crashes hurt nobody or one person, whereas codes seldom start at 0."""
+    return (values == 0).any() | ((values == 1).sum() > 0.6 * values.count()) | (values.count() < pl.len() / 2)
+
+
+@detector
+def casualties(subject: Subject) -> pl.Expr:
+    """The field that an unread column counts, in the rows where it shows worse than the severity does."""
+    level = counted_in(name_key(subject.column))[0]
+    field = level if level in LEAST_SEVERITY else "injuries"
+    answers = each_distinct(subject.rows["cell"], lambda cell: BOOLEAN_WORDS.get(code_key(cell)), pl.String)
+    counts = pl.col("number").fill_null(answers.replace_strict({"true": 1, "false": 0}, default=None))
+    is_worse = is_milder(pl.col("severity"), pl.lit(LEAST_SEVERITY[field]))
+    return pl.when(like_counts(subject, counts), counts > 0, is_worse).then(pl.lit(field))

@@ -3,21 +3,24 @@
 import re
 import tomllib
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from importlib.resources import files
 from typing import Any, Literal
 
 import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
-from roadrisk.pipeline.feeds.intake import first_row
+from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.quality.detectors import DETECTORS, Subject
+from roadrisk.pipeline.feeds.plan.vocabulary import NAMES, PATTERNS, counted_in
+from roadrisk.pipeline.feeds.quality.detectors import DETECTORS, POSITION, Subject
+from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.record import Record
 
-Step = Literal["as_read", "traffic", "crashes", "in_use", "unread"]
-_POSITION = "position in the table"
+Step = Literal[
+    "positions", "as_read", "ids", "twins", "summary", "totals", "traffic", "crashes", "groups", "in_use", "unread"
+]
 
 
 class Rule(Record):
@@ -25,13 +28,17 @@ class Rule(Record):
 
     code: str
     step: Step
-    feeds: tuple[str, ...]
+    feeds: tuple[str, ...] = tuple(FEEDS)
     needs: tuple[str, ...] = ()
     """The columns without which it does not apply."""
+    lacks: tuple[str, ...] = ()
+    """The columns beside which it does not apply."""
     fields: tuple[str, ...] = ("",)
     """It is tried on each of these that the table has, which it knows as `value`."""
     heading: str = ""
     """For an unread column, a pattern in its `name_key`. Its text is `cell`, and its number `number`."""
+    named: str = ""
+    """For an unread column, what the lexicon's names.toml must make of its heading."""
     switch: str = ""
     """The setting under [network] that turns it off."""
     otherwise: bool = False
@@ -68,8 +75,9 @@ class Rule(Record):
         return {name for text in texts for name in pl.sql_expr(text).meta.root_names()}
 
     def reads(self, feed: str, key: str) -> bool:
-        """Whether it is about this feed and, if it has a `heading`, about the unread column with this `name_key`."""
-        return feed in self.feeds and bool(re.search(self.heading, key))
+        """Whether it is about this feed and, if it asks for a heading, the unread column with this `name_key`."""
+        is_named = not self.named or self.named == _named_as(feed, key)
+        return feed in self.feeds and is_named and bool(re.search(self.heading, key))
 
 
 @cache
@@ -88,8 +96,19 @@ def rules_of(step: Step) -> tuple[Rule, ...]:
     return tuple(rule for rule in map(Rule.model_validate, entries) if rule.step == step)
 
 
-def apply_rules(step: Step, subject: Subject) -> pl.DataFrame:
-    """The subject's rows, without the values that a rule blanks and the rows that it rejects."""
+@lru_cache(maxsize=4096)
+def _named_as(feed: str, key: str) -> str | None:
+    """`casualties`, or else the first name that a rule asks for and that the heading has."""
+    if feed == "crashes" and counted_in(key)[0]:
+        return "casualties"
+    asked = (rule.named for rule in rules_of("unread") if feed in rule.feeds)
+    patterns = {name: [pattern] for name, pattern in NAMES.items()} | PATTERNS
+    return next((name for name in asked if any(each.fullmatch(key) for each in patterns.get(name, ()))), None)
+
+
+def apply_rules(step: Step, feed: str, rows: pl.DataFrame, intake: Intake, **context: Any) -> pl.DataFrame:
+    """The rows, without the values that a rule blanks and those that it rejects. `Subject` explains the context."""
+    subject = Subject(feed, rows, intake, **context)
     settled: set[str] = set()
     for rule in rules_of(step):
         if not rule.otherwise:
@@ -111,12 +130,13 @@ def apply_rules(step: Step, subject: Subject) -> pl.DataFrame:
 
 def _applies(rule: Rule, subject: Subject) -> bool:
     is_on = not rule.switch or getattr(subject.intake.settings.network, rule.switch)
-    return is_on and rule.reads(subject.feed, name_key(subject.column)) and set(rule.needs) <= set(subject.rows.columns)
+    fits = all(name in subject.rows for name in rule.needs) and not any(name in subject.rows for name in rule.lacks)
+    return is_on and fits and rule.reads(subject.feed, name_key(subject.column))
 
 
 def _judge(rule: Rule, subject: Subject) -> pl.DataFrame:
     """The rows that the rule looks at, with its own columns and `holds`."""
-    rows = subject.rows.with_row_index(_POSITION).with_columns(value=subject.field or None)
+    rows = subject.rows.with_row_index(POSITION).with_columns(value=subject.field or None)
     absent = rule.columns - set(rows.columns)
     rows = rows.with_columns(**dict.fromkeys(absent))
     if rule.among:
@@ -161,6 +181,6 @@ def _take_out(rule: Rule, subject: Subject, faulty: pl.DataFrame) -> pl.DataFram
     ledger.set_aside(subject.feed, rejected, "rejected", reason, field, written)
     position = pl.int_range(pl.len(), dtype=pl.UInt32)
     names = ("latitude", "longitude") if field == "latitude" else (field,)
-    is_sound = ~position.is_in(faulty[_POSITION].implode())
+    is_sound = ~position.is_in(faulty[POSITION].implode())
     rows = subject.rows.with_columns(pl.when(is_sound).then(name) for name in names)
-    return rows.filter(~position.is_in(rejected[_POSITION].implode()))
+    return rows.filter(~position.is_in(rejected[POSITION].implode()))

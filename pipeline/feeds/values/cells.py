@@ -81,3 +81,8 @@ def verdict(votes: pl.Expr) -> pl.Expr:
 def verdict_by_file(votes: pl.Series, files: pl.Series) -> pl.Series:
     table = pl.DataFrame({"vote": votes, SOURCE_FILE: files})
     return table.select(verdict(pl.col("vote")).over(SOURCE_FILE)).to_series()
+
+
+def has_values(table: pl.DataFrame, name: str) -> bool:
+    """Whether the table has this column, and anything in it."""
+    return name in table and table[name].count() > 0

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from roadrisk.pipeline.core.notices import Notices, counted
 from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from roadrisk.pipeline.feeds.quality.comparisons import lie_apart
+from roadrisk.pipeline.feeds.load.coordinates import lie_apart
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.centreline import Plane
 from roadrisk.pipeline.network.layers import first_row

@@ -5,6 +5,7 @@ from typing import get_args
 
 import pytest
 
+from roadrisk.pipeline.feeds.plan.vocabulary import NAMES, PATTERNS
 from roadrisk.pipeline.feeds.quality.detectors import DETECTORS
 from roadrisk.pipeline.feeds.quality.rules import Step, rules_of
 from roadrisk.schemas.fields.feeds import FEEDS
@@ -15,6 +16,7 @@ from tests.pipeline.feeds.test_site_feeds import SITE_YEARS, TOTALS, alone, poin
 
 RULES = [rule for step in get_args(Step) for rule in rules_of(step)]
 NOT_FIELDS = {"source_row", "date_precision", "from_summary", "severity_from_counts", "crash_count"}
+NOT_FIELDS |= {"source_file", "has_totals"}
 OF_A_RULE = {"value", "found", "cell", "number"}
 
 
@@ -23,7 +25,10 @@ def test_no_rule_names_what_does_not_exist():
     fields = {name for feed in FEEDS.values() for name in feed.names} | NOT_FIELDS
     for rule in RULES:
         assert set(rule.feeds) <= set(FEEDS)
-        assert {*rule.columns, *rule.needs, *rule.fields} - {""} <= fields | OF_A_RULE | set(rule.let), rule.cause
+        assert {*rule.columns, *rule.needs, *rule.lacks, *rule.fields} - {""} <= fields | OF_A_RULE | set(rule.let), (
+            rule.cause
+        )
+        assert rule.named in ("", "casualties", *NAMES, *PATTERNS)
         assert rule.switch in ("", *NetworkSettings.model_fields)
         assert rule.action in ("warn", "refuse") or all(rule.fields)
     assert {rule.detector for rule in RULES} - {""} == set(DETECTORS)
