@@ -3,35 +3,34 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from typing import Any, cast
 
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, Feeds, RoadLayer, is_excluded
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import ROW
+from roadrisk.pipeline.feeds.ledger import ROW, content_of
 from roadrisk.pipeline.feeds.load import intersections, streets
 from roadrisk.pipeline.feeds.load.circumstances import complete_circumstances
 from roadrisk.pipeline.feeds.load.crashes import (
     CrashFeed,
-    History,
     find_history,
     history_start,
     is_within,
     merge_crashes,
     usual_precision,
 )
-from roadrisk.pipeline.feeds.load.credit import is_from_openstreetmap
 from roadrisk.pipeline.feeds.load.moments import period_end
 from roadrisk.pipeline.feeds.load.readings import hourly_counts
-from roadrisk.pipeline.feeds.load.segments import years_up_to
 from roadrisk.pipeline.feeds.load.severity import SEVERITY_FROM_COUNTS, apply_casualty_counts
+from roadrisk.pipeline.feeds.load.streets import is_from_openstreetmap
 from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY, one_row_for_each
-from roadrisk.pipeline.feeds.load.volumes import counts_up_to
 from roadrisk.pipeline.feeds.names import RouteSpellings
 from roadrisk.pipeline.feeds.quality import findings
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.quality.unread import unused_columns
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.fields.feeds import FEEDS
 
 
@@ -47,8 +46,7 @@ def cut_drop(
     feed = merge_crashes(rows, as_of, intake)
     drop = None
     with intake.going_on():
-        history = find_history(feed, as_of, earlier, intake)
-        drop = _drop_of(history, layers, feeds, intake)
+        drop = _with_other_feeds(find_history(feed, as_of, earlier, intake), layers, feeds, intake)
     if drop is None:
         return None, _uncounted(feed, pl.lit(False), intake)
     others = _uncounted(feed, is_within(drop.history) & ~is_excluded(feed.known), intake)
@@ -74,13 +72,13 @@ def with_longer_history(drop: Drop, years: int) -> Drop:
     return replace(drop, history=history, crashes=_tidied(crashes, "crashes"), other_crashes=others)
 
 
-def _drop_of(history: History, layers: list[RoadLayer], feeds: Feeds, intake: Intake) -> Drop | None:
-    layers = [_layer_up_to(layer, history.as_of, intake, is_base=layer is layers[0]) for layer in layers]
-    feeds = {feed: _up_to(table, history.as_of, feed, intake) for feed, table in feeds.items()}
+def _with_other_feeds(drop: Drop, layers: list[RoadLayer], feeds: Feeds, intake: Intake) -> Drop | None:
+    layers = [_layer_up_to(layer, drop.as_of, intake, is_base=layer is layers[0]) for layer in layers]
+    feeds = {feed: _up_to(table, drop.as_of, feed, intake) for feed, table in feeds.items()}
     if intake.refusals:
         return None
     findings.check_aadt(layers, feeds, intake)
-    crashes = intersections.link_crashes(history.crashes, feeds["intersections"], layers, intake)
+    crashes = intersections.link_crashes(drop.crashes, feeds["intersections"], layers, intake)
     if layers and layers[0].is_streets:
         streets.check_crashes_reach(crashes, intake)
     if intake.refusals:
@@ -91,27 +89,21 @@ def _drop_of(history: History, layers: list[RoadLayer], feeds: Feeds, intake: In
         feed: None if table is None or table.is_empty() else _tidied(routes.respell(table), feed)
         for feed, table in feeds.items()
     }
-    findings.check_drop(layers, feeds | {"crashes": crashes}, history.as_of, intake)
+    findings.check_drop(layers, feeds | {"crashes": crashes}, drop.as_of, intake)
     roads = tuple(
         replace(layer, table=_in_order(layer.table if layer.is_streets else routes.respell(layer.table)))
         for layer in layers
         if layer.table.height
     )
-    return Drop(
-        history.as_of,
-        history.period,
-        roads,
-        crashes,
-        intake.ledger,
-        tuple(intake.inputs.values()),
-        other_crashes=crashes.clear(),
-        covered_from=history.covered_from,
-        as_of_was_given=history.as_of_was_given,
-        has_later_crashes=history.has_later_crashes,
+    return replace(
+        drop,
+        roads=roads,
+        crashes=crashes,
+        inputs=tuple(intake.inputs.values()),
         is_from_openstreetmap=any(is_from_openstreetmap(layer, intake) for layer in roads),
         unused_columns=unused_columns(intake),
         intersection_features=intersections.own_features(feeds["intersections"], intake),
-        **feeds,
+        **cast(dict[str, Any], feeds),
     )
 
 
@@ -142,19 +134,39 @@ def _spellings(layers: Sequence[RoadLayer]) -> RouteSpellings:
     return RouteSpellings(layers[0].table if layers and not layers[0].is_streets else None)
 
 
-def _layer_up_to(layer: RoadLayer, as_of: date, intake: Intake, *, is_base: bool) -> RoadLayer:
-    title, each_line = f"The layer `{layer.name}`", is_base and layer.is_streets
-    return replace(layer, table=years_up_to(layer.table, as_of, "roads", title, intake, each_line=each_line))
-
-
 def _up_to(table: pl.DataFrame | None, as_of: date, feed: str, intake: Intake) -> pl.DataFrame | None:
     if table is None or table.is_empty() or feed in ("parties", "people"):
         return table
     if feed == "counts":
-        return hourly_counts(table, as_of, intake)
-    if feed == "count_points":
-        return counts_up_to(table, as_of, intake)
-    return years_up_to(table, as_of, feed, f"The {feed} feed", intake)
+        day = pl.col("time").dt.convert_time_zone(intake.settings.network.timezone or "UTC").dt.date()
+        return hourly_counts(intake.ledger.take_out(feed, table, day > as_of, "outside_period"), intake)
+    if feed == "count_points":  # Those without a date or a year stay.
+        for name, last in (("year", as_of.year), ("date", as_of)):
+            if name in table:
+                table = intake.ledger.take_out("volumes", table, pl.col(name) > last, "outside_period")
+        return table.drop("date", *([] if has_values(table, "route_id") else ["route_id"]), strict=False)
+    return _years_up_to(table, as_of, feed, f"The {feed} feed", intake)
+
+
+def _layer_up_to(layer: RoadLayer, as_of: date, intake: Intake, *, is_base: bool) -> RoadLayer:
+    title, each_line = f"The layer `{layer.name}`", is_base and layer.is_streets
+    return replace(layer, table=_years_up_to(layer.table, as_of, "roads", title, intake, each_line=each_line))
+
+
+def _years_up_to(
+    table: pl.DataFrame, as_of: date, feed: str, title: str, intake: Intake, *, each_line: bool = False
+) -> pl.DataFrame:
+    """The years up to `as_of`, or else the earliest: the table's, or that of `each_line`. Rows without a year stay."""
+    if not has_values(table, "year"):
+        return table.drop("year", strict=False)
+    earliest = table.select(pl.col("year").min()).item()
+    if earliest > as_of.year:
+        intake.notices.warn(
+            "later_year_used",
+            f"{title} has no year up to {as_of}, so its earliest, {earliest}, is used. Add earlier years if you can.",
+        )
+    first = pl.col("year").min().over("geometry") if each_line else pl.lit(earliest)
+    return intake.ledger.take_out(feed, table, pl.col("year") > first.clip(as_of.year), "outside_period")
 
 
 def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
@@ -170,5 +182,4 @@ def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
 
 def _in_order(table: pl.DataFrame) -> pl.DataFrame:
     """Sorted by content, so that no later step depends on the order of rows or on their split into files."""
-    content = [name for name in table.columns if name not in ROW]
-    return table.select(*content, *ROW).sort(*content, *ROW, nulls_last=True)
+    return table.select(*content_of(table), *ROW).sort(*content_of(table), *ROW, nulls_last=True)

@@ -4,24 +4,13 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import Literal
 
 from roadrisk.pipeline.feeds.names import natural_key
 from roadrisk.pipeline.feeds.values.dates import full_year
+from roadrisk.schemas.lexicon import lexicon
 
-Format = Literal["text", "workbook", "parquet", "json", "dataset", "zip"]
-
-_FORMATS: dict[Format, tuple[str, ...]] = {
-    "text": (".csv", ".tsv", ".txt", ".psv", ".tab", ".dat"),
-    "workbook": (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
-    "parquet": (".parquet", ".geoparquet", ".pq"),
-    "json": (".geojson", ".json"),
-    "dataset": (".shp", ".dbf", ".gpkg", ".gdb"),
-    "zip": (".zip",),
-}
-_COMPANIONS = (".shx", ".dbf", ".prj", ".cpg", ".sbn", ".sbx", ".qix", ".qmd", ".shp.xml")
-_NOT_DATA = (".tmp", ".part", ".partial", ".filepart", ".crdownload", ".lock", ".bak", "-wal", "-shm", "~")
-_DOCUMENTS = (".toml", ".md", ".pdf", ".doc", ".docx", ".xml", ".qml", ".lyrx", ".log", ".md5", ".sha256")
+_NAMES = lexicon("files")
+_COMPANIONS = _NAMES["companions"]
 _PATTERN_TOKENS = {
     "**/": "(?:.*/)?",
     "**": ".*",
@@ -40,9 +29,9 @@ class FoundFile:
     year: int | None = None
 
 
-def format_of(name: str) -> Format | None:
+def format_of(name: str) -> str | None:
     suffix = PurePosixPath(name.lower().removesuffix(".gz")).suffix
-    known = next((kind for kind, suffixes in _FORMATS.items() if suffix in suffixes), None)
+    known = next((kind for kind, suffixes in _NAMES["formats"].items() if suffix in suffixes), None)
     return known or ("text" if name.lower().endswith(".gz") and not suffix else None)
 
 
@@ -64,7 +53,7 @@ def list_files(folder: Path) -> list[str]:
             for name in (*files, *databases)
             if not _is_hidden(name)
             and name.lower() not in companions
-            and not name.lower().endswith(_NOT_DATA + _DOCUMENTS)
+            and not name.lower().endswith(tuple(_NAMES["not_data"]))
         )
     return sorted(found, key=natural_key)
 
@@ -108,7 +97,7 @@ def _literal_or_class(piece: str) -> str:
 
 
 def _is_hidden(name: str) -> bool:
-    return name.startswith((".", "~$", "__MACOSX")) or name.lower() in ("thumbs.db", "desktop.ini", "lost+found")
+    return name.startswith(tuple(_NAMES["hidden_starts"])) or name.lower() in _NAMES["hidden"]
 
 
 def _raise(error: OSError) -> None:

@@ -13,7 +13,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.discover import files_on_disk
 from roadrisk.pipeline.feeds.drop import InputFile
 from roadrisk.pipeline.feeds.files.raw import BYTES_PER_MB
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.ledger import ROW, Ledger
 from roadrisk.pipeline.feeds.load.coordinates import Extent
 from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.schemas.errors import DropRefusedError
@@ -91,5 +91,5 @@ class Intake:
 
 def first_row(rows: pl.DataFrame) -> str:
     """For a message."""
-    file, row = rows.select(SOURCE_FILE, SOURCE_ROW).bottom_k(1, by=[SOURCE_FILE, SOURCE_ROW]).row(0)
+    file, row = rows[ROW].bottom_k(1, by=ROW).row(0)
     return f"{file} row {row}"

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from copy import deepcopy
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import polars as pl
 
 from roadrisk.schemas.record import Record
 
 Fate = Literal["filtered", "duplicate", "outside_period", "off_network", "ambiguous", "rejected"]
+Mask = pl.Expr | pl.Series
 LISTED_FATES = ("off_network", "ambiguous", "rejected")
 
 # Every feed's table carries these two, so that a later step can still name a row.
@@ -94,21 +95,39 @@ class Ledger:
     ) -> None:
         """Take rows out of use. Those that an analyst could correct are listed with their reason."""
         if fate in LISTED_FATES or self.has_copies(feed) or feed in self._summary_copies["feed"]:
-            self._add(feed, rows, fate, reason, field, raw_value)
+            self.note_values(feed, rows, fate, reason, field, raw_value)
         else:
             self._unlisted[feed, fate] += rows.height
+
+    def take_out(self, feed: str, table: pl.DataFrame, where: Mask, fate: Fate, *why: Any) -> pl.DataFrame:
+        """The table without these rows, which are set aside. `why` is the rest of what `set_aside` takes."""
+        where = where.fill_null(False)
+        self.set_aside(feed, table.filter(where), fate, *why)
+        return table.filter(~where)
+
+    def blank(
+        self, feed: str, table: pl.DataFrame, where: Mask, reason: str, field: str, raw_value: pl.Expr | None = None
+    ) -> pl.DataFrame:
+        """The table without these values of one field, which are listed."""
+        where, raw_value = where.fill_null(False), pl.col(field) if raw_value is None else raw_value
+        self.note_values(feed, table.filter(where), "set_missing", reason, field, raw_value)
+        return table.with_columns(pl.when(~where).then(field))
 
     def note_values(
         self,
         feed: str,
         rows: pl.DataFrame,
-        outcome: Literal["set_missing", "repaired"],
+        outcome: Literal[Fate, "set_missing", "repaired"],
         reason: str | pl.Expr,
-        field: str,
+        field: str | None,
         raw_value: pl.Expr | None = None,
     ) -> None:
-        """List values that were changed in rows that stay in use."""
-        self._add(feed, rows, outcome, reason, field, raw_value)
+        """Lists rows with what became of them, or of one of their values."""
+        if rows.height:
+            reason = pl.lit(reason) if isinstance(reason, str) else reason
+            named = {"feed": pl.lit(feed), "outcome": pl.lit(outcome), "field": pl.lit(field)}
+            listed = rows.select(*ROW, **named, raw_value=raw_value, reason=reason)
+            self._fates.append(listed[REJECTED_SCHEMA.names()].cast(REJECTED_SCHEMA))
 
     def accounts(self) -> dict[str, FeedAccount]:
         aside = self._unlisted + Counter(self._with_copies().filter(_IS_FATE, "is_last")["feed", "outcome"].iter_rows())
@@ -136,24 +155,7 @@ class Ledger:
         copied = fates.filter(copies.is_not_null()).with_columns(is_last=_IS_FATE.cum_sum().over(_KEY) % copies == 0)
         return pl.concat([fates.filter(copies.is_null()).with_columns(is_last=True), copied])
 
-    def _add(
-        self,
-        feed: str,
-        rows: pl.DataFrame,
-        outcome: str,
-        reason: str | pl.Expr,
-        field: str | None,
-        raw_value: pl.Expr | None,
-    ) -> None:
-        if rows.is_empty():
-            return
-        listed = rows.select(
-            pl.lit(feed).alias("feed"),
-            SOURCE_FILE,
-            SOURCE_ROW,
-            pl.lit(outcome).alias("outcome"),
-            pl.lit(field).alias("field"),
-            (pl.lit(None) if raw_value is None else raw_value).alias("raw_value"),
-            (pl.lit(reason) if isinstance(reason, str) else reason).alias("reason"),
-        )
-        self._fates.append(listed.cast(REJECTED_SCHEMA))
+
+def content_of(table: pl.DataFrame) -> list[str]:
+    """The columns but those that say where a row came from."""
+    return [name for name in table.columns if name not in ROW]

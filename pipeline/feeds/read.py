@@ -19,10 +19,8 @@ from roadrisk.pipeline.feeds.load.crash_feeds import read_crash_feeds
 from roadrisk.pipeline.feeds.load.false_readings import without_codes_for_unknown
 from roadrisk.pipeline.feeds.load.layers import read_layers
 from roadrisk.pipeline.feeds.load.readings import last_of_each, one_speed_each, probe_files, read_weather
-from roadrisk.pipeline.feeds.load.segments import correct_segments
-from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
+from roadrisk.pipeline.feeds.load.sources import read_feed
 from roadrisk.pipeline.feeds.load.unusable import headerless_files
-from roadrisk.pipeline.feeds.load.volumes import split_volumes
 from roadrisk.pipeline.feeds.quality.checks import Checker
 from roadrisk.pipeline.feeds.quality.limits import check_size
 from roadrisk.pipeline.feeds.quality.problems import report_problems
@@ -121,7 +119,7 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> Feeds:
     """In an order in which each feed has what it needs: the network's extent, the probe segments' zones."""
     lines = next((layer.table["geometry"] for layer in layers if "geometry" in layer.table), None)
     intake.extent = None if lines is None else extent_of_lines(lines)
-    feeds = {"markers": _read_feed("markers", intake)}
+    feeds = {"markers": read_feed("markers", intake)}
     if intake.extent is None and feeds["markers"] is not None:
         intake.extent = extent_of_points(feeds["markers"])
     feeds["intersections"] = intersections.read_intersections(layers, intake)
@@ -130,42 +128,26 @@ def _read_feeds(layers: list[RoadLayer], intake: Intake) -> Feeds:
     if intake.extent and intake.settings.network.timezone:
         with intake.going_on():
             check_hemisphere(intake.extent, intake.settings.network.timezone)
-    feeds |= {"volumes": _read_feed("volumes", intake)} | read_crash_feeds(intake)
-    feeds |= {feed: _read_feed(feed, intake) for feed in ("counts", "barriers")}
-    feeds["volumes"], feeds["count_points"] = split_volumes(feeds["volumes"], intake)
+    feeds |= {"volumes": read_feed("volumes", intake)} | read_crash_feeds(intake)
+    feeds |= {feed: read_feed(feed, intake) for feed in ("counts", "barriers")}
+    feeds["volumes"], feeds["count_points"] = _split_volumes(feeds["volumes"], intake)
     if (barriers := feeds["barriers"]) is not None:
         feeds["barriers"] = without_codes_for_unknown(barriers, "barriers", intake)
     feeds["projects"] = _read_projects(intake)
     feeds["weather"] = read_weather(intake)
-    probes = _read_feed("speed_segments", intake)
+    probes = read_feed("speed_segments", intake, probe_files)
     if probes is not None:
-        probes = last_of_each(probes, [pl.col("tmc_code")], "speed_segments", intake)
+        probes = last_of_each(probes, ["tmc_code"], "speed_segments", intake)
         if "timezone_name" in probes:
             intake.segment_zones = dict(probes.select("tmc_code", "timezone_name").drop_nulls().iter_rows())
-    speeds = _read_feed("speeds", intake)
-    if speeds is not None:
-        speeds = one_speed_each(speeds, intake)
-    return feeds | {"speed_segments": probes, "speeds": speeds}
-
-
-def _read_feed(feed: str, intake: Intake) -> pl.DataFrame | None:
-    find = probe_files if feed.startswith("speed") else find_files
-    return stack(
-        [
-            correct_segments(converted.table, feed, intake)
-            for source in intake.settings.sources(feed)
-            for converted in read_source(source, find(source, intake), intake)
-        ]
-    )
+    speeds = read_feed("speeds", intake, probe_files)
+    return feeds | {"speed_segments": probes, "speeds": None if speeds is None else one_speed_each(speeds, intake)}
 
 
 def _read_projects(intake: Intake) -> pl.DataFrame | None:
     """The ranking does not need them, so a file that cannot be read costs only its own projects."""
     earlier = len(intake.refusals)
-    sources = intake.settings.sources("projects")
-    projects = stack(
-        [part.table for source in sources for part in read_source(source, find_files(source, intake), intake)]
-    )
+    projects = read_feed("projects", intake)
     if projects is not None:
         try:
             check_size(projects, "projects")
@@ -177,3 +159,19 @@ def _read_projects(intake: Intake) -> pl.DataFrame | None:
         intake.notices.warn("projects_unreadable", f"{refusal.cause} Those projects are left out. {refusal.remedy}")
     del intake.refusals[earlier:]
     return projects
+
+
+def _split_volumes(table: pl.DataFrame | None, intake: Intake) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
+    """The rows with measures, and those with a position."""
+    if table is None:
+        return None, None
+    segments = points = None
+    if "from_measure" in table:
+        segments = table.drop_nulls("from_measure").drop("latitude", "longitude", "date", strict=False)
+    if "latitude" in table:
+        points = table.drop_nulls("latitude").drop("from_measure", "to_measure", strict=False)
+        # Why the count is unusable is listed already.
+        points = intake.ledger.take_out("volumes", points, pl.col("aadt").is_null(), "filtered")
+        with intake.going_on():
+            check_size(points, "volumes")
+    return segments, points

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import polars as pl
+import shapely
 from numpy.typing import NDArray
 
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
@@ -41,8 +42,6 @@ def to_degrees(x: NDArray[np.float64], y: NDArray[np.float64], crs: str) -> NDAr
 
 def geometry_in_degrees(cells: pl.Series, crs: str | None, name: str) -> pl.Series:
     """WKB, WKT or hexadecimal WKB as ISO WKB in degrees, with its M values; null where it is empty or unreadable."""
-    import shapely
-
     shapes = _shapes(cells)
     if crs and crs.upper() not in _LONGITUDE_LATITUDE:
         measured = shapely.has_m(shapes)
@@ -62,8 +61,6 @@ def geometry_in_degrees(cells: pl.Series, crs: str | None, name: str) -> pl.Seri
 
 def point_degrees(geometry: pl.Series, *, or_middle: bool = False) -> NDArray[np.float64]:
     """Longitude and latitude, shape [rows, 2], of each geometry that is one point; else NaN, or the shape's middle."""
-    import shapely
-
     shapes = _shapes(geometry)
     if or_middle:
         is_line = shapely.get_dimensions(shapes) == 1
@@ -74,8 +71,6 @@ def point_degrees(geometry: pl.Series, *, or_middle: bool = False) -> NDArray[np
 
 
 def _shapes(cells: pl.Series) -> NDArray[np.object_]:
-    import shapely
-
     values = np.array(cells.to_list(), dtype=object)
     shapes = np.full(len(cells), None, dtype=object)
     with np.errstate(all="ignore"):
@@ -100,8 +95,6 @@ def _parsed(parse: Callable[..., NDArray[np.object_]], values: NDArray[np.object
 
 def _measured_in_degrees(shape: object, crs: str) -> object:
     """Shapely's own transform drops M values, so lines that have them are rebuilt from WKB."""
-    import shapely
-
     line_m, multi_line_m = 2002, 2005
     parts = shapely.get_parts(shape)
     if not len(parts) or np.any(shapely.get_type_id(parts) != shapely.GeometryType.LINESTRING):

@@ -1,17 +1,19 @@
 """What every reader is asked for, what it returns, and the steps that they share."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from roadrisk.pipeline.core.quoting import without_quoted_text
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.settings.feeds import LimitSettings, Source
 from roadrisk.schemas.text import decode
 
 GEOMETRY = "geometry"
+FAULT = "row fault"
 HEADER_SEARCH_ROWS = 60
 BYTES_PER_MB = 1_000_000
 
@@ -66,6 +68,22 @@ class RawTable:
     delimiter: str | None = None
     """None where the format itself knows numbers, and so writes them with a point."""
     prj_overruled: bool = False
+
+    def origins(self) -> pl.DataFrame:
+        """Each row's file, its number and its `FAULT`."""
+        faults = pl.lit(None, pl.String) if self.faults is None else self.faults
+        return self.rows.to_frame(SOURCE_ROW).with_columns(pl.lit(self.name).alias(SOURCE_FILE), faults.alias(FAULT))
+
+    def where(self, kept: pl.Series) -> "RawTable":
+        faults = None if self.faults is None else self.faults.filter(kept)
+        return replace(self, cells=self.cells.filter(kept), rows=self.rows.filter(kept), faults=faults)
+
+    def with_added(self, columns: list[pl.Series]) -> "RawTable":
+        return replace(self, header=(*self.header, *(each.name for each in columns)), cells=self.cells.hstack(columns))
+
+    def column(self, *keys: str) -> pl.Series | None:
+        """The first whose heading has one of these `name_key`s."""
+        return next((cells for cells in self.cells if name_key(cells.name) in keys), None)
 
 
 def to_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:

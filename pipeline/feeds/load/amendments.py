@@ -4,12 +4,12 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.intake import Intake, first_row
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW, content_of
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
-from roadrisk.pipeline.feeds.load.copies import without_copies
+from roadrisk.pipeline.feeds.load.copies import file_order, without_copies
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
-from roadrisk.pipeline.feeds.names import natural_key
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, ROAD_USERS, SEVERITIES
 
 ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
@@ -21,15 +21,9 @@ _OF_ANYONE = ("unbelted", "speeding", *ROAD_USERS, *CASUALTY_COUNTS)
 _ID = pl.col("crash_id")
 
 
-def file_order(table: pl.DataFrame) -> pl.Expr:
-    """Higher for a file that is later in natural order."""
-    names = sorted(table[SOURCE_FILE].unique(), key=natural_key)
-    return pl.col(SOURCE_FILE).replace_strict(names, list(range(len(names)))).cast(pl.Int32)  # Text, if no rows.
-
-
 def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """The last file's report wins; within a file, the worst severity."""
-    if "crash_id" not in crashes or not crashes["crash_id"].count():
+    if not has_values(crashes, "crash_id"):
         return without_copies(crashes, intake)
     crashes = _one_spelling(_without_rounded_ids(crashes, intake))
     stated = {source.ids_restart_yearly for source in intake.settings.crashes} - {None}
@@ -45,21 +39,18 @@ def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     order = [-file_order(repeated)]
     if "severity" in crashes:
         order.append(pl.col("severity").cast(pl.Enum(SEVERITIES)).alias("worst"))
-    content = [name for name in crashes.columns if name not in (SOURCE_FILE, SOURCE_ROW)]
-    ordered = repeated.sort(*order, *content, SOURCE_ROW, nulls_last=True)
+    ordered = repeated.sort(*order, *content_of(crashes), SOURCE_ROW, nulls_last=True)
     # A table with a row for each person says of the crash the worst that it says of anyone.
     flags = [pl.col(name).max().over(*key, SOURCE_FILE) for name in _OF_ANYONE if name in crashes]
-    wins = pl.struct(key).is_first_distinct()
-    intake.ledger.set_aside("crashes", ordered.filter(~wins), "duplicate")
-    latest = ordered.with_columns(flags).filter(wins).drop(_SERIES)
+    is_replaced = ~pl.struct(key).is_first_distinct()
+    latest = intake.ledger.take_out("crashes", ordered.with_columns(flags), is_replaced, "duplicate").drop(_SERIES)
     return without_copies(pl.concat([crashes.filter(~is_repeated), latest]), intake, self_numbered)
 
 
 def _without_rounded_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Excel writes a long id as 2.01701E+15, the same for thousands of crashes."""
     rounded = _ID.str.contains(r"^\d(?:[.,]\d+)?[eE]\+?[1-9]\d$") & _ID.str.contains("[.,+]")
-    intake.ledger.note_values("crashes", crashes.filter(rounded), "set_missing", ROUNDED_ID, "crash_id", _ID)
-    return crashes.with_columns(pl.when(~rounded).then(_ID).alias("crash_id"))
+    return intake.ledger.blank("crashes", crashes, rounded, ROUNDED_ID, "crash_id")
 
 
 def _one_spelling(crashes: pl.DataFrame) -> pl.DataFrame:
@@ -99,8 +90,7 @@ def _series_of_ids(
     An amendment seldom moves both the day and the place. Files that each number their rows from 1 mostly do.
     """
     rows = repeated.select(
-        SOURCE_FILE,
-        SOURCE_ROW,
+        *ROW,
         "date",
         file_order(repeated).alias(_SERIES),
         id=pl.struct(key).rank("dense"),
@@ -135,7 +125,7 @@ def _series_of_ids(
 
 def _report_shared_ids(others: pl.DataFrame, moved: pl.DataFrame, intake: Intake) -> None:
     def example(pairs: pl.DataFrame) -> str:
-        pair = pairs.sort(SOURCE_FILE, SOURCE_ROW).row(0, named=True)
+        pair = pairs.sort(ROW).row(0, named=True)
         return " and ".join(f"{pair[SOURCE_FILE + side]} row {pair[SOURCE_ROW + side]}" for side in ("_right", ""))
 
     if others.height:

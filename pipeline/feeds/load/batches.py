@@ -1,23 +1,23 @@
 """Gathers the tables that share a layout, so that a thousand daily files are converted as one."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import polars as pl
 
 from roadrisk.pipeline.feeds.files.raw import RawTable
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load import fars
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.plan.mapping import Mapping, find_column
+from roadrisk.pipeline.feeds.plan.mapping import Binding, Mapping, find_column
 from roadrisk.pipeline.feeds.values.cells import as_text
+from roadrisk.schemas.lexicon import lexicon
 
 # Working columns. The space keeps them apart from any field.
-FAULT = "row fault"
 NOT_DATA = "not data"
 NOT_DRIVER = "not driver"
 NAME_YEAR = "name year"
 
-TOTAL_LABEL = r"(?i)^\W*(?:grand |sub-? ?|route |county )?(?:totals?|totais|sum)\b"
+TOTAL_LABEL = lexicon("files")["total_label"]
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,12 @@ class Piece:
     """Tells apart the road layers that one source holds."""
     is_item: bool = False
     """The table holds the rows of one HPMS item."""
+
+    def with_cells(self, cells: pl.DataFrame) -> "Piece":
+        return replace(self, table=replace(self.table, cells=cells))
+
+    def with_bindings(self, bindings: Iterable[Binding]) -> "Piece":
+        return replace(self, mapping=replace(self.mapping, bindings=tuple(bindings)))
 
 
 @dataclass(frozen=True)
@@ -66,14 +72,10 @@ def _cells(piece: Piece) -> pl.DataFrame:
     columns = {bound_column(at): item.column for at, item in enumerate(piece.mapping.bindings) if item.column}
     for expression in piece.mapping.expressions:
         columns |= {item.label: str(find_column(table.header, item.column)) for item in expression.inputs}
-    drivers = fars.is_driver(table) if piece.mapping.format == "fars" else None
-    return pl.DataFrame(
-        {SOURCE_ROW: table.rows} | {name: table.cells[column] for name, column in columns.items()}
-    ).with_columns(
-        pl.lit(table.name).alias(SOURCE_FILE),
+    return table.origins().with_columns(
+        *(table.cells[column].alias(name) for name, column in columns.items()),
         pl.lit(piece.year, pl.Int32).alias(NAME_YEAR),
-        (pl.lit(None, pl.String) if table.faults is None else table.faults).alias(FAULT),
-        (pl.lit(False) if drivers is None else ~drivers).alias(NOT_DRIVER),
+        (~fars.is_driver(table) if piece.mapping.format == "fars" else pl.lit(False)).alias(NOT_DRIVER),
         _looks_like_no_data(table).alias(NOT_DATA),
     )
 

@@ -7,7 +7,7 @@ from roadrisk.pipeline.core.quoting import tally
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
-from roadrisk.pipeline.feeds.values.cells import each_distinct
+from roadrisk.pipeline.feeds.values.cells import each_distinct, has_values
 from roadrisk.pipeline.feeds.values.words import meaning_of
 from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
 from roadrisk.schemas.settings.feeds import MISSING_CODE
@@ -20,7 +20,7 @@ def complete_circumstances(crashes: pl.DataFrame, intake: Intake) -> pl.DataFram
     if "crash_type" in crashes:
         meant = each_distinct(crashes["crash_type"], lambda words: meaning_of("crash_group", words), pl.String)
         crashes = _narrowed(_with_groups_from_types(crashes, meant, intake.notices), meant)
-    if "crash_group" not in crashes or not crashes["crash_group"].count():
+    if not has_values(crashes, "crash_group"):
         return crashes
     apply_rules("groups", "crashes", crashes, intake)
     groups = set(crashes["crash_group"].unique())

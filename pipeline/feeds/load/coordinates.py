@@ -6,6 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
+import shapely
 
 from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.schemas.errors import DropRefusedError
@@ -52,8 +53,6 @@ class Extent:
 
 
 def extent_of_lines(geometry: pl.Series) -> Extent | None:
-    import shapely
-
     if not geometry.count():
         return None
     return Extent(*shapely.total_bounds(shapely.from_wkb(geometry.drop_nulls().to_numpy())))
@@ -95,18 +94,11 @@ def correct_positions(
     # Blanking the written cells too keeps them from being reported again as unreadable.
     blanked = [column for column in table.columns if column.rpartition(" ")[2] in names]
     table = table.with_columns(pl.when(~nowhere).then(name).alias(name) for name in blanked)
-    if extent is None:
+    readings = [(longitude, latitude, SWAPPED, latitude.abs().is_between(90, 180, "right") & (longitude.abs() <= 90))]
+    if extent is not None:
+        is_away = ~extent.holds(latitude, longitude)
         readings = [
-            (longitude, latitude, SWAPPED, (latitude.abs() > 90) & (longitude.abs() <= 90) & (latitude.abs() <= 180))
-        ]
-    else:
-        readings = [
-            (
-                north * first,
-                east * second,
-                reason,
-                ~extent.holds(latitude, longitude) & extent.holds(north * first, east * second),
-            )
+            (north * first, east * second, reason, is_away & extent.holds(north * first, east * second))
             for first, second, reason in ((latitude, longitude, UNSIGNED), (longitude, latitude, SWAPPED))
             for north, east in ((1, 1), (1, -1), (-1, 1), (-1, -1))
         ]

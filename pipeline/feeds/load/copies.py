@@ -10,19 +10,20 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices, counted, some_of
 from roadrisk.pipeline.feeds.intake import Intake, first_row
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, period_end
 from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, is_summary
 from roadrisk.pipeline.feeds.names import natural_key
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
+from roadrisk.pipeline.feeds.values.cells import has_values
 
 _BLOCK_ROWS = 20
 _FEWEST_DIFFERENT = 10
 # Of independent Poisson counts, at most 37 % of those above 0 are matched exactly.
 _COPIED_SHARE = 0.8
 _INDEX, _CONTENT = "_index", "_content"
-_NOT_CONTENT = (SOURCE_FILE, SOURCE_ROW, _INDEX, "crash_id")
+_NOT_CONTENT = (*ROW, _INDEX, "crash_id")
 
 
 def without_copies(crashes: pl.DataFrame, intake: Intake, self_numbered: Collection[str] = ()) -> pl.DataFrame:
@@ -52,15 +53,12 @@ def _with_crashes(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _set_aside(rows: pl.DataFrame, copies: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    is_copy = pl.col(_INDEX).is_in(copies[_INDEX].implode())
-    intake.ledger.set_aside("crashes", rows.filter(is_copy), "duplicate")
-    return rows.filter(~is_copy)
+    return intake.ledger.take_out("crashes", rows, pl.col(_INDEX).is_in(copies[_INDEX].implode()), "duplicate")
 
 
 def _in_order(rows: pl.DataFrame) -> pl.DataFrame:
-    names = pl.Enum(sorted(sorted(rows[SOURCE_FILE].unique()), key=natural_key))
     content = pl.struct(pl.exclude(_NOT_CONTENT)).hash().alias(_CONTENT)
-    return rows.with_columns(content).sort(pl.col(SOURCE_FILE).cast(names), SOURCE_ROW, _CONTENT)
+    return rows.with_columns(content).sort(file_order(rows), SOURCE_ROW, _CONTENT)
 
 
 def _repeated_in(file: pl.DataFrame) -> pl.DataFrame:
@@ -97,7 +95,7 @@ def _without_overlaps(rows: pl.DataFrame, self_numbered: Collection[str], intake
         pair = [files[name] for name in names]
         if all(file["crash_id"].count() for file in pair) and not any(name in self_numbered for name in names):
             pair = [file.filter(pl.col("crash_id").is_null()) for file in pair]
-        pair.sort(key=lambda file: "severity" in file and file["severity"].count() > 0)
+        pair.sort(key=lambda file: has_values(file, "severity"))
         if (copies := _exported_again(*pair)).height:
             found[names] = copies
     kept = _set_aside(rows, pl.concat([rows.clear(), *found.values()]), intake)
@@ -113,10 +111,9 @@ def _without_overlaps(rows: pl.DataFrame, self_numbered: Collection[str], intake
         return rows
     intake.notices.warn(
         "crash_files_overlap",
-        f"Crash files hold the same crashes, with no ids to match them by: "
-        f"{some_of(named, 3)}. Each counts once, and its other rows are set aside "
-        f"as duplicates: {counted(rows.height - kept.height, 'row')}. A crash whose date or place was "
-        "amended still counts twice. Map `crash_id`, or keep one file for each period.",
+        f"Crash files hold the same crashes, with no ids to match them by: {some_of(named, 3)}. Each counts once, and "
+        f"its other rows are set aside as duplicates: {counted(rows.height - kept.height, 'row')}. A crash whose date "
+        "or place was amended still counts twice. Map `crash_id`, or keep one file for each period.",
     )
     return kept
 
@@ -129,7 +126,7 @@ def _sharing_rows(rows: pl.DataFrame, self_numbered: Collection[str]) -> list[tu
     """The earlier and later file of each pair that has a date in common, and crashes that ids do not match."""
     days = rows.select(SOURCE_FILE, "date", is_unmatched=_is_unmatched(self_numbered)).unique()
     pairs = days.filter("is_unmatched").join(days, on="date").select(SOURCE_FILE, f"{SOURCE_FILE}_right").unique()
-    ordered = (sorted(sorted(pair), key=natural_key) for pair in pairs.rows())
+    ordered = (sorted(pair, key=natural_key) for pair in pairs.rows())
     return sorted({(earlier, later) for earlier, later in ordered if earlier != later})
 
 
@@ -184,3 +181,9 @@ def _warn_of_overlaps(rows: pl.DataFrame, notices: Notices) -> None:
             "to be a copy, so all count, and a crash that is in both counts twice. Map `crash_id`, or keep one file "
             "for each period.",
         )
+
+
+def file_order(table: pl.DataFrame) -> pl.Expr:
+    """Higher for a file that is later in natural order."""
+    names = sorted(table[SOURCE_FILE].unique(), key=natural_key)
+    return pl.col(SOURCE_FILE).replace_strict(names, list(range(len(names)))).cast(pl.Int32)  # Text, if no rows.

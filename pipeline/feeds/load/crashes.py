@@ -1,13 +1,13 @@
 """Merges the crash feed's rows into crashes, and finds which of them make the history."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
-from roadrisk.pipeline.feeds.drop import EarlierHistory, is_excluded
+from roadrisk.pipeline.feeds.drop import Drop, EarlierHistory, is_excluded
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load.amendments import one_row_per_crash
@@ -16,6 +16,7 @@ from roadrisk.pipeline.feeds.load.coverage import find_coverage, still_reaches
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, period_end
 from roadrisk.pipeline.feeds.load.summaries import crashes_in, is_summary, one_row_for_each, without_subtotals
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.errors import DropRefusedError
 
 _REPORTING_LAG = timedelta(days=31)
@@ -34,23 +35,12 @@ class CrashFeed:
     later: pl.DataFrame
 
 
-@dataclass(frozen=True)
-class History:
-    """The years to rank by, with a row for each of their crashes. `Drop` explains the rest."""
-
-    period: Period
-    crashes: pl.DataFrame
-    as_of: date
-    as_of_was_given: bool
-    covered_from: date
-    has_later_crashes: bool
-
-
 def merge_crashes(rows: pl.DataFrame, as_of: date | None, intake: Intake) -> CrashFeed:
     limit = min(filter(None, (as_of, intake.settings.coverage.last_day)), default=date.today())
     rows = _coarsen_padded_dates(rows, limit)
     is_later = period_end() > limit
-    known, later = _merged(_keep(rows, ~is_later, intake), intake), rows.filter(is_later)
+    known = _merged(intake.ledger.take_out("crashes", rows, is_later, "outside_period"), intake)
+    later = rows.filter(is_later)
     if later.height:
         every = _merged(rows, intake.silent())
         later = every.filter(is_later)
@@ -70,20 +60,17 @@ def _coarsen_padded_dates(crashes: pl.DataFrame, limit: date) -> pl.DataFrame:
     """A spreadsheet turns 2017-03 into 1 March. If no crash is on any other day, the dates are months, or years."""
     seen = crashes.filter(pl.col("date") <= limit)
     days = seen["date"]
-    timed = "time" in seen and seen["time"].count()
-    if timed or len(days) < _ENOUGH_TO_TELL or days.n_unique() < 2 or (days.dt.day() != 1).any():
+    if has_values(seen, "time") or len(days) < _ENOUGH_TO_TELL or days.n_unique() < 2 or (days.dt.day() != 1).any():
         return crashes
     precision = "year" if (days.dt.month() == 1).all() else "month"
     return crashes.with_columns(pl.col(DATE_PRECISION).replace("day", precision))
 
 
-def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierHistory], intake: Intake) -> History:
-    """The last `history_years` that the feed covers. The other crashes are set aside."""
-    stated = intake.settings.coverage
-    intake.ledger.set_aside("crashes", feed.known.filter(is_excluded(feed.known)), "filtered")
-    crashes = _keep(
-        feed.known.filter(~is_excluded(feed.known)), pl.col("date") >= (stated.first_day or date.min), intake
-    )
+def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierHistory], intake: Intake) -> Drop:
+    """A drop with only the crashes of the last `history_years` that the feed covers. The others are set aside."""
+    stated, ledger = intake.settings.coverage, intake.ledger
+    crashes = ledger.take_out("crashes", feed.known, is_excluded(feed.known), "filtered")
+    crashes = ledger.take_out("crashes", crashes, pl.col("date") < (stated.first_day or date.min), "outside_period")
     if crashes.is_empty():
         raise _no_history(feed, feed.limit)
     found = find_coverage(crashes, feed.limit)
@@ -95,18 +82,13 @@ def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierH
     end, covered_from = as_of or last_day, stated.first_day or found.first_day
     earliest = history_start(end, intake.settings.network.history_years, precision)
     period = Period(first_day=max(covered_from, earliest), last_day=last_day)
-    counted = one_row_for_each(_keep(crashes, is_within(period), intake), intake)
+    counted = one_row_for_each(ledger.take_out("crashes", crashes, ~is_within(period), "outside_period"), intake)
     if counted.is_empty():
         raise _no_history(feed, end)
     looks_back = as_of is not None and _covers_later_days(feed, as_of, stated.last_day or date.today())
-    history = History(period, counted, end, as_of is not None, covered_from, looks_back)
-    _report(history, crashes_in(crashes.filter(pl.col("date") >= earliest, ~is_within(period))), intake)
-    return history
-
-
-def _keep(crashes: pl.DataFrame, inside: pl.Expr, intake: Intake) -> pl.DataFrame:
-    intake.ledger.set_aside("crashes", crashes.filter(~inside), "outside_period")
-    return crashes.filter(inside)
+    drop = Drop(end, period, (), counted, ledger, covered_from=covered_from, has_later_crashes=looks_back)
+    _report(drop, crashes_in(crashes.filter(pl.col("date") >= earliest, ~is_within(period))), intake)
+    return replace(drop, as_of_was_given=as_of is not None)
 
 
 def is_within(period: Period) -> pl.Expr:
@@ -149,8 +131,8 @@ def _covers_later_days(feed: CrashFeed, as_of: date, last_day: date) -> bool:
     return not later.is_empty() and bool((later["date"] <= find_coverage(rows, last_day).last_day).any())
 
 
-def _report(history: History, uncovered: int, intake: Intake) -> None:
-    notices, period, as_of = intake.notices, history.period, history.as_of
+def _report(drop: Drop, uncovered: int, intake: Intake) -> None:
+    notices, period, as_of = intake.notices, drop.history, drop.as_of
     if as_of - period.last_day > _REPORTING_LAG:
         notices.warn(
             "coverage_ends_early",
@@ -158,7 +140,7 @@ def _report(history: History, uncovered: int, intake: Intake) -> None:
             "Add the later crashes, or set `last_day` under [coverage].",
         )
     if uncovered:
-        (notices.warn if uncovered > 0.01 * history.crashes.height else notices.info)(
+        (notices.warn if uncovered > 0.01 * drop.crashes.height else notices.info)(
             "crashes_outside_coverage",
             f"{uncovered:,} crashes are left out because the feed seems complete only from {period.first_day} "
             f"to {period.last_day}. If that is wrong, set `first_day` and `last_day` under [coverage].",

@@ -7,7 +7,7 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import counted, some_of
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import Conversion, unit_choices
@@ -36,8 +36,8 @@ _WET_DAY_IN = 0.1
 def is_code_for_unknown(values: pl.Series, field: Field) -> pl.Series:
     """Where a number such as 999, in any unit of the field, stands out from the values around it."""
     conversions = unit_choices(field).values() or [Conversion(1.0)]
-    codes = np.array(
-        [code * unit.factor + unit.offset for code in lexicon("unknown")["numbers"] for unit in conversions]
+    codes = np.concatenate(
+        [np.array(lexicon("unknown")["numbers"]) * unit.factor + unit.offset for unit in conversions]
     )
     codes = codes[codes >= _LEAST_CODE[field.name]]
     distinct, counts = (column.to_numpy() for column in values.drop_nulls().value_counts(name="rows"))
@@ -58,15 +58,13 @@ def without_codes_for_unknown(table: pl.DataFrame, feed: str, intake: Intake) ->
         if field.name in _LEAST_CODE and field.name in table:
             table = _blank(table, is_code_for_unknown(table[field.name], field), field.name, IS_CODE, feed, intake)
     if "model_year" in table:
-        is_empty_date = (table["model_year"] <= _EMPTY_DATE_YEAR).fill_null(False)
+        is_empty_date = table["model_year"] <= _EMPTY_DATE_YEAR
         table = _blank(table, is_empty_date, "model_year", "is a code for unknown, an empty date's year", feed, intake)
     return table
 
 
 def _blank(table: pl.DataFrame, bad: pl.Series, name: str, fault: str, feed: str, intake: Intake) -> pl.DataFrame:
-    """Takes these values as missing, and lists them."""
-    intake.ledger.note_values(feed, table.filter(bad), "set_missing", f"{name} {fault}", name, pl.col(name).round(4))
-    return table.with_columns(pl.when(~bad).then(name).alias(name))
+    return intake.ledger.blank(feed, table, bad, f"{name} {fault}", name, pl.col(name).round(4))
 
 
 def steady_runs(table: pl.DataFrame, place: list[str], name: str, least: timedelta, readings: int) -> pl.DataFrame:
@@ -75,19 +73,15 @@ def steady_runs(table: pl.DataFrame, place: list[str], name: str, least: timedel
     Beside `place` and `name` stand `start`, `end`, the first reading's file and row, and all their `positions`.
     The table must be in order of place and time.
     """
-    rows = table.lazy().with_row_index("positions").select("positions", *place, "time", name, SOURCE_FILE, SOURCE_ROW)
+    rows = table.lazy().with_row_index("positions").select("positions", *place, "time", name, *ROW)
+    time, run = pl.col("time"), pl.col("run")
     changes = pl.any_horizontal(pl.col(column).ne_missing(pl.col(column).shift()) for column in (*place, name))
     return (
         rows.drop_nulls(name)
         .with_columns(run=changes.cum_sum())
-        .filter(pl.col("run").eq(pl.col("run").shift(-1)) | pl.col("run").eq(pl.col("run").shift()))
+        .filter((run == run.shift(-1)) | (run == run.shift()))
         .group_by("run", maintain_order=True)
-        .agg(
-            pl.col(*place, name, SOURCE_FILE, SOURCE_ROW).first(),
-            "positions",
-            start=pl.col("time").first(),
-            end=pl.col("time").last(),
-        )
+        .agg(pl.col(*place, name, *ROW).first(), "positions", start=time.first(), end=time.last())
         .filter(pl.col("positions").list.len() >= readings, pl.col("end") - pl.col("start") >= least)
         .collect()
     )
@@ -105,7 +99,7 @@ def warn_of_stuck(runs: pl.DataFrame, name: str, feed: str, likely_cause: str, i
     if runs.height:
         examples = [
             f"{value:g} from {start:%Y-%m-%d} to {end:%Y-%m-%d} ({file} row {row:,})"
-            for value, start, end, file, row in runs.select(name, "start", "end", SOURCE_FILE, SOURCE_ROW).rows()
+            for value, start, end, file, row in runs.select(name, "start", "end", *ROW).rows()
         ]
         intake.notices.warn(
             "readings_stuck",
@@ -143,28 +137,16 @@ def without_stuck_sensors(weather: pl.DataFrame, intake: Intake) -> pl.DataFrame
 def _without_outages(weather: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """A logger that loses a sensor writes zeros. Air does not leap to exactly 0 degrees, and back again."""
     temperature, time = pl.col("temperature_f"), pl.col("time")
-    rows = (
-        weather.with_row_index("positions")
-        .drop_nulls("temperature_f")
-        .select("positions", *_STATION, time, temperature)
-    )
+    rows = weather.with_row_index("positions").drop_nulls("temperature_f")
     is_zero = temperature.is_in(_ZEROS["temperature_f"])
     step = pl.col("station_id").eq(pl.col("station_id").shift()) & (time.diff() <= timedelta(hours=1))
     leaps = (step & (temperature.diff().abs() >= _DROPOUT_F)).fill_null(False)
-    outages = (
-        rows.with_columns(
-            run=(~step.fill_null(False) | (temperature.diff() != 0)).cum_sum(), into=leaps, out=leaps.shift(-1)
-        )
-        .filter(is_zero)
-        .group_by("run")
-        .agg("positions", is_outage=pl.col("into").first() & pl.col("out").last())
-        .filter("is_outage")
-    )
+    run = (~step.fill_null(False) | (temperature.diff() != 0)).cum_sum()
+    zeros = rows.with_columns(run=run, into=leaps, out=leaps.shift(-1)).filter(is_zero)
+    outages = zeros.group_by("run").agg("positions", pl.col("into").first(), pl.col("out").last()).filter("into", "out")
     is_out = in_runs(weather, outages)
     others = [name for name in _STUCK_DAYS if name != "temperature_f" and name in weather]
-    all_zero = weather.select(
-        pl.all_horizontal(is_out, *(pl.col(name).fill_null(0) == 0 for name in others))
-    ).to_series()
+    all_zero = weather.select(pl.all_horizontal(is_out, *(pl.col(name).fill_null(0) == 0 for name in others)))[:, 0]
     fault = "is 0 while the station seems to have been out of order"
     for name in others:
         weather = _blank(weather, all_zero & weather[name].is_not_null(), name, fault, "weather", intake)

@@ -1,6 +1,5 @@
 """What FARS needs beyond its format file: the drivers among its persons, joined to their vehicles."""
 
-from dataclasses import replace
 from pathlib import PurePosixPath
 
 import polars as pl
@@ -16,12 +15,11 @@ _SPEED_KEYS = ("travsp", "travspname", "vspdlim", "vspdlimname")
 OTHER_KEYS = (*_LINK_KEYS, *_ROLE_KEYS)
 
 
-def is_driver(table: RawTable) -> pl.Series | None:
-    """Which rows of a table of persons are drivers; None for any other table."""
-    role = _column(table, _ROLE_KEYS)
-    if role is None:
-        return None
-    return cleaned(table.cells[role], ()).str.contains(r"(?i)^(?:0?1(?:\.0)?$|driver)").fill_null(False)
+def is_driver(table: RawTable) -> pl.Series | pl.Expr:
+    """Which rows of a table of persons are drivers. In any other table, all are."""
+    if (roles := table.column(*_ROLE_KEYS)) is None:
+        return pl.lit(True)
+    return cleaned(roles, ()).str.contains(r"(?i)^(?:0?1(?:\.0)?$|driver)").fill_null(False)
 
 
 def join_persons_and_vehicles(tables: list[RawTable], years: list[int | None]) -> dict[int, RawTable | None]:
@@ -31,8 +29,8 @@ def join_persons_and_vehicles(tables: list[RawTable], years: list[int | None]) -
     persons: dict[tuple[str, int | None], list[int]] = {}
     vehicles: dict[tuple[str, int | None], list[int]] = {}
     for index, (table, year) in enumerate(zip(tables, years, strict=True)):
-        has_role, has_speeds = _column(table, _ROLE_KEYS) is not None, _column(table, _SPEED_KEYS) is not None
-        if all(_column(table, (key,)) for key in _LINK_KEYS) and has_role != has_speeds:
+        has_role, has_speeds = (table.column(*keys) is not None for keys in (_ROLE_KEYS, _SPEED_KEYS))
+        if all(table.column(key) is not None for key in _LINK_KEYS) and has_role != has_speeds:
             release = (str(PurePosixPath(table.name).parent), year)
             (persons if has_role else vehicles).setdefault(release, []).append(index)
     joined: dict[int, RawTable | None] = {}
@@ -53,13 +51,9 @@ def _with_vehicle_columns(persons: RawTable, vehicles: RawTable) -> RawTable:
     added = vehicles.cells[[name for name in vehicles.cells.columns if name_key(name) not in known]]
     by_vehicle = added.with_columns(_link(vehicles)).unique("link", keep="last")
     columns = _link(persons).to_frame().join(by_vehicle, on="link", how="left", maintain_order="left").drop("link")
-    return replace(persons, header=(*persons.header, *columns.columns), cells=persons.cells.hstack(columns))
+    return persons.with_added(columns.get_columns())
 
 
 def _link(table: RawTable) -> pl.Series:
-    case, vehicle = (cleaned(table.cells[str(_column(table, (key,)))], ()) for key in _LINK_KEYS)
+    case, vehicle = (cleaned(cells, ()) for cells in map(table.column, _LINK_KEYS) if cells is not None)
     return (case + "/" + vehicle).alias("link")
-
-
-def _column(table: RawTable, keys: tuple[str, ...]) -> str | None:
-    return next((name for name in table.cells.columns if name_key(name) in keys), None)

@@ -26,18 +26,11 @@ def split_items(table: RawTable) -> dict[str, RawTable]:
     if ITEM_KEY not in columns or VALUE_KEY not in columns:
         return {}
     items = cleaned(table.cells[columns[ITEM_KEY]], {""}).str.to_uppercase().fill_null("UNNAMED ITEM")
-    tables = {}
+    tables, taken = {}, set(map(name_key, table.header))
     for item in items.unique().sort():
-        held = items == item
-        taken = name_key(item) in {name_key(name) for name in table.header}
-        renamed = {} if taken else {columns[VALUE_KEY]: item}
-        tables[item] = replace(
-            table,
-            header=tuple(renamed.get(name, name) for name in table.header),
-            cells=table.cells.filter(held).rename(renamed),
-            rows=table.rows.filter(held),
-            faults=None if table.faults is None else table.faults.filter(held),
-        )
+        part, renamed = table.where(items == item), {} if name_key(item) in taken else {columns[VALUE_KEY]: item}
+        header = tuple(renamed.get(name, name) for name in table.header)
+        tables[item] = replace(part, header=header, cells=part.cells.rename(renamed))
     return tables
 
 
@@ -51,12 +44,8 @@ def with_class_means(table: pl.DataFrame) -> pl.DataFrame:
     """A section's mean curve and grade in place of its length in each class, be the classes columns or rows."""
     section = [name for name in ("route_id", "from_measure", "to_measure", "year", SOURCE_FILE) if name in table]
     for item, (feature, values) in _CLASSES.items():
-        held = {
-            name: value
-            for letter, value in zip("abcdef", values, strict=True)
-            if (name := f"hpms_{item}_{letter}") in table
-        }
-        if not held:
+        by_class = zip((f"hpms_{item}_{letter}" for letter in "abcdef"), values, strict=True)
+        if not (held := {name: value for name, value in by_class if name in table}):
             continue
         length = pl.sum_horizontal(*held).sum().over(section)
         total = pl.sum_horizontal(pl.col(name) * value for name, value in held.items()).sum().over(section)

@@ -6,9 +6,10 @@ from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.discover import match_feed_name
 from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
+from roadrisk.pipeline.feeds.load.sources import read_feed
 from roadrisk.pipeline.feeds.names import route_key
 from roadrisk.pipeline.feeds.quality.limits import check_size
+from roadrisk.pipeline.feeds.values.cells import has_values
 
 _FEED, _ID = "intersections", "intersection_id"
 _PLACES = ((_ID,), ("latitude", "longitude"), ("route_id", "measure"))
@@ -23,7 +24,8 @@ def stand_alone(intake: Intake) -> bool:
 def read_intersections(layers: list[RoadLayer], intake: Intake) -> pl.DataFrame | None:
     """A network with measures must ask for them, since they take crashes off its segments."""
     settings, is_alone = intake.settings, stand_alone(intake)
-    if not (is_alone or settings.intersections or settings.sites.find_intersections or _on_streets(layers)):
+    on_streets = bool(layers) and layers[0].is_streets
+    if not (is_alone or settings.intersections or settings.sites.find_intersections or on_streets):
         if layers and (named := [file.name for file in match_feed_name(intake.names, _FEED)]):
             intake.notices.info(
                 "file_passed_over",
@@ -32,8 +34,7 @@ def read_intersections(layers: list[RoadLayer], intake: Intake) -> pl.DataFrame 
             )
         return None
     refusals = len(intake.refusals)
-    found = (read_source(source, find_files(source, intake), intake) for source in settings.sources(_FEED))
-    table = stack([converted.table for tables in found for converted in tables])
+    table = read_feed(_FEED, intake)
     if table is not None:
         with intake.going_on():
             check_size(table, _FEED)
@@ -68,17 +69,13 @@ def link_crashes(
             "an inventory of intersections.",
             "Map `intersection_id` under both [crashes.columns] and [intersections.columns], or give both a position.",
         )
-    elif _ID in crashes and crashes[_ID].count():
+    elif has_values(crashes, _ID):
         intake.notices.info(
             "column_passed_over",
             "The crashes' `intersection_id` is not used, because no inventory of intersections with ids is read. "
             "To use it, add an [[intersections]] entry that maps `intersection_id`.",
         )
     return crashes.drop(_ID, strict=False)
-
-
-def _on_streets(layers: list[RoadLayer]) -> bool:
-    return bool(layers) and layers[0].is_streets
 
 
 def _has(table: pl.DataFrame | None, names: tuple[str, ...]) -> bool:
@@ -90,5 +87,4 @@ def _with_a_place(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:
         table = table.with_columns(pl.when(pl.col(_ID).str.contains(r"\w")).then(_ID))
     is_placed = pl.any_horizontal(pl.all_horizontal(pl.col(way).is_not_null()) for way in _PLACES if _has(table, way))
     reason = "the row has neither an id, a position, nor a route and measure"
-    intake.ledger.set_aside(_FEED, table.filter(~is_placed), "rejected", reason)
-    return table.filter(is_placed)
+    return intake.ledger.take_out(_FEED, table, ~is_placed, "rejected", reason)

@@ -7,9 +7,8 @@ import polars as pl
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, content_of
 from roadrisk.pipeline.feeds.load import hpms
-from roadrisk.pipeline.feeds.load.segments import correct_segments
 from roadrisk.pipeline.feeds.load.sources import find_files, read_source
 from roadrisk.pipeline.feeds.load.streets import LINE_FIELDS, are_streets, usable_streets
 from roadrisk.pipeline.feeds.load.unusable import headerless_files
@@ -18,7 +17,8 @@ from roadrisk.schemas.fields.feeds import LEVEL_FIELDS
 from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.settings.feeds import RoadSource
 
-_NOT_ATTRIBUTES = ("route_id", "from_measure", "to_measure", "measure", "year", "segment_id", "geometry", "direction")
+_NOT_ATTRIBUTES = {"route_id", "from_measure", "to_measure", "measure", "year", "segment_id", "geometry", "direction"}
+_NOT_ATTRIBUTES |= {*LINE_FIELDS, *LEVEL_FIELDS}
 _Key = tuple[str, bool, bool]
 """A layer's label, and whether it holds point events, and streets."""
 _WIDTHS = {"median_type": "median_width_ft", "shoulder_type": "shoulder_width_ft"}
@@ -89,7 +89,7 @@ def _read_entries(name: str, entries: list[RoadSource], intake: Intake) -> list[
     parts: dict[_Key, list[pl.DataFrame]] = {}
     for source in entries:
         for converted in read_source(source, find_files(source, intake), intake):
-            table = _with_both_levels(correct_segments(converted.table, "roads", intake), source)
+            table = _with_both_levels(converted.table, source)
             table = usable_streets(table, source, intake) if are_streets(table) else table
             parts.setdefault((converted.layer, "measure" in table, are_streets(table)), []).append(table)
     tables = {key: hpms.with_class_means(pl.concat(frames, how="diagonal")) for key, frames in parts.items()}
@@ -98,11 +98,7 @@ def _read_entries(name: str, entries: list[RoadSource], intake: Intake) -> list[
     layers = []
     for (label, is_points, is_streets), table in tables.items():
         own = tuple(name for name in table.columns if any(name in source.own_features for source in entries))
-        attributes = tuple(
-            name
-            for name in table.columns
-            if name in own or name not in (*_NOT_ATTRIBUTES, *LINE_FIELDS, *LEVEL_FIELDS, SOURCE_FILE, SOURCE_ROW)
-        )
+        attributes = tuple(name for name in content_of(table) if name in own or name not in _NOT_ATTRIBUTES)
         title = name if len(tables) == 1 or not label else label if label.startswith(name) else f"{name}: {label}"
         holds = is_points and (any(source.holds_until_next for source in entries) or _only_grades(attributes, entries))
         layers.append(RoadLayer(title, table, attributes, is_points, holds, own, is_streets))
@@ -128,15 +124,11 @@ def _join_split_files(tables: dict[_Key, pl.DataFrame]) -> dict[_Key, pl.DataFra
     joined: dict[_Key, pl.DataFrame] = {}
     for key, table in tables.items():
         routes = _route_keys(table)
-        home = next(
-            (
-                other_key
-                for other_key, other in joined.items()
-                if other_key[1:] == key[1:]
-                and (set(other.columns) == set(table.columns) or not routes & _route_keys(other))
-            ),
-            None,
+        alike = ((its_key, other) for its_key, other in joined.items() if its_key[1:] == key[1:])
+        homes = (
+            at for at, other in alike if set(other.columns) == set(table.columns) or not routes & _route_keys(other)
         )
+        home = next(homes, None)
         joined[home or key] = table if home is None else pl.concat([joined[home], table], how="diagonal")
     return joined
 
@@ -146,19 +138,10 @@ def _route_keys(table: pl.DataFrame) -> set[str]:
 
 
 def _base_first(layers: list[RoadLayer], intake: Intake) -> list[RoadLayer]:
-    """Among the layers of one entry, the base is the file called just `roads`, else the longest with measures."""
     segments = [layer for layer in layers if not layer.is_points and layer.table.height]
     if not segments:
         return []
-    base = max(
-        segments,
-        key=lambda layer: (
-            layer.name == "roads",
-            not layer.is_streets,
-            round(_length(layer.table), 1),
-            layer.table.width,
-        ),
-    )
+    base = max(segments, key=_claim_to_be_base)
     others = [layer for layer in layers if layer is not base]
     if others:
         intake.notices.info(
@@ -169,9 +152,10 @@ def _base_first(layers: list[RoadLayer], intake: Intake) -> list[RoadLayer]:
     return [base, *others]
 
 
-def _length(table: pl.DataFrame) -> float:
-    """Of the routes from end to end, so that more years or overlapping rows do not add to it."""
-    if are_streets(table):
-        return table["geometry"].n_unique()
-    spans = table.group_by("route_id").agg(span=pl.col("to_measure").max() - pl.col("from_measure").min())
-    return float(spans["span"].sum())
+def _claim_to_be_base(layer: RoadLayer) -> tuple[bool, bool, float, int]:
+    """The file called just `roads`, else the longest with measures, to which more years or overlaps add nothing."""
+    table, span = layer.table, pl.col("to_measure").max() - pl.col("from_measure").min()
+    length = (
+        table["geometry"].n_unique() if layer.is_streets else table.group_by("route_id").agg(span=span)["span"].sum()
+    )
+    return layer.name == "roads", not layer.is_streets, round(float(length), 1), table.width

@@ -8,28 +8,30 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.core.quoting import quoted
-from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.load.batches import NAME_YEAR
 from roadrisk.pipeline.feeds.load.parse import CellParser, Parsed
-from roadrisk.pipeline.feeds.load.time_zones import HOUR, NOON, combine, from_offset, in_local_time, network_zone
+from roadrisk.pipeline.feeds.load.time_zones import HOUR, NOON, in_local_time, network_zone
+from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import blank_where
 from roadrisk.pipeline.feeds.values.dates import (
     SECONDS_PER_DAY,
     UNKNOWN_CLOCKS,
+    combine,
     join_date_parts,
     read_clocks,
     read_dates,
     split_stamps,
+    to_utc,
 )
 from roadrisk.schemas.errors import DropRefusedError
-from roadrisk.schemas.settings.feeds import Source, TimedSource
+from roadrisk.schemas.settings.feeds import TimedSource
 
 DATE_PRECISION = "date_precision"
 _LONGEST_PROBE_PERIOD = timedelta(hours=1)
 
 
-def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake) -> dict[str, Parsed]:
+def crash_moments(columns: dict[str, Parsed], parser: CellParser) -> dict[str, Parsed]:
     """`date`, `date_precision` and, where there is one, `time`."""
     if "date" in columns:
         written = columns["date"].values
@@ -55,7 +57,7 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake
     else:
         seconds = _on_24_hour_clock(seconds, columns)
         read = read.with_columns(seconds=pl.when(is_timed).then(seconds))
-    local = in_local_time(read, intake)
+    local = in_local_time(read, parser.intake)
     moments = {"date": Parsed(local["day"], written), DATE_PRECISION: Parsed(dates["precision"], written)}
     if has_clock or "time" in columns:
         # 2400 is the end of the day that the report names.
@@ -67,11 +69,11 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser, intake: Intake
     return moments
 
 
-def project_dates(columns: dict[str, Parsed], parser: CellParser, source: Source) -> dict[str, Parsed]:
+def project_dates(columns: dict[str, Parsed], parser: CellParser) -> dict[str, Parsed]:
     """The first day of the start and the last of the end. Either column may show the order of day and month."""
     ends = {"start_date": pl.col("date"), "end_date": period_end()}
     days, files = [split_stamps(columns[name].values)["day"] for name in ends], parser.cells[SOURCE_FILE]
-    both = read_dates(pl.concat(days), pl.concat([files, files]), source.date_order)
+    both = read_dates(pl.concat(days), pl.concat([files, files]), parser.source.date_order)
     found = {}
     for number, (name, day) in enumerate(ends.items()):
         dates = both.slice(number * len(files), len(files))
@@ -83,11 +85,9 @@ def project_dates(columns: dict[str, Parsed], parser: CellParser, source: Source
     return found | {"start_date": replace(start, values=dates["date"].zip_with(is_blank, start.values))}
 
 
-def instants(
-    columns: dict[str, Parsed], parser: CellParser, source: TimedSource, intake: Intake, in_utc: bool
-) -> Parsed:
+def instants(columns: dict[str, Parsed], parser: CellParser, source: TimedSource) -> Parsed:
     """The start of each row's period, in UTC."""
-    written = columns["time"].values
+    intake, written, fault = parser.intake, columns["time"].values, ""
     stamps = split_stamps(written)
     days, clocks = stamps["day"], stamps["clock"]
     if "date" in columns:
@@ -105,7 +105,7 @@ def instants(
     # Readings of a morning peak alone are sound, so it takes the clock's whole round from 1 to 12.
     hours = set((seconds // HOUR).drop_nulls().unique())
     if len(hours) > 6 and (min(hours), max(hours)) == (1, 12) and intake.settings.network.check_clocks:
-        seconds = seconds.clear(len(seconds))
+        seconds, fault = seconds.clear(len(seconds)), "is on a 12-hour clock, with no AM or PM"
         intake.notices.warn(
             "clock_12_hour",
             f"No time in {some_of(sorted(parser.cells[SOURCE_FILE].unique()))} is later than 12:59, so mornings cannot "
@@ -115,15 +115,15 @@ def instants(
         )
     naive = combine(blank_where(dates["date"], dates["precision"] != "day"), seconds)
     offsets = stamps["offset_minutes"]
-    instant = from_offset(naive, offsets)
+    instant = to_utc(naive, offsets)
     if instant.count() < naive.count():
-        zones = _zones(columns, source, intake, in_utc, len(naive))
+        zones = _zones(columns, parser, source)
         for zone in zones.unique():
             local = naive.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
             instant = instant.fill_null(blank_where(local.dt.convert_time_zone("UTC"), zones != zone))
     if source.stamped_at == "end":
         instant = instant - _period(instant, source)
-    return Parsed(instant, written)
+    return Parsed(instant, written, fault=fault)
 
 
 def _on_24_hour_clock(seconds: pl.Series, columns: dict[str, Parsed]) -> pl.Series:
@@ -153,15 +153,19 @@ def _with_time_column(read: pl.DataFrame, stamps: pl.DataFrame, seconds: pl.Seri
     )
 
 
-def _zones(columns: dict[str, Parsed], source: TimedSource, intake: Intake, in_utc: bool, height: int) -> pl.Series:
-    """The source's own zone, else the probe segment's, else the network's."""
-    zones = pl.repeat(source.timezone or ("UTC" if in_utc else None), height, dtype=pl.String, eager=True)
+def _zones(columns: dict[str, Parsed], parser: CellParser, source: TimedSource) -> pl.Series:
+    """The source's own zone, else UTC where the heading says so, else the probe segment's, else the network's."""
+    intake, heading = (
+        parser.intake,
+        next(item.column for item in parser.batch.mapping.bindings if item.field.name == "time"),
+    )
+    own = source.timezone or ("UTC" if name_key(heading or "").endswith(("utc", "gmt")) else None)
+    zones = pl.repeat(own, parser.cells.height, dtype=pl.String, eager=True)
     if "tmc_code" in columns:
         known = available_timezones()
         by_segment = {code: zone for code, zone in intake.segment_zones.items() if zone in known}
-        zones = zones.fill_null(
-            columns["tmc_code"].values.replace_strict(by_segment, default=None, return_dtype=pl.String)
-        )
+        segments = columns["tmc_code"].values
+        zones = zones.fill_null(segments.replace_strict(by_segment, default=None, return_dtype=pl.String))
     usual = intake.settings.network.timezone or zones.drop_nulls().mode().min() or network_zone(intake)
     if usual is None:
         intake.notices.warn(

@@ -1,7 +1,6 @@
 """OpenStreetMap's tags, as OSMnx, Overpass, GDAL and Geofabrik's shapefiles write them."""
 
 import re
-from dataclasses import replace
 
 import polars as pl
 
@@ -11,15 +10,9 @@ from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, as_text, cle
 from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.units import KM_PER_MILE
 
-STREET_COLUMNS = {"route_id": ("name",), "is_roundabout": ("roundabout",)}
-"""For any layer of streets."""
-COLUMNS = {
-    "functional_class": ("highway", "fclass"),
-    "speed_limit_mph": ("maxspeed_mph", "maxspeed"),
-    "is_roundabout": ("junction", "roundabout"),
-}
 OTHER_KEYS = ("other_tags",)
 WORDS = lexicon("street_layers")["osm"]
+COLUMNS, STREET_COLUMNS = WORDS["columns"], WORDS["street_columns"]
 NOT_STREETS = frozenset(WORDS["not_streets"])
 _CLASSES = NOT_STREETS | {*WORDS["common_streets"], *WORDS["own_streets"]}
 
@@ -52,8 +45,7 @@ def with_other_tags(table: RawTable) -> RawTable:
     hidden = (tag for tag in WORDS["packed_tags"] if tag not in table.header)
     tags = [packed.str.extract(f'"{tag}"=>"([^"]*)"').alias(tag) for tag in hidden]
     # All the tags are here, so a line without `oneway` is known to be two-way.
-    tags = [tag for tag in tags if tag.count() or tag.name == "oneway"]
-    return replace(table, header=(*table.header, *(tag.name for tag in tags)), cells=table.cells.hstack(tags))
+    return table.with_added([tag for tag in tags if tag.count() or tag.name == "oneway"])
 
 
 def plain_values(cells: pl.Series, column: str, field: str, are_tags: bool) -> pl.Series:
@@ -76,9 +68,13 @@ def values_in(cell: str) -> list[str]:
     return [value for value in values if value.lower() not in ("", "nan", "none", "null")]
 
 
-def one_class(cell: str) -> str:
-    """Of several classes, one that is a street's."""
-    return min(values_in(cell), key=lambda value: (value.lower() in NOT_STREETS, value), default=cell)
+def one_class_each(cells: pl.Series) -> pl.Series:
+    """Of a line's several classes, one that is a street's."""
+
+    def one_class(cell: str) -> str:
+        return min(values_in(cell), key=lambda value: (value.lower() in NOT_STREETS, value), default=cell)
+
+    return each_distinct(as_text(cells), one_class, pl.String)
 
 
 def _one_value(cell: str) -> str:

@@ -10,11 +10,11 @@ import polars as pl
 from roadrisk.pipeline.core.quoting import quoted
 from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load import hpms, osm
 from roadrisk.pipeline.feeds.load.batches import Batch, bound_column
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.plan.expressions import Expression, Input, evaluate
+from roadrisk.pipeline.feeds.plan.expressions import Expression, evaluate
 from roadrisk.pipeline.feeds.plan.mapping import Binding, listed_codes, meaning_for
 from roadrisk.pipeline.feeds.values.cells import (
     MISSING_SPELLINGS,
@@ -47,6 +47,8 @@ class Parsed:
     """The cells as the file has them, null where they say that there is no value."""
     is_worded: bool = False
     """For a road user: whether the cells name kinds of party or of crash, and are no yes and no."""
+    fault: str = ""
+    """Why a cell gave no value, where its field's kind does not explain it."""
 
 
 class CellParser:
@@ -54,29 +56,30 @@ class CellParser:
 
     def __init__(self, batch: Batch, cells: pl.DataFrame, intake: Intake) -> None:
         self.cells = cells
-        self._batch = batch
-        self._source = source = batch.mapping.source
-        self._intake = intake
+        self.batch = batch
+        self.source = source = batch.mapping.source
+        self.feed = source.table.name
+        self.intake = intake
         self._missing = MISSING_SPELLINGS | {spelling.strip().lower() for spelling in source.missing_values}
 
     def parse(self, position: int) -> Parsed:
         """One of the mapping's bindings. Dates and times stay text here, because several columns can make up one."""
-        binding = self._batch.mapping.bindings[position]
+        binding = self.batch.mapping.bindings[position]
         field = binding.field
         cells = self.evaluate(binding.expression) if binding.expression else self.cells[bound_column(position)]
         if field.kind == "geometry":
             return self._geometry(cells)
-        listed = listed_codes(binding, self._source)
+        listed = listed_codes(binding, self.source)
         codes = usual_words(field) | listed
-        if self._batch.mapping.by_position and binding.column and field.name not in self._source.codes:
-            cells = osm.plain_values(cells, binding.column, field.name, self._batch.mapping.is_osm and not binding.unit)
-        if field.kind in _NUMERIC_KINDS and cells.dtype.is_numeric() and not codes and not self._source.missing_values:
+        if self.batch.mapping.by_position and binding.column and field.name not in self.source.codes:
+            cells = osm.plain_values(cells, binding.column, field.name, self.batch.mapping.is_osm and not binding.unit)
+        if field.kind in _NUMERIC_KINDS and cells.dtype.is_numeric() and not codes and not self.source.missing_values:
             numbers = (as_text(cells) if cells.dtype == pl.Float32 else cells).cast(pl.Float64).fill_nan(None)
             return Parsed(self._in_our_unit(blank_where(numbers, numbers.is_infinite()), binding), numbers)
         written = self._text(cells, field, codes)
         text = written
         if codes or is_described(field):
-            meaning = meaning_for(binding, self._source)
+            meaning = meaning_for(binding, self.source)
             text = each_distinct(written, lambda cell: meaning(cell) or cell, pl.String)
             written, text = (blank_where(column, text == MISSING_CODE) for column in (written, text))
         if field.kind in _NUMERIC_KINDS:
@@ -84,7 +87,7 @@ class CellParser:
             return Parsed(self._in_our_unit(self._year_of_dates(numbers, text, field), binding), written)
         if field.kind == "boolean":
             is_worded = field.name in ROAD_USERS and not listed and names_kinds(written)
-            if is_described(field) and field.name not in self._source.codes:
+            if is_described(field) and field.name not in self.source.codes:
                 is_blank = cleaned(cells, {""}).is_null() & (binding.expression is None)
                 text = as_flags(field, text, written, is_blank, is_worded=is_worded)
             answers = text.replace_strict({"true": True, "false": False}, default=None, return_dtype=pl.Boolean)
@@ -103,18 +106,20 @@ class CellParser:
                 continue
             text = blank_where(text, text.str.to_lowercase().is_in(list(self._missing | NO_VALUE_WORDS)))
             if item.as_number:
-                delimiter = self._batch.delimiter if cells.dtype == pl.String else None
+                delimiter = self.batch.delimiter if cells.dtype == pl.String else None
                 is_money = text.str.contains("$", literal=True).any()
-                style = NumberStyle(self._source.decimal_mark, delimiter, "USD" if is_money else "", is_count=is_money)
+                style = NumberStyle(self.source.decimal_mark, delimiter, "USD" if is_money else "", is_count=is_money)
                 inputs[item.label] = self._numbers(text, item.column, style)
             else:
                 inputs[item.label] = self.dates(split_stamps(text)["day"], item.column)["date"].cast(pl.String)
-            self._note_unreadable(text, inputs[item.label], item)
+            unread = self.cells.select(*ROW, cell=text).filter(inputs[item.label].is_null() & text.is_not_null())
+            reason = f"{item.column} is not a {item.kind}"
+            self.intake.ledger.note_values(self.feed, unread, "set_missing", reason, item.column, pl.col("cell"))
         return evaluate(expression, pl.DataFrame(inputs), self.cells.height)
 
     def dates(self, days: pl.Series, column: str = "date") -> pl.DataFrame:
         """`date` and its `precision`."""
-        dates = read_dates(days, self.cells[SOURCE_FILE], self._source.date_order)
+        dates = read_dates(days, self.cells[SOURCE_FILE], self.source.date_order)
         doubt = "could have its day, month and year in more than one order"
         self._refuse_ambiguous(days, dates["undecided"], column, doubt, 'date_order = "mdy", "dmy" or "ymd"')
         return dates
@@ -125,15 +130,8 @@ class CellParser:
             raise DropRefusedError(
                 f"{self.cells[SOURCE_FILE][at]}, row {self.cells[SOURCE_ROW][at]:,}: {quoted(text[at])} in `{column}` "
                 f"{doubt}, and the other values do not decide it ({undecided.sum():,} such rows).",
-                f"Set {remedy} under [{self._source.table.name}].",
+                f"Set {remedy} under [{self.feed}].",
             )
-
-    def _note_unreadable(self, text: pl.Series, values: pl.Series, item: Input) -> None:
-        rows = self.cells.select(SOURCE_FILE, SOURCE_ROW, text.alias("cell")).filter(
-            values.is_null() & text.is_not_null()
-        )
-        feed, reason = self._source.table.name, f"{item.column} is not a {item.kind}"
-        self._intake.ledger.note_values(feed, rows, "set_missing", reason, item.column, pl.col("cell"))
 
     def _text(self, cells: pl.Series, field: Field, codes: Mapping[str, str]) -> pl.Series:
         missing = set(self._missing)
@@ -158,15 +156,15 @@ class CellParser:
             return Parsed(cells, cells.is_not_null().replace_strict({True: "a shape"}, default=None))
         text = cleaned(cells, self._missing)
         name = self.cells[SOURCE_FILE][0] if len(text) else ""
-        return Parsed(geometry_in_degrees(text, self._source.crs, name), text.str.head(80))
+        return Parsed(geometry_in_degrees(text, self.source.crs, name), text.str.head(80))
 
     def _style(self, binding: Binding, cells: pl.Series) -> NumberStyle:
         field = binding.field
-        ours = self._intake.settings.network.measure_unit if field.unit == MEASURE_UNIT else field.unit
+        ours = self.intake.settings.network.measure_unit if field.unit == MEASURE_UNIT else field.unit
         conversion = unit_choices(field)[binding.unit].factor if binding.unit else 1.0
         return NumberStyle(
-            mark=self._source.decimal_mark,
-            delimiter=self._batch.delimiter if cells.dtype == pl.String else None,
+            mark=self.source.decimal_mark,
+            delimiter=self.batch.delimiter if cells.dtype == pl.String else None,
             unit=binding.unit or ours,
             is_count=field.unit.startswith(("vehicles/", "USD")) or field.kind == "integer",
             stays_small=field.high is not None and field.high / conversion < 1000,
@@ -181,7 +179,7 @@ class CellParser:
     @cached_property
     def _file_marks(self) -> pl.Series:
         """For each row, the decimal mark that its file's numbers agree on."""
-        mapping = self._batch.mapping
+        mapping = self.batch.mapping
         names = {
             bound_column(at) for at, item in enumerate(mapping.bindings) if item.column and item.field.kind == "number"
         }
@@ -201,7 +199,7 @@ class CellParser:
     def _in_our_unit(self, numbers: pl.Series, binding: Binding) -> pl.Series:
         if binding.unit is None:
             return numbers
-        conversion = unit_choices(binding.field, self._intake.settings.network.measure_unit)[binding.unit]
+        conversion = unit_choices(binding.field, self.intake.settings.network.measure_unit)[binding.unit]
         return (numbers * conversion.factor + conversion.offset).round(_CONVERTED_DECIMALS)
 
 

@@ -6,8 +6,8 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from roadrisk.pipeline.feeds.load.amendments import file_order
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
+from roadrisk.pipeline.feeds.load.copies import file_order
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
 _ROW, _KEY = [SOURCE_FILE, SOURCE_ROW], ["id", "id_year"]

@@ -5,20 +5,21 @@ import re
 import zipfile
 import zlib
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import timedelta
 
 import polars as pl
 
 from roadrisk.pipeline.core.notices import counted
 from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_pattern
 from roadrisk.pipeline.feeds.files.raw import Request
-from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW, content_of
 from roadrisk.pipeline.feeds.load import false_readings
-from roadrisk.pipeline.feeds.load.amendments import file_order
 from roadrisk.pipeline.feeds.load.convert import check_table
+from roadrisk.pipeline.feeds.load.copies import file_order
 from roadrisk.pipeline.feeds.load.sources import find_files, read_source, stack
 from roadrisk.pipeline.feeds.names import name_key, natural_key
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.pipeline.feeds.weather.columns import report_unmapped
 from roadrisk.pipeline.feeds.weather.formats import read_known_format
 from roadrisk.schemas.fields.feeds import COUNTS, WEATHER
@@ -60,10 +61,10 @@ def read_weather(intake: Intake) -> pl.DataFrame | None:
 
 def _one_row_an_hour(weather: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     is_forecast = [pl.col("is_forecast").fill_null(False)] if "is_forecast" in weather else []
-    weather = last_of_each(weather, [pl.col("station_id"), pl.col("time"), *is_forecast], "weather", intake)
+    weather = last_of_each(weather, ["station_id", "time", *is_forecast], "weather", intake)
     if weather.select((pl.col("time") == _HOUR).all()).item():
         return weather
-    hourly = last_of_each(weather, [pl.col("station_id"), _HOUR, *is_forecast], "weather", intake)
+    hourly = last_of_each(weather, ["station_id", _HOUR, *is_forecast], "weather", intake)
     if hourly.height < weather.height:
         intake.notices.warn(
             "weather_not_hourly",
@@ -134,12 +135,10 @@ def one_speed_each(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     speeds = _measured(false_readings.without_codes_for_unknown(speeds, "speeds", intake), intake)
     if "datasource" in speeds:
         speeds = _widest_datasource(speeds, intake)
-    name = next(
-        (name for name in ("speed_mph", "travel_time_seconds") if name in speeds and speeds[name].count()), None
-    )
+    name = next((name for name in ("speed_mph", "travel_time_seconds") if has_values(speeds, name)), None)
     if name is None:
         return speeds
-    speeds = last_of_each(_middle_reading(speeds, name, intake), [pl.col("tmc_code"), pl.col("time")], "speeds", intake)
+    speeds = last_of_each(_middle_reading(speeds, name, intake), ["tmc_code", "time"], "speeds", intake)
     speeds = speeds.sort("tmc_code", "time")
     runs = false_readings.steady_runs(speeds, ["tmc_code"], name, _STEADY_SPEED, _STEADY_SPEED_READINGS)
     if runs["positions"].list.len().sum() <= _WORTH_A_WARNING_SHARE * speeds.height:
@@ -147,12 +146,8 @@ def one_speed_each(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     cause = "Vendors fill periods without probes with the reference speed."
     false_readings.warn_of_stuck(runs, name, "speeds", cause, intake)
     reason = f"{name} does not change for hours, as where a vendor fills in periods without probes"
-    return _reject_speeds(speeds, false_readings.in_runs(speeds, runs), reason, name, intake)
-
-
-def _reject_speeds(speeds: pl.DataFrame, bad: pl.Expr | pl.Series, why: str, name: str, intake: Intake) -> pl.DataFrame:
-    intake.ledger.set_aside("speeds", speeds.filter(bad), "rejected", why, name, pl.col(name))
-    return speeds.filter(~bad)
+    is_steady = false_readings.in_runs(speeds, runs)
+    return intake.ledger.take_out("speeds", speeds, is_steady, "rejected", reason, name, pl.col(name))
 
 
 def _measured(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -160,16 +155,16 @@ def _measured(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     values = [name for name in ("speed_mph", "travel_time_seconds") if name in speeds]
     if not values:
         return speeds
-    is_zero = pl.max_horizontal(values).eq_missing(0)
-    reason = "the speed or travel time is 0, which marks a period without probes"
-    intake.ledger.set_aside("speeds", speeds.filter(is_zero), "rejected", reason, values[0], pl.lit("0"))
-    speeds = speeds.filter(~is_zero).with_columns(pl.col(values).replace(0, None))
-    if "confidence_score" in speeds:
+    reason, is_zero = (
+        "the speed or travel time is 0, which marks a period without probes",
+        pl.max_horizontal(values) == 0,
+    )
+    speeds = intake.ledger.take_out("speeds", speeds, is_zero, "rejected", reason, values[0], pl.lit("0"))
+    if (name := "confidence_score") in speeds:
         # INRIX scores 30 for probes, 20 for the historical average and 10 for the reference speed.
-        is_filled_in = pl.col("confidence_score").is_between(10, 20).fill_null(False)
-        reason = "the speed is the vendor's historical or reference speed, not a measurement"
-        speeds = _reject_speeds(speeds, is_filled_in, reason, "confidence_score", intake).drop("confidence_score")
-    return speeds
+        reason, score = "the speed is the vendor's historical or reference speed, not a measurement", pl.col(name)
+        speeds = intake.ledger.take_out("speeds", speeds, score.is_between(10, 20), "rejected", reason, name, score)
+    return speeds.with_columns(pl.col(values).replace(0, None)).drop(name, strict=False)
 
 
 def _widest_datasource(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -178,8 +173,7 @@ def _widest_datasource(speeds: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     trucks, cars = source.str.contains(words["trucks"]), source.str.contains(words["cars"])
     speeds = speeds.with_columns(datasource=pl.when(trucks == cars).then(0).when(cars).then(1).otherwise(2))
     is_widest = pl.col("datasource") == pl.col("datasource").min().over("tmc_code", pl.col("time").dt.date())
-    intake.ledger.set_aside("speeds", speeds.filter(~is_widest), "filtered")
-    speeds = speeds.filter(is_widest)
+    speeds = intake.ledger.take_out("speeds", speeds, ~is_widest, "filtered")
     if (of_trucks := (speeds["datasource"] == 2).sum()) > _WORTH_A_WARNING_SHARE * speeds.height:
         intake.notices.warn(
             "speeds_of_trucks",
@@ -199,28 +193,23 @@ def _middle_reading(speeds: pl.DataFrame, name: str, intake: Intake) -> pl.DataF
     blanks = pl.col(name).null_count()
     middle = pl.min_horizontal(blanks + (pl.len() - blanks) // 2, pl.len() - 1)
     is_middle = (pl.int_range(pl.len()) == middle).over(key)
-    intake.ledger.set_aside("speeds", repeated.filter(~is_middle), "duplicate")
     differing = repeated.filter(pl.col(name).drop_nulls().n_unique().over(key) > 1)
     if differing.height > _WORTH_A_WARNING_SHARE * speeds.height:
-        file, row = differing.select(SOURCE_FILE, SOURCE_ROW).sort(pl.all()).row(0)
         intake.notices.warn(
             "speeds_disagree",
-            f"{differing.height:,} probe readings differ from another for the same segment and period, as in {file} "
-            f"row {row:,}. The middle one is used. If the export merges kinds of vehicle, map the column that tells "
-            "them apart as `datasource` under [speeds.columns].",
+            f"{differing.height:,} probe readings differ from another for the same segment and period, as in "
+            f"{first_row(differing)}. The middle one is used. If the export merges kinds of vehicle, map the column "
+            "that tells them apart as `datasource` under [speeds.columns].",
         )
-    return pl.concat([speeds.filter(~is_repeated), repeated.filter(is_middle)])
+    return pl.concat([speeds.filter(~is_repeated), intake.ledger.take_out("speeds", repeated, ~is_middle, "duplicate")])
 
 
-def hourly_counts(counts: pl.DataFrame, as_of: date, intake: Intake) -> pl.DataFrame:
-    """One row for each station and hour up to `as_of`. Lanes, directions and parts of an hour are added up."""
-    later = pl.col("time").dt.convert_time_zone(intake.settings.network.timezone or "UTC").dt.date() > as_of
-    intake.ledger.set_aside("counts", counts.filter(later), "outside_period")
-    counts = counts.filter(~later)
+def hourly_counts(counts: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+    """One row for each station and hour. Lanes, directions and parts of an hour are added up."""
     station = [name for name in ("station_id", "route_id", "measure") if name in counts]
     superseded = file_order(counts) < file_order(counts).max().over(*station, "time")
-    intake.ledger.set_aside("counts", counts.filter(superseded), "duplicate")
-    return _counted_hours(_without_repeats(counts.filter(~superseded), station, intake), station, intake)
+    counts = intake.ledger.take_out("counts", counts, superseded, "duplicate")
+    return _counted_hours(_without_repeats(counts, station, intake), station, intake)
 
 
 def _without_repeats(counts: pl.DataFrame, station: list[str], intake: Intake) -> pl.DataFrame:
@@ -228,18 +217,19 @@ def _without_repeats(counts: pl.DataFrame, station: list[str], intake: Intake) -
     period = [*station, "time"]
     rows = counts.with_columns(rows=pl.len().over(period), volumes=pl.col("volume").n_unique().over(period))
     has_spare = rows.select(pl.col("rows") > pl.col("volumes").mode().min().over(*station, SOURCE_FILE)).to_series()
-    distinct = last_of_each(counts.filter(has_spare), [*map(pl.col, period), pl.col("volume")], "counts", intake)
+    distinct = last_of_each(counts.filter(has_spare), [*period, "volume"], "counts", intake)
     return pl.concat([counts.filter(~has_spare), distinct])
 
 
 def _counted_hours(counts: pl.DataFrame, station: list[str], intake: Intake) -> pl.DataFrame:
     """The hours' totals, without those that lack a part, hold a code for unknown or lie in a day of one volume."""
-    volume = next(field for field in COUNTS.fields if field.name == "volume")
-    rows = counts.with_columns(_HOUR, is_code=false_readings.is_code_for_unknown(counts["volume"], volume))
+    rows = counts.with_columns(
+        _HOUR, is_code=false_readings.is_code_for_unknown(counts["volume"], COUNTS.field("volume"))
+    )
     hours = (
-        rows.sort(SOURCE_FILE, SOURCE_ROW)
+        rows.sort(ROW)
         .group_by(*station, "time")
-        .agg(pl.col("volume").sum(), pl.col(SOURCE_FILE, SOURCE_ROW).first(), pl.col("is_code").any(), parts=pl.len())
+        .agg(pl.col("volume").sum(), pl.col(ROW).first(), pl.col("is_code").any(), parts=pl.len())
         .sort(*station, "time")
     )
     least = timedelta(hours=_STUCK_COUNTER_HOURS - 1)
@@ -262,24 +252,22 @@ def _counted_hours(counts: pl.DataFrame, station: list[str], intake: Intake) -> 
         .then(pl.lit("volume does not change for a day or more, so the counter seems to be stuck"))
     )
     faults = hours.drop_nulls("fault").select(*station, "time", "fault")
-    rejected = rows.join(faults, on=[*station, "time"], nulls_equal=True).sort(SOURCE_FILE, SOURCE_ROW)
+    rejected = rows.join(faults, on=[*station, "time"], nulls_equal=True).sort(ROW)
     intake.ledger.set_aside("counts", rejected, "rejected", pl.col("fault"), "volume", pl.col("volume"))
     for (fault,), group in rejected.group_by("fault", maintain_order=True):
         intake.notices.warn(
             "counts_not_measured",
-            f"Set aside {counted(group.height, 'row')} of the counts, from {group[SOURCE_FILE][0]} row "
-            f"{group[SOURCE_ROW][0]:,}: {fault}. Export whole hours, and leave out those that were not counted.",
+            f"Set aside {counted(group.height, 'row')} of the counts, from {first_row(group)}: {fault}. Export whole "
+            "hours, and leave out those that were not counted.",
         )
     return hours.filter(pl.col("fault").is_null()).select(counts.columns)
 
 
-def last_of_each(table: pl.DataFrame, key: list[pl.Expr], feed: str, intake: Intake) -> pl.DataFrame:
+def last_of_each(table: pl.DataFrame, key: list[str | pl.Expr], feed: str, intake: Intake) -> pl.DataFrame:
     """One row for each key: the last file's, and within a file the one that sorts last, so row order is no matter."""
     is_repeated = table.select(pl.struct(key).is_duplicated()).to_series()
     if not is_repeated.any():
         return table
-    content = [name for name in table.columns if name not in (SOURCE_FILE, SOURCE_ROW)]
-    repeated = table.filter(is_repeated).sort(file_order(table).alias("file order"), *content, SOURCE_ROW)
-    wins = pl.struct(key).is_last_distinct()
-    intake.ledger.set_aside(feed, repeated.filter(~wins), "duplicate")
-    return pl.concat([table.filter(~is_repeated), repeated.filter(wins)])
+    repeated = table.filter(is_repeated).sort(file_order(table).alias("file order"), *content_of(table), SOURCE_ROW)
+    last = intake.ledger.take_out(feed, repeated, ~pl.struct(key).is_last_distinct(), "duplicate")
+    return pl.concat([table.filter(~is_repeated), last])

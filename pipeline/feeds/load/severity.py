@@ -4,6 +4,7 @@ import polars as pl
 
 from roadrisk.pipeline.core.notices import counted, some_of
 from roadrisk.pipeline.feeds.intake import Intake, first_row
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, SEVERITIES
 
 SEVERITY_FROM_COUNTS = "severity_from_counts"
@@ -20,10 +21,10 @@ def is_milder(severity: pl.Expr, than: pl.Expr) -> pl.Expr:
 
 def apply_casualty_counts(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Counts give a severity where there is none, and raise one that they contradict. They never lower one."""
-    has_own = "severity" in crashes and crashes["severity"].count() > 0
+    has_own = has_values(crashes, "severity")
     if has_own:
         crashes = _without_codes(crashes, intake)
-    counts = [name for name in CASUALTY_COUNTS if name in crashes and crashes[name].count()]
+    counts = [name for name in CASUALTY_COUNTS if has_values(crashes, name)]
     if not counts:
         return crashes
     proven = pl.coalesce(pl.when(pl.col(name) > 0).then(pl.lit(LEAST_SEVERITY[name])) for name in counts)

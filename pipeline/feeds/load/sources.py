@@ -1,6 +1,7 @@
 """Reads all the files of one source."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Self
@@ -12,18 +13,19 @@ from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_feed_na
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load import fars, hpms, osm
 from roadrisk.pipeline.feeds.load.batches import Piece, gather
 from roadrisk.pipeline.feeds.load.convert import convert
 from roadrisk.pipeline.feeds.load.marks import may_mark_rows
 from roadrisk.pipeline.feeds.load.rows_in_use import rows_in_use, warn_of_doubts
+from roadrisk.pipeline.feeds.load.segments import correct_segments
 from roadrisk.pipeline.feeds.load.streets import holds_lines
 from roadrisk.pipeline.feeds.load.unusable import lacks, why_unusable
 from roadrisk.pipeline.feeds.load.yearly import one_piece_a_year
 from roadrisk.pipeline.feeds.names import name_key, natural_key
 from roadrisk.pipeline.feeds.plan.completing import with_found_columns
-from roadrisk.pipeline.feeds.plan.mapping import find_column, map_columns, wanted_keys
+from roadrisk.pipeline.feeds.plan.mapping import Mapping, find_column, map_columns, wanted_keys
 from roadrisk.pipeline.feeds.plan.misfits import without_misfits
 from roadrisk.pipeline.feeds.quality.unread import is_telling
 from roadrisk.pipeline.feeds.values.cells import as_text
@@ -75,15 +77,11 @@ def find_files(source: Source, intake: Intake) -> list[FoundFile]:
     if not source.files:
         found = {file.name: file for file in match_feed_name(intake.names, feed)}
     # A file that the configuration spells out is tried as text, whatever its extension.
-    spelled_out = any(
-        not pattern.endswith(("*", "/")) and "." in PurePosixPath(pattern).name for pattern in source.files
-    )
+    spelled_out = any(not each.endswith(("*", "/")) and "." in PurePosixPath(each).name for each in source.files)
     unknown = [name for name in found if format_of(name) is None and not spelled_out]
     if unknown:
         intake.notices.warn("file_skipped", f"Not read as {feed}: {some_of(unknown)}. A feed can be {_FORMATS}.")
-    return sorted(
-        (file for file in found.values() if file.name not in unknown), key=lambda file: natural_key(file.name)
-    )
+    return [found[name] for name in sorted(found.keys() - unknown, key=natural_key)]
 
 
 def read_source(
@@ -104,10 +102,10 @@ def read_source(
     pieces += _planned(waiting, source, intake)
     del waiting
     _report_lacking_columns(pieces, source, intake)
-    pieces, doubts = rows_in_use(pieces, source, intake)
-    pieces = one_piece_a_year(_without_unused_items(pieces, feed, intake), source, intake)
-    batches = gather(pieces)
-    del pieces
+    judged = [rows_in_use(piece, intake) for piece in pieces]
+    pieces, doubts = [piece for piece, _ in judged], [cells for _, its_doubts in judged for cells in its_doubts]
+    batches = gather(one_piece_a_year(_without_unused_items(pieces, feed, intake), feed, intake))
+    del pieces, judged
     converted = []
     while batches:
         batch = batches.pop(0)
@@ -115,7 +113,15 @@ def read_source(
         with intake.going_on():
             converted.append(Converted(batch.layer, convert(batch, intake, title)))
     warn_of_doubts(doubts, [each.table for each in converted], feed, intake)
-    return converted
+    return [replace(each, table=correct_segments(each.table, feed, intake)) for each in converted]
+
+
+def read_feed(
+    feed: str, intake: Intake, find: Callable[[Source, Intake], list[FoundFile]] = find_files
+) -> pl.DataFrame | None:
+    """The rows of all the feed's entries."""
+    sources = intake.settings.sources(feed)
+    return stack([part.table for source in sources for part in read_source(source, find(source, intake), intake)])
 
 
 def _planned(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
@@ -125,17 +131,7 @@ def _planned(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]
     if feed == "crashes":
         pieces = with_found_columns(pieces, source, intake)
         intake.crash_formats.update(piece.mapping.format for piece in pieces)
-    for piece in pieces:
-        _record_columns(piece, feed, intake)
-    return [_without_unread_cells(piece, intake) for piece in pieces] if feed == "crashes" else pieces
-
-
-def _without_unread_cells(piece: Piece, intake: Intake) -> Piece:
-    cells, read = piece.table.cells, intake.columns_read[piece.table.name]
-    kept = [
-        name for name in cells.columns if name in (*read, cells.columns[0]) or may_mark_rows("crashes", name_key(name))
-    ]
-    return replace(piece, table=replace(piece.table, cells=cells[kept]))
+    return [_with_columns_recorded(piece, feed, intake) for piece in pieces]
 
 
 def reading_options(source: Source) -> tuple[object, ...]:
@@ -149,21 +145,19 @@ def stack(tables: list[pl.DataFrame]) -> pl.DataFrame | None:
 def _read_file(
     file: FoundFile, is_only_file: bool, source: Source, intake: Intake, shared: SharedTables
 ) -> list[RawTable]:
-    feed, limits = source.table.name, intake.settings.limits
+    feed = source.table.name
     path = intake.open(file.name, feed)
     # Volumes with measures need no shapes, and must not be refused for the want of their coordinate system.
-    request = Request(
-        source, limits, _Wanted(source, intake.formats, has_shapes=feed != "volumes"), is_only_file=is_only_file
-    )
+    wanted = _Wanted(source, intake.formats, has_shapes=feed != "volumes")
+    request = Request(source, intake.settings.limits, wanted, is_only_file=is_only_file)
     options = reading_options(source)
     tables = shared.get(file.name, {}).get(options) or read_tables(path, file.name, request)
     if file.name in shared:
         shared[file.name][options] = tables
     pieces = (piece for table in tables for piece in _pieces(table, file, source, intake))
     if feed in _SHAPES_SUFFICE and all(lacks(piece, source) for piece in pieces):
-        tables = read_tables(
-            path, file.name, replace(request, wanted=_Wanted(source, intake.formats), shapes_suffice=True)
-        )
+        request = replace(request, wanted=_Wanted(source, intake.formats), shapes_suffice=True)
+        tables = read_tables(path, file.name, request)
     if any(table.prj_overruled for table in tables):
         intake.notices.warn(
             "prj_overruled",
@@ -213,31 +207,35 @@ def _pieces(table: RawTable, file: FoundFile, source: Source, intake: Intake) ->
     mapped = [*source.named_columns, *source.derived.values()]
     by_item = feed in ("roads", "volumes") and not any(hpms.VALUE_KEY in name_key(text) for text in mapped)
     parts = (hpms.split_items(table) if by_item else {}) or {"": table}
-    unit = intake.settings.network.measure_unit
     return [
-        Piece(
-            part, map_columns(source, part.header, unit, intake.formats), year, hpms.layer_of(item) or layer, bool(item)
-        )
+        Piece(part, _mapping(part, source, intake), year, hpms.layer_of(item) or layer, bool(item))
         for item, part in parts.items()
     ]
 
 
-def _record_columns(piece: Piece, feed: str, intake: Intake) -> None:
+def _mapping(table: RawTable, source: Source, intake: Intake) -> Mapping:
+    return map_columns(source, table.header, intake.settings.network.measure_unit, intake.formats)
+
+
+def _with_columns_recorded(piece: Piece, feed: str, intake: Intake) -> Piece:
+    """Notes which columns are read, and sets by the unread ones that may matter. The crashes' others are let go."""
     table, mapping = piece.table, piece.mapping
-    read = {item.column for item in mapping.bindings} | {
-        column for item in mapping.bindings for _, column in item.by_year
-    }
-    read |= {find_column(table.header, item.column) for expression in mapping.expressions for item in expression.inputs}
-    structural = fars.OTHER_KEYS if mapping.format == "fars" else [hpms.ITEM_KEY] if piece.is_item else []
-    read |= {find_column(table.header, name) for name in structural}
+    named = [item.column for expression in mapping.expressions for item in expression.inputs]
+    named += fars.OTHER_KEYS if mapping.format == "fars" else [hpms.ITEM_KEY] if piece.is_item else []
+    read = {find_column(table.header, name) for name in named} | {item.column for item in mapping.bindings}
+    read |= {column for item in mapping.bindings for _, column in item.by_year}
     intake.headers.setdefault((feed, table.name), {}).update(dict.fromkeys(table.header))
     intake.columns_read.setdefault(table.name, set()).update(filter(None, read))
     if mapping.format == "hpms":
         intake.hpms_files.add(table.name)
-    for name in table.cells.columns:
-        if name not in read and is_telling(feed, name_key(name)):
-            cells = pl.DataFrame({SOURCE_ROW: table.rows, "cell": as_text(table.cells[name])})
-            intake.unread_cells[feed, table.name, name] = cells.with_columns(pl.lit(table.name).alias(SOURCE_FILE))
+    for cells in table.cells:
+        if cells.name not in read and is_telling(feed, name_key(cells.name)):
+            intake.unread_cells[feed, table.name, cells.name] = table.origins().select(*ROW, cell=as_text(cells))
+    if feed != "crashes":
+        return piece
+    needed = {table.cells.columns[0], *intake.columns_read[table.name]}
+    kept = [name for name in table.cells.columns if name in needed or may_mark_rows(feed, name_key(name))]
+    return piece.with_cells(table.cells[kept])
 
 
 def _without_unused_items(pieces: list[Piece], feed: str, intake: Intake) -> list[Piece]:
@@ -247,10 +245,7 @@ def _without_unused_items(pieces: list[Piece], feed: str, intake: Intake) -> lis
     for piece in pieces:
         if piece.is_item and has_values and piece.mapping.names <= _PLACE:
             intake.ledger.count_read(feed, len(piece.table.rows))
-            rows = pl.DataFrame({SOURCE_ROW: piece.table.rows}).with_columns(
-                pl.lit(piece.table.name).alias(SOURCE_FILE)
-            )
-            intake.ledger.set_aside(feed, rows, "filtered")
+            intake.ledger.set_aside(feed, piece.table.origins(), "filtered")
         else:
             kept.append(piece)
     return kept
@@ -264,8 +259,7 @@ def _join_fars(pieces: list[Piece], source: Source, intake: Intake) -> list[Piec
         if table is None:
             intake.ledger.count_read("vehicles", len(piece.table.rows))
         else:
-            mapping = map_columns(source, table.header, intake.settings.network.measure_unit, intake.formats)
-            kept.append(replace(piece, table=table, mapping=mapping))
+            kept.append(replace(piece, table=table, mapping=_mapping(table, source, intake)))
     return kept
 
 
@@ -279,9 +273,8 @@ def _report_lacking_columns(pieces: list[Piece], source: Source, intake: Intake)
         for column in filter(None, (binding.column for binding in piece.mapping.bindings)):
             twins = [name for name in piece.table.header if name_key(name.removesuffix(" (2)")) == name_key(column)]
             if len(twins) > 1 and (column not in source.named_columns or f"{column} (2)" in twins):
-                repeated.setdefault(" and ".join(f"`{name}`" for name in dict.fromkeys([column, *twins])), []).append(
-                    piece.table.name
-                )
+                in_words = " and ".join(f"`{name}`" for name in dict.fromkeys([column, *twins]))
+                repeated.setdefault(in_words, []).append(piece.table.name)
     for (setting, column), names in lacking.items():
         intake.notices.warn(
             "column_missing",

@@ -1,13 +1,16 @@
-"""Rules for roads that are lines with no measures."""
+"""Rules for roads that are lines with no measures, and whose lines they are."""
 
 import numpy as np
 import polars as pl
+import shapely
 
+from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.load import osm
 from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
+from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.schemas.settings.feeds import RoadSource
 
 LINE_FIELDS = ("one_way", "is_roundabout")
@@ -15,6 +18,7 @@ LINE_FIELDS = ("one_way", "is_roundabout")
 _CHECK_CRS = "Check the coordinate system that the file declares. `crs` under [[roads]] overrides a shapefile's"
 _NEAR_DEGREES = 0.01
 _FEWEST_NEAR = 0.02
+_LEAST_TAGGED = 0.8
 
 
 def are_streets(table: pl.DataFrame) -> bool:
@@ -22,8 +26,6 @@ def are_streets(table: pl.DataFrame) -> bool:
 
 
 def holds_lines(table: RawTable) -> bool:
-    import shapely
-
     if table.cells.schema.get(GEOMETRY) != pl.Binary:
         return True
     return bool(np.any(shapely.get_dimensions(shapely.from_wkb(table.cells[GEOMETRY].to_numpy())) == 1))
@@ -78,8 +80,6 @@ def check_crashes_reach(crashes: pl.DataFrame, intake: Intake) -> None:
 
 
 def _only_lines(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    import shapely
-
     shapes = shapely.from_wkb(table[GEOMETRY].to_numpy())
     if np.sum(np.abs(shapely.bounds(shapes)[:, 1]) > 90) > len(shapes) / 2:
         intake.refuse(
@@ -95,8 +95,23 @@ def _only_lines(table: pl.DataFrame, intake: Intake) -> pl.DataFrame:
         ZERO_LENGTH: ~(shapely.length(shapes) > 0),
     }
     fault = pl.Series(np.select(list(faults.values()), list(faults), ""), dtype=pl.String)
-    is_bad = fault != ""
-    intake.ledger.set_aside(
-        "roads", table.with_columns(fault=fault).filter(is_bad), "rejected", pl.col("fault"), GEOMETRY
+    return intake.ledger.take_out("roads", table, fault != "", "rejected", pl.lit(fault.filter(fault != "")), GEOMETRY)
+
+
+def is_from_openstreetmap(layer: RoadLayer, intake: Intake) -> bool:
+    """Its licence asks for a credit on every map. It shows in a column of its ids, or in its classes of road."""
+    table = layer.table
+    if "geometry" not in table:
+        return False
+    headers = (intake.headers.get(("roads", file), ()) for file in table[SOURCE_FILE].unique())
+    columns = {name_key(name) for header in headers for name in header}
+    if columns.intersection(osm.WORDS["id_columns"]):
+        return True
+    if "functional_class" not in table:
+        return False
+    classes = table["functional_class"].drop_nulls()
+    own = int(classes.is_in(osm.WORDS["own_streets"]).sum())
+    common = int(classes.is_in([*osm.WORDS["common_streets"], "service"]).sum())
+    return bool(
+        own + common > _LEAST_TAGGED * len(classes) and (own or columns.intersection(osm.WORDS["class_columns"]))
     )
-    return table.filter(~is_bad)

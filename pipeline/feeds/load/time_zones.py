@@ -5,9 +5,7 @@ import polars as pl
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
-from roadrisk.pipeline.feeds.values.dates import (
-    SECONDS_PER_DAY,
-)
+from roadrisk.pipeline.feeds.values.dates import SECONDS_PER_DAY, combine, to_utc
 
 HOUR, NOON = 3600, SECONDS_PER_DAY // 2
 _FEWEST_DAYS_ON_ONE_CLOCK = 5
@@ -20,14 +18,6 @@ _WHY_NOT_CONVERTED = {
 }
 
 
-def combine(day: pl.Series, seconds: pl.Series) -> pl.Series:
-    return day.cast(pl.Datetime("us")) + (seconds * 1_000_000).cast(pl.Duration("us"))
-
-
-def from_offset(naive: pl.Series, offset_minutes: pl.Series) -> pl.Series:
-    return (naive - (offset_minutes.cast(pl.Int64) * 60_000_000).cast(pl.Duration("us"))).dt.replace_time_zone("UTC")
-
-
 def in_local_time(read: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Each crash's local `day`, and its `seconds` since midnight.
 
@@ -38,7 +28,7 @@ def in_local_time(read: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     is_utc = (pl.col("offset") == 0) & seconds.is_not_null()
     zone = network_zone(intake) if read.select(is_utc.any()).item() else intake.settings.network.timezone
     if zone:
-        moved = from_offset(combine(read["day"], read["seconds"]), read["offset"]).dt.convert_time_zone(zone)
+        moved = to_utc(combine(read["day"], read["seconds"]), read["offset"]).dt.convert_time_zone(zone)
         read = read.with_columns(moved_day=moved.dt.date(), moved=moved.dt.time().cast(pl.Int64) // 1_000_000_000)
     else:
         # The local day is the one that puts the time column nearest to the stamp.

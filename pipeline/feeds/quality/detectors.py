@@ -9,7 +9,7 @@ from typing import TypeVar
 import polars as pl
 
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, content_of
 from roadrisk.pipeline.feeds.load.coordinates import DEGREES_A_STATION, PLACE, lie_apart
 from roadrisk.pipeline.feeds.load.false_readings import is_code_for_unknown
 from roadrisk.pipeline.feeds.load.severity import LEAST_SEVERITY, is_milder
@@ -99,7 +99,7 @@ def repeated(subject: Subject, *key: pl.Expr) -> pl.Expr:
 @detector
 def twin(subject: Subject, *also: pl.Expr) -> pl.Expr:
     """Whether another row has all the same values."""
-    content = (name for name in subject.rows.columns if name not in (*ROW, POSITION))
+    content = content_of(subject.rows.drop(POSITION))
     return pl.struct(*content, *also).hash().is_duplicated()
 
 

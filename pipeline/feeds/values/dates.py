@@ -2,7 +2,7 @@
 
 import re
 from datetime import date
-from typing import Literal
+from typing import Literal, TypeVar
 
 import polars as pl
 
@@ -11,6 +11,7 @@ from roadrisk.pipeline.feeds.values.cells import each_distinct, on_distinct, ver
 from roadrisk.schemas.lexicon import lexicon
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
+_Column = TypeVar("_Column", pl.Expr, pl.Series)
 
 SECONDS_PER_DAY = 86_400
 UNKNOWN_CLOCKS = frozenset(lexicon("unknown")["clocks"])
@@ -74,6 +75,14 @@ def join_date_parts(year: pl.Series, month: pl.Series | None, day: pl.Series | N
         for part in (month, day)
     )
     return pl.select(pl.coalesce(years + "-" + months + "-" + days, years + "-" + months, years)).to_series()
+
+
+def combine(day: pl.Series, seconds: pl.Series) -> pl.Series:
+    return day.cast(pl.Datetime("us")) + (seconds * 1_000_000).cast(pl.Duration("us"))
+
+
+def to_utc(clock: _Column, offset_minutes: _Column) -> _Column:
+    return (clock - (offset_minutes.cast(pl.Int64) * 60_000_000).cast(pl.Duration("us"))).dt.replace_time_zone("UTC")
 
 
 def full_year(digits: str) -> int:

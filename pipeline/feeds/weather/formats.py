@@ -11,22 +11,17 @@ from shapely.errors import ShapelyError
 
 from roadrisk.pipeline.core.notices import Notices, some_of
 from roadrisk.pipeline.feeds.discover import format_of
-from roadrisk.pipeline.feeds.files.delimited import read_delimited
 from roadrisk.pipeline.feeds.files.raw import HEADER_SEARCH_ROWS, Request, to_utf8, unreadable
 from roadrisk.pipeline.feeds.files.tables import unpacked
-from roadrisk.pipeline.feeds.files.truncation import refuse_cut_tables
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_ROW, Ledger
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.weather import iem, lcd, nws, open_meteo
-from roadrisk.pipeline.feeds.weather.airports import with_positions, without_false_dry_hours
-from roadrisk.pipeline.feeds.weather.columns import report_unused
-from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, numbers
+from roadrisk.pipeline.feeds.weather import airports, nws, open_meteo
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.fields.feeds import WEATHER
 from roadrisk.schemas.settings.weather_stations import WeatherStation
 
 _HEAD_BYTES = 65_536
-_AS_DOWNLOADED = "Keep the service's own column names, or map the file under [weather.columns]."
 _VALUES = [field.name for field in WEATHER.fields if field.kind == "number" and not field.required]
 
 
@@ -111,20 +106,9 @@ def _read_table(
         names = {name_key(cell) for cell in re.split(r"[,;\t|]", line)}
         if names >= set(open_meteo.SERVICE["keys"]) and "time" not in names:
             return open_meteo.read_open_meteo_csv(_text(path, reading), reading)
-        for service in (lcd.SERVICE, iem.SERVICE):
-            values = {service["report"]}.union(*service["values"].values())
-            if names >= set(service["keys"]) and names & values:
-                others = (*service["keys"], service["latitude"], service["longitude"], *service.get("pressures", ()))
-                wanted = frozenset(values.union(others))
-                table = read_delimited(path.read_bytes(), reading.name, replace(reading.request, wanted=wanted))
-                refuse_cut_tables([table], path)
-                rows = lcd.read_lcd(table, reading) if service is lcd.SERVICE else iem.read_iem(table, start, reading)
-                unread = [column for column in table.header if name_key(column) not in wanted]
-                supplied = [name for name in _VALUES if name in rows.columns and (rows[name].count() or not len(rows))]
-                report_unused(unread, supplied, reading.name, _AS_DOWNLOADED, reading.notices)
-                place = {axis: numbers(rows, service[axis], axis, reading) for axis in ("latitude", "longitude")}
-                rows = without_false_dry_hours(rows.with_columns(**place), reading)
-                return with_positions(rows, stations, reading.name)
+        for service in (airports.LCD, airports.IEM):
+            if airports.is_from(service, names):
+                return airports.read_reports(path, start, service, stations, reading)
     return None
 
 
@@ -136,8 +120,7 @@ def _one_row_an_hour(rows: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     if "is_forecast" not in rows.columns:
         rows = rows.with_columns(is_forecast=False)
     rows = rows.sort("station_id", "time", pl.col("^utc$"), SOURCE_ROW)
-    is_last = pl.struct("station_id", "time").is_last_distinct()
-    reading.ledger.set_aside(FEED, rows.filter(~is_last), "duplicate")
     given = [name for name in WEATHER.names if name in rows.columns]
     supplied = [name for name in given if name not in _VALUES or rows[name].is_not_null().any()]
-    return rows.filter(is_last).select(*supplied, SOURCE_FILE, SOURCE_ROW)
+    is_replaced = ~pl.struct("station_id", "time").is_last_distinct()
+    return reading.ledger.take_out(FEED, rows.select(*supplied, *ROW), is_replaced, "duplicate")

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from roadrisk.pipeline.feeds.weather.units import to_our_unit
+from roadrisk.pipeline.feeds.weather.sheet import to_our_unit
 
 _HEADER = r"\b([A-Z][A-Z0-9]{3}) (\d\d)(\d\d)(\d\d)Z\b"
 _AMOUNT = r" RMK.* P(\d{4})\b"

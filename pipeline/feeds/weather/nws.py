@@ -12,8 +12,7 @@ from pydantic import AwareDatetime, TypeAdapter
 
 from roadrisk.pipeline.feeds.files.raw import row_numbers
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading
-from roadrisk.pipeline.feeds.weather.units import stated_unit, to_our_unit
+from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, stated_unit, to_our_unit
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.lexicon import lexicon
 

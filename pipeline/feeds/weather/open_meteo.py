@@ -9,10 +9,17 @@ from roadrisk.pipeline.feeds.files.delimited import read_delimited
 from roadrisk.pipeline.feeds.files.raw import RawTable, row_numbers
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import cleaned
-from roadrisk.pipeline.feeds.values.dates import SECONDS_PER_DAY, read_clocks, split_stamps
+from roadrisk.pipeline.feeds.values.dates import SECONDS_PER_DAY, read_clocks, split_stamps, to_utc
 from roadrisk.pipeline.feeds.weather.columns import report_unused
-from roadrisk.pipeline.feeds.weather.sheet import FEED, Reading, numbers, open_sheet, require_columns, to_utc
-from roadrisk.pipeline.feeds.weather.units import stated_unit, to_our_unit
+from roadrisk.pipeline.feeds.weather.sheet import (
+    FEED,
+    Reading,
+    numbers,
+    open_sheet,
+    require_columns,
+    stated_unit,
+    to_our_unit,
+)
 from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.lexicon import lexicon
 
@@ -44,18 +51,11 @@ def read_open_meteo_json(documents: list[Any], reading: Reading) -> pl.DataFrame
     hours = []
     for document in documents:
         place = pl.DataFrame({name: [document[name]] for name in ("latitude", "longitude", "utc_offset_seconds")})
-        units = document.get("hourly_units", {})
-        cells = pl.DataFrame(
-            {
-                name if name == "time" else f"{name} ({units.get(name, '')})": values
-                for name, values in document.get("hourly", {}).items()
-            },
-            strict=False,
-        )
-        blocks = (
-            [RawTable(reading.name, tuple(cells.columns), cells, row_numbers(cells.height))] if cells.height else []
-        )
-        hours.append(_hours(_places(place, reading), blocks, reading))
+        units, hourly = document.get("hourly_units", {}), document.get("hourly", {})
+        headings = {name: f"{name} ({units.get(name, '')})" for name in hourly if name != "time"}
+        cells = pl.DataFrame(dict(hourly.items()), strict=False).rename(headings)
+        block = RawTable(reading.name, tuple(cells.columns), cells, row_numbers(cells.height))
+        hours.append(_hours(_places(place, reading), [block], reading))
     return pl.concat(hours, how="diagonal")
 
 
@@ -121,8 +121,7 @@ def _is_forecast(values: dict[str, pl.Expr], reading: Reading) -> bool:
 
 def _is_hourly(block: RawTable, is_alone: bool) -> bool:
     """By its first times of day. A single row beside other tables is the current weather."""
-    column = next((cells for cells in block.cells if name_key(cells.name) == "time"), None)
-    if column is None:
+    if (column := block.column("time")) is None:
         return False
     times = cleaned(column.head(3), [""])
     seconds = read_clocks(split_stamps(times)["clock"].fill_null("00:00")).drop_nulls()

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.feeds.files.raw import RawTable, Request, unreadable
+from roadrisk.pipeline.feeds.files.raw import FAULT, RawTable, Request, unreadable
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
-from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.dates import combine, read_clocks, read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.numbers import NumberStyle, mark_votes, read_numbers, readings
-from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from roadrisk.schemas.fields.feeds import WEATHER
+from roadrisk.schemas.fields.inputs import unit_choices
 from roadrisk.schemas.lexicon import lexicon
 
 FEED = WEATHER.name
 _MISSING = MISSING_SPELLINGS | set(lexicon("unknown")["weather"])
+_CONVERSIONS = {field.name: unit_choices(field) for field in WEATHER.fields}
 
 
 @dataclass(frozen=True)
@@ -35,15 +37,12 @@ class Reading:
 
     def set_aside(self, rows: pl.DataFrame, unwanted: pl.Expr) -> pl.DataFrame:
         """Leaves out rows that are sound but not what we use."""
-        unwanted = unwanted.fill_null(False)
-        self.ledger.set_aside(FEED, rows.filter(unwanted), "filtered")
-        return rows.filter(~unwanted)
+        return self.ledger.take_out(FEED, rows, unwanted, "filtered")
 
     def require(self, rows: pl.DataFrame, column: str, field: str, reason: str, written: str = "") -> pl.DataFrame:
         """Rejects the rows in which `column` is null. It was read from the column `written`."""
-        lacking = rows.filter(pl.col(column).is_null())
-        self.ledger.set_aside(FEED, lacking, "rejected", reason, field, pl.col(written or column))
-        return rows.drop_nulls(column)
+        is_lacking = pl.col(column).is_null()
+        return self.ledger.take_out(FEED, rows, is_lacking, "rejected", reason, field, pl.col(written or column))
 
 
 def require_columns(header: tuple[str, ...], keys: list[str], reading: Reading) -> None:
@@ -59,17 +58,12 @@ def open_sheet(table: RawTable, time_column: str, reading: Reading) -> pl.DataFr
     """
     missing = _MISSING | {spelling.lower() for spelling in reading.request.source.missing_values}
     columns = {name_key(cells.name): cleaned(cells, missing) for cells in reversed(table.cells.get_columns())}
-    rows = pl.DataFrame(columns).with_columns(
-        table.rows.alias(SOURCE_ROW),
-        pl.lit(reading.name).alias(SOURCE_FILE),
-        fault=pl.lit(None, pl.String) if table.faults is None else table.faults,
-    )
+    rows = table.origins().with_columns(**columns)
     reading.ledger.count_read(FEED, rows.height)
     # Downloads that were joined end to end repeat their header and comments.
     is_comment = pl.col(name_key(table.cells.columns[0])).str.starts_with("#")
     rows = reading.set_aside(rows, is_comment | (pl.col(time_column).str.to_lowercase() == time_column))
-    reading.ledger.set_aside(FEED, rows.drop_nulls("fault"), "rejected", pl.col("fault"))
-    rows = rows.filter(pl.col("fault").is_null())
+    rows = reading.ledger.take_out(FEED, rows, pl.col(FAULT).is_not_null(), "rejected", pl.col(FAULT))
     rows = rows.hstack(_clocks(rows, time_column, reading))
     return reading.require(rows, "clock", "time", "is not a date and time", time_column)
 
@@ -85,7 +79,7 @@ def _clocks(rows: pl.DataFrame, column: str, reading: Reading) -> pl.DataFrame:
         )
     # A spreadsheet writes midnight as the date alone.
     seconds = read_clocks(stamps["clock"].fill_null("00:00"))
-    clock = pl.col("date").cast(pl.Datetime("us")) + pl.duration(seconds=pl.lit(seconds))
+    clock = combine(days["date"], seconds)
     return days.select(clock=pl.when(pl.col("precision") == "day").then(clock), offset_minutes=stamps["offset_minutes"])
 
 
@@ -111,5 +105,17 @@ def _decimal_marks(rows: pl.DataFrame) -> pl.Series:
     return pl.repeat((votes > 0) - (votes < 0) or None, rows.height, dtype=pl.Int32, eager=True)
 
 
-def to_utc(clock: pl.Expr, offset_minutes: pl.Expr) -> pl.Expr:
-    return (clock - pl.duration(minutes=offset_minutes)).dt.replace_time_zone("UTC")
+def to_our_unit(value: pl.Expr, field: str, unit: str) -> pl.Expr:
+    return value if unit == "%" else value * _CONVERSIONS[field][unit].factor + _CONVERSIONS[field][unit].offset
+
+
+def stated_unit(text: object, field: str, source_name: str) -> str:
+    """Our name for the unit that a file states, perhaps with a namespace, or a degree sign in any encoding."""
+    spelling = str(text).rpartition(":")[2].encode("ascii", "ignore").decode().strip(" ?").lower()
+    units: dict[str, list[str]] = lexicon("weather")["units"][field]
+    if unit := next((unit for unit, spellings in units.items() if spelling in spellings), None):
+        return unit
+    raise DropRefusedError(
+        f"{source_name} gives the values for {field} in {text!r}, which is not a unit that roadrisk knows.",
+        f"Download the file again in one of: {', '.join(units)}.",
+    )
