@@ -1,6 +1,7 @@
 """Each drop of ../shared/faults gives the right result that its README states."""
 
 from collections import Counter
+from datetime import date, time
 from functools import cached_property
 
 import polars as pl
@@ -238,3 +239,49 @@ def test_osmnx_listed_paths_pass_init_filter(fault):
 def test_tangled_lines(fault):
     with pytest.raises(DropRefusedError, match="far denser than roads"):
         assert fault.network
+
+
+def test_casualty_table_not_joined(fault):
+    assert fault.drop.crashes.select("pedestrian", "bicycle").sum().row(0) == (40, 25)
+
+
+def test_harmful_event_beside_manner(fault):
+    groups = {"pedestrian": 30, "bicycle": 20, "run_off_road": 30, "angle": 45, "rear_end": 45, "sideswipe": 30}
+    assert Counter(fault.drop.crashes["crash_group"]) == groups
+
+
+def test_serious_count_cut_name(fault):
+    assert Counter(fault.drop.crashes["severity"]) == {"K": 4, "A": 16, "C": 100, "O": 80}
+    assert fault.drop.crashes["time"].count() == 200
+
+
+def test_total_below_parts(fault):
+    assert Counter(fault.drop.crashes["severity"])["K"] == 9
+
+
+def test_uninjured_count_false_warning(fault):
+    assert (Counter(fault.drop.crashes["severity"])["O"], fault.warnings) == (124, "")
+
+
+def test_junction_blank_means_no(fault):
+    assert Counter(fault.drop.crashes["junction_related"]) == {True: 230, False: 470}
+
+
+def test_sparser_coordinates_chosen(fault):
+    assert fault.network.crashes.height == 200
+
+
+def test_local_clock_tagged_utc(fault):
+    assert min(fault.drop.crashes.select("date", "time").rows()) == (date(2021, 1, 1), time(0, 25))
+
+
+def test_centreline_not_streets(fault):
+    assert fault.network.intersections.sites.height == 16
+    assert fault.miles * 1.609344 == pytest.approx(6.4, abs=0.05)
+
+
+def test_unfallatlas_not_recognised(fault):
+    crashes = fault.drop.crashes
+    levels = Counter(crashes["severity"])
+    assert (crashes.height, levels["K"], levels["A"]) == (200, 4, 30)
+    assert crashes.select("pedestrian", "bicycle").sum().row(0) == (30, 60)

@@ -202,3 +202,18 @@ def test_the_real_cities_drafts_read_as_their_examples_do(shared, name):
     assert [layer.table.height for layer in drop.roads] == [layer.table.height for layer in example.roads]
     assert drop.intersections.height == example.intersections.height
     assert name == "london" or drop.count_points["aadt"].sum() == example.count_points["aadt"].sum()
+
+
+def test_degrees_minutes_and_seconds_in_columns_of_their_own(tmp_path):
+    town = Town(tmp_path, -122.6, 45.5)
+    town.layer("streets.geojson", {"name": town.names})
+    parts = {}
+    for axis, angles in (("LAT", town.lat), ("LONGTD", town.lon)):
+        seconds = [round(abs(angle) * 3600, 2) for angle in angles]
+        parts[f"{axis}_DEG_NO"] = [int(angle) for angle in angles]
+        parts[f"{axis}_MINUTE_NO"] = [int(each // 60 % 60) for each in seconds]
+        parts[f"{axis}_SEC_NO"] = [each % 60 for each in seconds]
+    town.table("CRASH.csv", {"CRASH_DT": days("%Y-%m-%d"), **parts})
+    crashes = read_drop(tmp_path, parse_settings(guess_configuration(tmp_path).text), None, Notices()).crashes
+    assert crashes["longitude"].to_list() == pytest.approx(town.lon, abs=1e-5)
+    assert crashes["latitude"].to_list() == pytest.approx(town.lat, abs=1e-5)

@@ -1,0 +1,102 @@
+"""What matters about a crash is read, asked about, or declared not recorded."""
+
+from collections import Counter
+
+import pytest
+
+from roadrisk.pipeline.feeds.plan.vocabulary import counted_in
+from roadrisk.pipeline.feeds.values.words import meaning_of
+from tests.pipeline.feeds.drops import read
+from tests.pipeline.feeds.plan.test_lookalikes import CRASHES, N, cycle, draft
+
+__all__ = ["draft"]
+
+
+def crashes_with(**columns):
+    header = ",".join(["date", "route_id", "measure", *columns])
+    rows = zip(("2020-01-15", "2020-06-20", "2020-12-25"), ["090"] * 3, "123", *columns.values(), strict=True)
+    return {"crashes.csv": "\n".join([header, *map(",".join, rows)])}
+
+
+@pytest.mark.parametrize(
+    ("subject", "cell", "meaning"),
+    [
+        ("crash_group", "Opposite Direction (Head On, Angular)", "head_on"),
+        ("crash_group", "OVRTRN", "run_off_road"),
+        ("surface_condition", "Wet W/Visible Icy Road Treatment", "wet"),
+        ("severity", "FAT", "K"),
+        ("severity", "Fatal or serious", None),
+        ("role", "DRVR", "driver"),
+        ("role", "Passenger Car", None),
+        ("unit_type", "MTRCYCLE", "motorcycle"),
+    ],
+)
+def test_what_a_cell_means(subject, cell, meaning):
+    assert meaning_of(subject, cell) == meaning
+
+
+@pytest.mark.parametrize(
+    ("column", "level", "users"),
+    [
+        ("PED_MAJ_INJ_COUNT", "serious_injuries", {"pedestrian"}),
+        ("TOT_INJ_LVL_A_CNT", "serious_injuries", set()),
+        ("NumberOfCyclistKilled", "deaths", {"bicycle"}),
+        ("UNINJURED_COUNT", None, set()),
+        ("FATAL_OR_MAJ_INJ", None, set()),
+    ],
+)
+def test_what_a_column_counts(column, level, users):
+    assert counted_in(column) == (level, users)
+
+
+def test_a_column_of_codes_is_no_count_of_the_seriously_injured(draft):
+    counts = {"KILLED": cycle(1, *[0] * 19), "SERIOUS": cycle(0, 1, *[0] * 18), "INJURED": cycle(0, 1, 1, 0)}
+    levels = Counter(draft(collisions=CRASHES | counts | {"INJ_SEVERE": cycle(5, 4, 2, 1)}).drop().crashes["severity"])
+    assert (levels["K"], levels["A"]) == (6, 6)
+
+
+def test_a_shortened_heading_is_tried_on_its_words(draft):
+    found = draft(collisions=CRASHES | {"RD_SRFC_COND_SHORT_DESC": cycle("DRY", "SNO")})
+    assert Counter(found.drop().crashes["surface_condition"]) == {"dry": N / 2, "snow_ice": N / 2}
+
+
+def test_a_column_that_may_hold_the_severity_leaves_it_null_and_is_asked_about(draft):
+    found = draft(collisions=CRASHES | {"Killed": cycle(0, 0, 1), "Injured": cycle(0, 1), "Inj_X": cycle(0, 1, 0, 0, 0)})
+    assert found.asks("Inj_X", "severity")
+    assert "severity" not in found.drop().crashes
+
+
+def test_a_draft_declares_what_no_column_could_hold(draft):
+    assert set(draft().settings.crashes[0].not_recorded) == {"severity", "time", "pedestrian", "bicycle", "crash_group"}
+
+
+def test_a_run_reads_what_it_is_sure_of_unless_it_is_switched_off():
+    files = crashes_with(PED_COUNT="102")
+    result = read(files)
+    assert result.drop.crashes["pedestrian"].to_list() == [True, False, True]
+    assert "PED_COUNT" in result.said("columns_found")
+    assert "pedestrian" not in read(files, "crashes.columns.pedestrian = ''").drop.crashes
+
+
+def test_a_run_warns_of_codes_that_it_cannot_read_until_the_field_is_declared():
+    files = crashes_with(COLLISION_TYPE_CD="478")
+    assert "COLLISION_TYPE_CD" in read(files).said("column_unused")
+    assert not read(files, "crashes.not_recorded = ['crash_group']").said("column_unused")
+
+
+def test_several_columns_speak_to_one_field_each_in_its_own_codes():
+    config = """
+    [crashes.columns]
+    crash_group = ["event", "manner"]
+    pedestrian = ["walking", "on_foot"]
+    [crashes.column_codes]
+    event.crash_group = { run_off_road = [1], multi_vehicle = [2] }
+    manner.crash_group = { rear_end = [1], head_on = [2] }
+    """
+    crashes = read(crashes_with(event="122", manner="212", walking="NNN", on_foot="NNY"), config).drop.crashes
+    assert crashes["crash_group"].to_list() == ["run_off_road", "rear_end", "pedestrian"]
+
+
+def test_an_excluded_crash_is_read_and_does_not_count():
+    result = read(crashes_with(lot="NYN"), "crashes.columns.exclude = 'lot'")
+    assert result.drop.crashes["measure"].to_list() == [1, 3]
