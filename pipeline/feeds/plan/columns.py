@@ -82,6 +82,8 @@ _LOOKS = {
     "time": r"^\s*\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?\s*$",
 }
 _FIRST_WORDS, _COMMONEST_WORDS = 5, 60
+_LONGEST_CODE = 70
+"""Longer cells are remarks or links."""
 _FEWEST_HOUSES = 10
 # Their absence changes no ranking, or another question covers it.
 _NO_TODO = ("segment_id", "am_pm", "direction", "facility_type", "x", "y", "station_id")
@@ -231,7 +233,7 @@ def _tells(field: str, counts: dict[str, int], telling: list[set[str]]) -> bool:
         for code in sorted(counts, key=lambda code: -counts[code])
         if len(code) > 2 and code_key(code) not in BOOLEAN_WORDS
     ][:_COMMONEST_WORDS]
-    if not any(meaning_of(field, word) for word in words[:_FIRST_WORDS]):
+    if not any(meaning_of(field, word) for word in words[:_FIRST_WORDS]) or len(words[0]) > _LONGEST_CODE:
         return False
     meant = {meaning_of(field, word) for word in words}
     if field in ("unit_type", "role") and any(

@@ -1,11 +1,13 @@
 """Plans what a table of crashes says of each crash, and asks about whatever matters and was not found."""
 
+import polars as pl
+
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.plan.casualties import guess_casualties
 from roadrisk.pipeline.feeds.plan.columns import meaning_of, share_understood
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 from roadrisk.pipeline.feeds.plan.moments import date_has_clock
-from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, is_named
+from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, ideas_in, is_named, words_of
 from roadrisk.pipeline.feeds.plan.worded import LEAST_UNDERSTOOD, map_words, offer, values_read
 from roadrisk.pipeline.feeds.plan.writing import toml_value
 from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE
@@ -13,6 +15,7 @@ from roadrisk.pipeline.feeds.values.words import code_key
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, CIRCUMSTANCES, ROAD_USERS, VITAL_FIELDS
 
 CRASH_FIELDS = {*CIRCUMSTANCES, *CASUALTY_COUNTS, "severity"}
+_FEWEST_TO_AGREE = 10
 _KINDS = ("unit_type", "role")
 
 
@@ -30,6 +33,7 @@ def _guess_road_user(entry: Entry, user: str) -> None:
         for level, users in [counted_in(column)]
         if users == {user}
     }
+    named |= dict.fromkeys(_flags_that_agree(entry, user))
     fitting = [column for column in named if _is_flag_or_count(entry, user, column)]
     # The dead and the seriously injured are only a few of those involved.
     is_whole = any(named[column] not in ("deaths", "serious_injuries") for column in fitting)
@@ -46,6 +50,26 @@ def _guess_road_user(entry: Entry, user: str) -> None:
         coded := [column for column in named if column not in fitting and entry.tally(column)]
     ):
         offer(entry, user, coded[0])
+
+
+def _flags_that_agree(entry: Entry, user: str) -> list[str]:
+    """Whatever else its name says, a column is a road user's flag if it says yes to nearly all of their group."""
+
+    def says_yes(column: str) -> pl.Series:
+        yes = [code for code in entry.tally(column) if meaning_of(user, code) == "true"]
+        return entry.sample.text(column).is_in(yes).fill_null(False)
+
+    groups = [says_yes(column) for column in entry.columns_of("crash_group")]
+    is_of_group = pl.select(pl.any_horizontal(False, *groups)).to_series()
+    if is_of_group.sum() < _FEWEST_TO_AGREE:
+        return []
+    named = (column for column in entry.unused() if any(ideas_in(word) == {user} for word in words_of(column)))
+    return [
+        column
+        for column in named
+        for yes in [says_yes(column)]
+        if (yes & is_of_group).sum() >= max(0.9 * is_of_group.sum(), yes.sum() / 2)
+    ]
 
 
 def _is_flag_or_count(entry: Entry, user: str, column: str) -> bool:
@@ -67,6 +91,11 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     read |= {"time"} if date_has_clock(entry) else set()
     if read & {*CASUALTY_COUNTS, *entry.misfits & {"severity"}} or any(map(_lists_injuries, parties)):
         read.add("severity")
+    users = {user for each in entry.samples for word in words_of(each.name) for user in ideas_in(word)} & {*ROAD_USERS}
+    if len(users) == 1 and not read & {*users, "crash_group"}:
+        entry.derive(user := users.pop(), "true", [], "from the file's name")
+        entry.ask(f"By the file's name, every crash in it is taken to have a {user}. Confirm that.")
+        read.add(user)
     lacking = [name for name in VITAL_FIELDS if name not in read and name not in entry.not_in_format]
     if not lacking:
         return

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 from roadrisk.pipeline.feeds.plan.moments import date_has_clock
@@ -19,13 +20,20 @@ def settle_crash_id(entry: Entry) -> None:
     """The rows of one crash share its id, and rows that share an id are one crash."""
     sample = entry.sample
     moment, place = ([entry.columns[name] for name in names if name in entry.columns] for names in (_MOMENT, _PLACE))
-    if not moment or not place or sample.cells.height < FEWEST_TO_TELL:
+    places = [*map(sample.text, dict.fromkeys(place))] or [each for each in sample.cells if each.name == GEOMETRY]
+    if not moment or not places or sample.cells.height < FEWEST_TO_TELL:
         return
     rows = pl.select(
         moment=pl.struct(map(sample.text, dict.fromkeys(moment))).hash(),
-        place=pl.struct(map(sample.text, dict.fromkeys(place))).hash(),
+        place=pl.struct(places).hash(),
     )
-    if _find_shared_id(entry, rows) or "crash_id" not in entry.columns:
+    if _find_shared_id(entry, rows):
+        return
+    if "crash_id" not in entry.columns:
+        for column in (column for column in entry.unused() if is_named(column, "event") and is_named(column, "id")):
+            ids = sample.text(column)
+            if ids.n_unique() >= 0.9 * rows.n_unique() and _crashes_by_id(rows, ids) and not counts_rows(entry, column):
+                entry.columns.setdefault("crash_id", column)
         return
     named = [
         column
@@ -69,7 +77,8 @@ def _find_shared_id(entry: Entry, rows: pl.DataFrame) -> bool:
     )
     if not has_days or any(sample.text(column).n_unique() < most for column in named):
         return False
-    if entry.candidates.keys() & {"role", "unit_number"} and ("time" in entry.columns or date_has_clock(entry)):
+    is_timed = "time" in entry.columns or date_has_clock(entry)
+    if entry.candidates.keys() & {"role", "unit_number"} and is_timed and entry.columns.keys() & set(_PLACE):
         columns = list(dict.fromkeys(entry.columns[name] for name in (*_MOMENT, *_PLACE) if name in entry.columns))
         why = "it has a row for each party, and no id that they share"
         entry.derive("crash_id", "concat_ws(' '" + ", {}" * len(columns) + ")", columns, why)

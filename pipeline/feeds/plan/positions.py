@@ -38,7 +38,10 @@ def add_position_candidates(sample: Sample, candidates: Candidates, bounds: Boun
         pair = first.str.extract_groups(_PAIR).struct.unnest().cast(pl.Float64)
         if any(_mostly(part, *bounds.get("latitude", (-90, 90))) for part in pair):
             candidates.setdefault("pair", []).append(column)
-    for axis in bounds:
+    for axis, span in bounds.items():
+        for column in candidates.get(_AXES[axis], []):
+            if axis in candidates and _mostly(sample.numbers(column).drop_nulls(), *span):
+                candidates[axis] = list(dict.fromkeys([*candidates[axis], column]))
         parts = [[name for name in sample.cells.columns if is_named(name, f"{axis}_{part}")] for part in _ANGLE_PARTS]
         if all(parts):
             candidates[f"{axis}_parts"] = [columns[0] for columns in parts]

@@ -75,7 +75,8 @@ def ideas_in(column: str) -> frozenset[str]:
             return {"filler"} if "filler" in ideas else ideas if len(ideas) == 1 else None
         return None
 
-    telling = "".join(word for word in words_of(column) if _IDEAS.get(word) != "filler")
+    # The lexicon spells INJ_LEVEL_A as ainj.
+    telling = "".join(sorted((word for word in words_of(column) if _IDEAS.get(word) != "filler"), key=len))
     return frozenset((split(name_key(column)[:80]) or split(telling[:80]) or set()) - {"filler"})
 
 

@@ -23,7 +23,7 @@ _SHORT_MONTHS = {name: names[0] for names in _WORDS["months"] for name in names}
 # The parser alone would take 17 for a year of four digits, and 9:5 for 09:05.
 _SHAPES = {"%Y": r"\d{4}", "%y": r"\d\d", "%M": r"\d\d", "%S": r"[0-5]\d", "%b": "[a-z]{3}", "%p": "[ap]m"}
 _STAMP = (
-    r"(?i)^(?P<day>.{4,}?[^\s,T@-])(?:,? +(?:at +|- +)?|[T:_])"
+    r"(?i)^(?P<day>[^:]{4,}?[^\s,T@:-])(?:,? +(?:at +|- +)?|[T:_])"
     r"(?P<clock>\d{1,2}[:h]\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.? ?m\.?)?|\d{1,2} ?[ap]m)"
     rf" ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?|{'|'.join(_WORDS['zones'])})?$"
 )

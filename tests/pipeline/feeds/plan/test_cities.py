@@ -10,7 +10,7 @@ from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.plan import portals
-from tests.pipeline.feeds.plan.portals import DAYS, N, Town, cycle
+from tests.pipeline.feeds.plan.portals import DAYS, N, Town, cycle, days
 from tests.pipeline.network.drops import EXAMPLES
 
 

@@ -1,7 +1,9 @@
 """What matters about a crash is read, asked about, or declared not recorded."""
 
 from collections import Counter
+from datetime import time
 
+import polars as pl
 import pytest
 
 from roadrisk.pipeline.feeds.plan.vocabulary import counted_in
@@ -23,6 +25,7 @@ def crashes_with(**columns):
     [
         ("crash_group", "Opposite Direction (Head On, Angular)", "head_on"),
         ("crash_group", "OVRTRN", "run_off_road"),
+        ("crash_group", "Rear End / Sideswipe", "multi_vehicle"),
         ("surface_condition", "Wet W/Visible Icy Road Treatment", "wet"),
         ("severity", "FAT", "K"),
         ("severity", "Fatal or serious", None),
@@ -40,6 +43,8 @@ def test_what_a_cell_means(subject, cell, meaning):
     [
         ("PED_MAJ_INJ_COUNT", "serious_injuries", {"pedestrian"}),
         ("TOT_INJ_LVL_A_CNT", "serious_injuries", set()),
+        ("MAJ_INJ_CO", "serious_injuries", set()),
+        ("Bicycle Yes/No", None, {"bicycle"}),
         ("NumberOfCyclistKilled", "deaths", {"bicycle"}),
         ("UNINJURED_COUNT", None, set()),
         ("FATAL_OR_MAJ_INJ", None, set()),
@@ -61,7 +66,9 @@ def test_a_shortened_heading_is_tried_on_its_words(draft):
 
 
 def test_a_column_that_may_hold_the_severity_leaves_it_null_and_is_asked_about(draft):
-    found = draft(collisions=CRASHES | {"Killed": cycle(0, 0, 1), "Injured": cycle(0, 1), "Inj_X": cycle(0, 1, 0, 0, 0)})
+    found = draft(
+        collisions=CRASHES | {"Killed": cycle(0, 0, 1), "Injured": cycle(0, 1), "Inj_X": cycle(0, 1, 0, 0, 0)}
+    )
     assert found.asks("Inj_X", "severity")
     assert "severity" not in found.drop().crashes
 
@@ -100,3 +107,29 @@ def test_several_columns_speak_to_one_field_each_in_its_own_codes():
 def test_an_excluded_crash_is_read_and_does_not_count():
     result = read(crashes_with(lot="NYN"), "crashes.columns.exclude = 'lot'")
     assert result.drop.crashes["measure"].to_list() == [1, 3]
+
+
+@pytest.mark.parametrize("form", ["%H:%M", "%H:%M:%S", "%-I:%M %p", "%-I:%M:%S %p", "%I:%M:%S%p", "%H%M", "%H%M%S"])
+def test_every_hour_of_the_day_is_read_back_from_a_column_of_times(draft, form):
+    times = [time(at % 24, 1 + at % 59) for at in range(N)]
+    found = draft(collisions=CRASHES | {"Time": [each.strftime(form) for each in times]})
+    assert found.drop().crashes["time"].to_list() == times
+
+
+def test_a_flag_with_an_unknown_word_in_its_name_counts_if_it_agrees_with_the_groups(draft):
+    columns = {"Crash Type": cycle("Pedestrian", "Rear End", "Angle", "Other")}
+    columns |= {"Ped Struck": cycle(*"YNNYYNNN"), "Ped Signal": cycle(*"YYNNNYNN")}
+    assert draft(collisions=CRASHES | columns).drop().crashes["pedestrian"].sum() == N * 3 / 8
+
+
+def test_links_to_the_news_name_no_road_users(draft):
+    site = "https://news.example/local/2022/reports-of-the-day/"
+    links = [f"{site}{title}" for title in ("pedestrian-badly-hurt-on-monday", "car-and-truck-collide-on-friday")]
+    assert "pedestrian" not in draft(collisions=CRASHES | {"news": links + [None] * (N - 2)}).drop().crashes
+
+
+def test_a_file_named_for_a_road_user_holds_their_crashes(draft):
+    walkers = CRASHES | {"MP": [at * 41 % 1000 / 100 for at in range(N)], "HP_ACC_IMAGE_NO": list(range(700, 700 + N))}
+    found = draft(pedestrian_crashes=walkers)
+    assert found.asks("file's name", "pedestrian")
+    assert found.drop().crashes.select(pl.col("pedestrian").sum(), pl.col("crash_id").count()).row(0) == (N, N)

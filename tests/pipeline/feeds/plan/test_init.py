@@ -173,10 +173,11 @@ def test_the_text_always_loads(tmp_path_factory, tables):
     assert found.text.count("# TODO: ") == len(found.undecided)
 
 
-# Washington's four circumstances are in numeric codes, and one of Brazil's crash types is ambiguous.
+# Washington's four circumstances are in numeric codes, and one of Brazil's crash types is ambiguous. Neither
+# has a column for cyclists, which is a question too.
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "most_undecided", "unit"), [("washington", 5, "mi"), ("montana", 0, "mi"), ("brazil-south", 4, "km")]
+    ("name", "most_undecided", "unit"), [("washington", 6, "mi"), ("montana", 0, "mi"), ("brazil-south", 5, "km")]
 )
 def test_the_real_networks_feeds_and_most_columns_are_found(shared, name, most_undecided, unit):
     found = guess_configuration(shared / "data" / name)
@@ -194,7 +195,10 @@ def test_the_real_networks_feeds_and_most_columns_are_found(shared, name, most_u
     same = len(mapped(guessed) & mapped(example)) / len(mapped(example))
     print(f"{name}: {same:.0%} of the example's columns")
     assert same > 0.7
-    assert guessed.crashes[0].columns.get("route_id") == example.crashes[0].columns.get("route_id")
+    if name == "washington":  # Its plain route number would put the spurs' crashes on the main line.
+        assert "The format gives: route_id" in found.text and "route_id" not in guessed.crashes[0].columns
+    else:
+        assert guessed.crashes[0].columns.get("route_id") == example.crashes[0].columns.get("route_id")
 
 
 def test_two_systems_of_measure_are_a_question_and_all_filters_are_one(tmp_path):
