@@ -11,12 +11,12 @@ from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.load import hpms, osm
 from roadrisk.pipeline.feeds.load.levels import find_level_columns
-from roadrisk.pipeline.feeds.load.one_ways import CLOSED, read_one_ways
 from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.conditions import TABLES, VALUES, present, that_hold
 from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.formats import format_lines
 from roadrisk.pipeline.feeds.plan.mapping import Mapping, map_columns
-from roadrisk.pipeline.feeds.plan.misfits import misfits_of
+from roadrisk.pipeline.feeds.plan.misfits import misfits_of, why_misfit
 from roadrisk.pipeline.feeds.plan.sample import Sample
 from roadrisk.pipeline.feeds.plan.vocabulary import (
     CATEGORY_FEATURES,
@@ -24,27 +24,16 @@ from roadrisk.pipeline.feeds.plan.vocabulary import (
     FILE_WORDS,
     NUMERIC_FEATURES,
     PATTERNS,
-    RANGES,
     STREET_FEATURES,
     in_full,
     is_named,
 )
 from roadrisk.pipeline.feeds.values.cells import as_text
-from roadrisk.pipeline.feeds.values.dates import full_year, join_date_parts, read_clocks, read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.dates import full_year
 from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key, is_described, meaning_in, telling_values
-from roadrisk.schemas.fields.feeds import (
-    CASUALTY_COUNTS,
-    CIRCUMSTANCES,
-    CRASH_FEEDS,
-    CRASHES,
-    LEVEL_FIELDS,
-    MEASURES,
-    ONE_WAYS,
-    SEVERITIES,
-)
+from roadrisk.schemas.fields.feeds import CRASH_FEEDS, CRASHES, LEVEL_FIELDS, MEASURES, SEVERITIES
 from roadrisk.schemas.fields.inputs import metric_names
 from roadrisk.schemas.fields.patterns import COLLISIONS
-from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.settings.feeds import MISSING_CODE, SOURCE_TYPES
 from roadrisk.schemas.settings.formats import Formats
 from roadrisk.schemas.units import METRES_PER_FOOT, METRES_PER_MILE
@@ -54,41 +43,14 @@ FIELDS["surface_condition"] = CRASHES.field("surface_condition")  # The vehicles
 FEWEST_TO_TELL = 30
 """Fewer rows than this show no distribution."""
 
-_NUMBERS = {name for name, field in FIELDS.items() if field.kind in ("number", "integer")}
-_NUMBERS = _NUMBERS - {"passing_zone", "shoulder_rumble_strips"} | {"x", "y", "day", "minute", *NUMERIC_FEATURES}
 _MOMENT = ("date", "time", "year", "month", "day")
-_WHOLE_NUMBERS = ("lanes", "day", "year", "model_year", "crash_count", "minute")
-_FEW_CODES = {
-    "severity",
-    "injury",
-    "driver_severity",
-    "median_type",
-    "functional_class",
-    "facility_type",
-    "street_class",
-}
-_FEW_CODES |= {"street_prefix", "intersection_group", "control", *CATEGORY_FEATURES, *STREET_FEATURES}
-# Other columns, or other files, decide these.
-_CHOSEN_LATER = {
-    "crashes": {*CIRCUMSTANCES, *CASUALTY_COUNTS, "intersection_id", "crash_count"},
-    "vehicles": {"unit_type", "heading", "manoeuvre"},
-    "people": {"unit_type", "role"},
-    "intersections": {"control", "intersection_id"},
-}
 _SPELLED_BY_FORMATS = ("crashes", "roads", "intersections")
 _TELLING_SHARE = 0.8
-_LOOKS = {
-    "date": r"^\s*(\d{4}[-/]\d\d[-/]\d\d|\d\d?[-/.]\w{1,3}[-/.]\d{4})",
-    "time": r"^\s*\d\d?:\d\d(:\d\d)?( ?[AaPp][Mm])?\s*$",
-}
 _FIRST_WORDS, _COMMONEST_WORDS = 5, 60
 _LONGEST_CODE = 70
 """Longer cells are remarks or links."""
 _FEWEST_HOUSES = 10
-# Their absence changes no ranking, or another question covers it.
-_NO_TODO = ("segment_id", "am_pm", "direction", "facility_type", "x", "y", "station_id")
-_UNKNOWN_NUMBERS = lexicon("unknown")["numbers"]
-_LEAST_FITTING = 0.6
+_LEAST_BARRIERS = 0.6
 _SHORTEST_TELLING_NAME = 8
 
 
@@ -98,14 +60,13 @@ def find_candidates(
     """By a format, then by name, then by values alone. For every field, unless some are given."""
     found: Candidates = {}
     if passed_over:
-        sample = replace(sample, cells=sample.cells[[name for name in sample.cells.columns if name not in passed_over]])
-    header = tuple(sample.cells.columns)
-    known = [format_lines(SOURCE_TYPES[feed](), header, formats).columns for feed in _SPELLED_BY_FORMATS]
+        sample = replace(sample, cells=sample.cells[[name for name in sample.header if name not in passed_over]])
+    known = [format_lines(SOURCE_TYPES[feed](), sample.header, formats).columns for feed in _SPELLED_BY_FORMATS]
     for field in sorted(fields or PATTERNS.keys() | FIELDS.keys() - {GEOMETRY, *LEVEL_FIELDS}):
         by_format = [column for columns in known for column in columns.get(field, ())]
         columns = dict.fromkeys(by_format + _named(sample, field) + _told_by_values(sample, field))
         filled = [column for column in columns if sample.text(column).count()]
-        if fitting := [column for column in filled if not _misfit(sample, column, field)]:
+        if fitting := [column for column in filled if not why_misfit(sample, column, field)]:
             found[field] = fitting
     _pair_bare_starts(found)
     _newest_aadt_first(found)
@@ -116,39 +77,22 @@ def find_candidates(
 def choose_columns(entry: Entry, formats: Formats = ()) -> None:
     """Give each of the feed's fields its likeliest column that no earlier field took."""
     names = [field.name for field in SOURCE_TYPES[entry.feed]().fields]
+    if entry.feed == "roads":
+        names += [*NUMERIC_FEATURES, *CATEGORY_FEATURES, *(STREET_FEATURES if entry.is_streets else ())]
     candidates = dict(entry.candidates)
-    unwanted = set(_CHOSEN_LATER.get(entry.feed, ()))
-    if entry.is_streets:
-        names += [*NUMERIC_FEATURES, *CATEGORY_FEATURES, *STREET_FEATURES]
-        unwanted |= {*MEASURES, "year", "direction"}
-    elif entry.feed == "volumes" and "from_measure" in candidates:
-        unwanted |= {"latitude", "longitude", "x", "y", GEOMETRY, "date"}
-    elif entry.feed == "volumes" and candidates.keys() & {"latitude", "x", GEOMETRY}:
-        candidates["route_id"] = candidates.get("street_name", [])
-        candidates["date"] = [name for name in candidates.get("date", []) if not is_named(name, "office")]
-        unwanted |= set(MEASURES)
-    elif entry.feed == "roads":
-        unwanted |= {"one_way", "is_roundabout", GEOMETRY}
-        names += [*NUMERIC_FEATURES, *CATEGORY_FEATURES]
-        is_linear = "from_measure" in candidates and "to_measure" in candidates
-        unwanted |= {"measure"} if is_linear else {"from_measure", "to_measure"}
-    elif entry.feed == "projects":  # A spot has one measure.
-        candidates["from_measure"] = [*candidates.get("from_measure", []), *candidates.get("measure", [])]
-    if entry.feed == "crashes" and "date" in candidates:
-        unwanted |= {"year", "month", "day"}
+    for rule in that_hold(TABLES["drafted"], {**present(entry.candidates), "feed": entry.feed}):
+        names = [name for name in names if name not in rule.get("never", ())]
+        for name, others in rule.get("instead", {}).items():
+            candidates[name] = entry.candidates_of(*others)
+    if entry.is_count_points:
+        candidates["date"] = [column for column in entry.candidates_of("date") if not is_named(column, "office")]
     if entry.feed == "crashes":
-        candidates["barrier_id"] = [name for name in candidates.get("barrier_id", []) if name_key(name) != "id"]
-    if entry.feed in ("weather", "counts", "speeds") and "stamp" in candidates:
-        candidates["time"] = candidates["stamp"]
-        unwanted.add("date")
-    if "latitude" in candidates and "longitude" in candidates:
-        unwanted |= {"x", "y", *([] if entry.is_streets or entry.feed == "projects" else [GEOMETRY])}
-    names = [name for name in names if name not in (*unwanted, *LEVEL_FIELDS)]
+        candidates["barrier_id"] = [column for column in entry.candidates_of("barrier_id") if name_key(column) != "id"]
     for name in names:
         if free := [column for column in candidates.get(name, []) if column not in entry.columns.values()]:
             entry.columns[name] = free[0]
     _note_what_needs_no_mapping(entry, formats)
-    if entry.is_streets and osm.is_osm(tuple(entry.sample.cells.columns)):  # The readers know what its tags mean.
+    if entry.is_streets and osm.is_osm(entry.sample.header):  # The readers know what its tags mean.
         entry.columns |= {name: column for name, column in entry.found_unasked.items() if name in names}
     if entry.feed == "roads" and entry.sample.drawn_as("LINESTRING"):
         entry.columns |= find_level_columns(entry.sample.cells)
@@ -179,19 +123,13 @@ def yes_and_no(codes: dict[str, int]) -> tuple[list[str], list[str]]:
     return (yes, no) if all(meanings.values()) else ([], [])
 
 
-def clocks_of(sample: Sample, column: str) -> pl.Series:
-    """Seconds since midnight, for each distinct cell."""
-    cells = sample.text(column).drop_nulls().unique(maintain_order=True).head(2000)
-    return read_clocks(split_stamps(cells)["clock"].fill_null(cells))
-
-
 def year_in_name(column: str) -> int | None:
     year = YEAR_IN_NAME.search(column) or re.search(r"(?<![0-9])[0-9]{2}$", column)
     return full_year(year[0]) if year else None
 
 
 def _named(sample: Sample, field: str, tiers: int | None = None) -> list[str]:
-    keys = {column: name_key(column) for column in sample.cells.columns if column != GEOMETRY}
+    keys = {column: name_key(column) for column in sample.header if column != GEOMETRY}
     own = [column for column, key in keys.items() if key in own_keys(field)]
     named = [column for rule in PATTERNS.get(field, [])[:tiers] for column, key in keys.items() if rule.fullmatch(key)]
     if tiers is None and field in FIELDS and is_described(FIELDS[field]):  # Its words will bear the guess out.
@@ -205,22 +143,22 @@ def _named(sample: Sample, field: str, tiers: int | None = None) -> list[str]:
 def _told_by_values(sample: Sample, field: str) -> list[str]:
     """Some values say what their column is, whatever its name."""
     if field in FIELDS and (telling := telling_values(FIELDS[field])) and field != "driver_severity":
-        columns = (column for column in sample.cells.columns if column != GEOMETRY)
+        columns = (column for column in sample.header if column != GEOMETRY)
         tallies = {column: sample.tally(column) for column in columns if not is_named(column, "not_everyone")}
         return [column for column, counts in tallies.items() if _tells(field, counts, telling)]
-    if field in ("date", "time"):
+    if field in VALUES["looks"]:
         texts = (column for column in sample.cells if column.dtype == pl.String or column.dtype.is_temporal())
         firsts = (as_text(column.drop_nulls().head(FEWEST_TO_TELL)) for column in texts)
-        return [cells.name for cells in firsts if len(cells) and cells.str.contains(_LOOKS[field]).all()]
-    if field == "aadt" and FILE_WORDS["volumes"].search(sample.name.lower()):
-        return [column for column in sample.cells.columns if YEAR_IN_NAME.fullmatch(column)]
+        return [cells.name for cells in firsts if len(cells) and cells.str.contains(VALUES["looks"][field]).all()]
+    if field == "aadt" and sample.is_called(FILE_WORDS["volumes"]):
+        return [column for column in sample.header if YEAR_IN_NAME.fullmatch(column)]
     if field == "am_pm":
         return [column for column, codes in sample.codes.items() if set(map(name_key, codes)) == {"am", "pm"}]
     if field == "barrier_type":
-        return [column for column, codes in sample.codes.items() if _mostly_like(codes, CELL_WORDS["barrier_type"])]
+        return [column for column, codes in sample.codes.items() if _are_barriers(codes)]
     if field in ("x", "y"):  # Projected coordinates are often headed latitude and longitude.
         degrees = "longitude" if field == "x" else "latitude"
-        return [column for column in _named(sample, degrees, 1) if _misfit(sample, column, degrees)]
+        return [column for column in _named(sample, degrees, 1) if why_misfit(sample, column, degrees)]
     return []
 
 
@@ -228,98 +166,20 @@ def _tells(field: str, counts: dict[str, int], telling: list[set[str]]) -> bool:
     """Single letters are codes at most agencies, unless they are all of KABCO."""
     if FIELDS[field].choices == SEVERITIES and set(SEVERITIES) <= counts.keys() <= {*SEVERITIES, "U"}:
         return True
-    words = [
-        code
-        for code in sorted(counts, key=lambda code: -counts[code])
-        if len(code) > 2 and code_key(code) not in BOOLEAN_WORDS
-    ][:_COMMONEST_WORDS]
+    commonest = sorted(counts, key=lambda code: -counts[code])
+    words = [code for code in commonest if len(code) > 2 and code_key(code) not in BOOLEAN_WORDS][:_COMMONEST_WORDS]
     if not any(meaning_of(field, word) for word in words[:_FIRST_WORDS]) or len(words[0]) > _LONGEST_CODE:
         return False
     meant = {meaning_of(field, word) for word in words}
-    if field in ("unit_type", "role") and any(
-        meaning_of("crash_group", word) in (*COLLISIONS, "run_off_road") for word in words
-    ):
+    struck = (meaning_of("crash_group", word) in (*COLLISIONS, "run_off_road") for word in words)
+    if field in ("unit_type", "role") and any(struck):
         return False  # It says what was struck.
     return any(values <= meant for values in telling) and share_understood(field, counts) >= _TELLING_SHARE
 
 
-def _mostly_like(codes: dict[str, int], words: re.Pattern[str]) -> bool:
-    return sum(rows for code, rows in codes.items() if words.fullmatch(name_key(code))) > _LEAST_FITTING * sum(
-        codes.values()
-    )
-
-
-def _misfit(sample: Sample, column: str, field: str) -> str | None:
-    """Why the column's values cannot be the field's, or None if they can."""
-    cells, codes = sample.text(column).drop_nulls(), sample.codes.get(column, {})
-    if field in ("date", "stamp", "start_date", "end_date"):
-        is_date = pl.col("date").is_not_null() | pl.col("undecided")
-        return None if sample.dates(column).select(is_date.mean() >= _LEAST_FITTING).item() else "are not dates"
-    if field == "month":
-        months = cells.unique()
-        days = join_date_parts(pl.repeat("2000", len(months), eager=True), months, None)
-        is_month = read_dates(days, months, None)["precision"] == "month"
-        return None if is_month.sum() >= _LEAST_FITTING * len(months) else "are not months"
-    if field == "time":
-        clocks = clocks_of(sample, column)
-        if clocks.count() < _LEAST_FITTING * len(clocks):
-            return "are not times of day"
-        is_stuck = clocks.n_unique() == 1 or not (clocks > 2 * 3600).any()
-        is_stuck |= column not in _named(sample, field, -1) and (clocks // 3600).n_unique() < 12
-        return "do not go round the clock" if is_stuck and len(cells) >= FEWEST_TO_TELL else None
-    if field == "am_pm":
-        return None if _mostly_like(codes, re.compile("[ap]m?")) else "are not AM and PM"
-    if field == "barrier_type" and _mostly_like(codes, CELL_WORDS["side"]):
-        return "are sides of the road"
-    if field == "one_way":
-        ways = read_one_ways(sample.cells[column]).drop_nulls()
-        unknown = ways.filter(~ways.is_in([*ONE_WAYS, CLOSED, MISSING_CODE]))
-        is_coded = unknown.str.contains("^[0-9]+$").any() or len(unknown) > len(cells) / 4
-        return "are not the usual words for one-way" if is_coded or not codes else None
-    if field == "street_name":
-        return "are numbers" if sample.numbers(column).count() > _LEAST_FITTING * len(cells) else None
-    if field == "grade_sign":
-        return None if "+" in codes else "are not signs"
-    if field in _FEW_CODES and not codes:
-        return "are too many to be codes"
-    if field in _NUMBERS:
-        numbers = sample.numbers(column).drop_nulls()
-        return (
-            _numbers_misfit(numbers, field, sample)
-            if len(numbers) >= _LEAST_FITTING * len(cells)
-            else "are not numbers"
-        )
-    return None
-
-
-def _numbers_misfit(every: pl.Series, field: str, sample: Sample) -> str | None:
-    numbers = every.filter((every != 0) & ~every.is_in([float(code) for code in _UNKNOWN_NUMBERS]))
-    if numbers.is_empty():
-        return None
-
-    def mostly(holds: pl.Series, share: float = _LEAST_FITTING) -> bool:
-        return holds.sum() >= share * len(holds)
-
-    is_many = len(numbers) >= FEWEST_TO_TELL
-    if field in RANGES and not mostly(numbers.is_between(RANGES[field][0], RANGES[field][1])):
-        return "mostly lie outside {:,g} to {:,g}".format(*RANGES[field])
-    if field in _WHOLE_NUMBERS and not mostly(numbers % 1 == 0):
-        return "are not whole numbers"
-    if field in ("year", "model_year") and not mostly(numbers.is_between(1900, 2100) | numbers.is_between(1, 99)):
-        return "are not years"
-    if field == "aadt" and numbers.is_between(1970, date.today().year).all() and not mostly(numbers % 10 == 0):
-        return "are years"
-    if field == "volume" and is_many and every.n_unique() <= 4 and (every > 0).all():
-        return "hardly change from hour to hour"
-    if field == "day" and is_many and (numbers <= 7).all():
-        return "are days of the week"
-    if field == "speed_limit_mph" and numbers.n_unique() > 12 and not mostly(numbers % 5 == 0):
-        return "are measured speeds, not round limits"
-    if field == "precipitation_in" and mostly((numbers % 5 == 0) & numbers.is_between(5, 100), 0.9):
-        return "are chances in per cent"
-    if field == "sample_weight" and mostly((numbers % 1 == 0) & numbers.is_between(800, 80_000), 0.9):
-        return "are vehicles' weights"
-    return None
+def _are_barriers(codes: dict[str, int]) -> bool:
+    named = sum(rows for code, rows in codes.items() if CELL_WORDS["barrier_type"].fullmatch(name_key(code)))
+    return named > _LEAST_BARRIERS * sum(codes.values())
 
 
 def _refuse_misfits(entry: Entry, lacking: list[str]) -> None:
@@ -329,21 +189,13 @@ def _refuse_misfits(entry: Entry, lacking: list[str]) -> None:
         usual = _named(entry.sample, name, 2 if name in _MOMENT else 1)
         if found and entry.format == "hpms" and found not in usual:  # Such as a year that is given as a date.
             continue
-        for column in [found] if found else usual:
-            cells = entry.sample.text(column).drop_nulls()
-            if column in entry.columns.values() or cells.is_empty() or not (why := _misfit(entry.sample, column, name)):
-                continue
-            entry.switch_off(name, f"the values of {column} {why}")
-            if name not in _NO_TODO and not (name == "year" and entry.feed == "roads"):
-                entry.misfits.add(name)
-                examples = ", ".join(cells.unique(maintain_order=True).head(3).str.head(30))
-                entry.ask(
-                    f"{column} is not read as {name}, because its values ({examples}) {why}. If it does hold that, "
-                    f"or another column does, map it under [{entry.feed}.columns], with `units` or `codes` as needed.",
-                    field=name,
-                    columns=[column],
-                )
-            break
+        for column in (each for each in ([found] if found else usual) if each not in entry.columns.values()):
+            first = entry.sample.text(column).drop_nulls().unique(maintain_order=True).head(3).str.head(30)
+            if len(first) and (why := why_misfit(entry.sample, column, name)):
+                entry.switch_off(name, f"the values of {column} {why}")
+                if entry.judge("misfit", name, column, why=why, examples=", ".join(first)):
+                    entry.misfits.add(name)
+                break
 
 
 def _pair_bare_starts(found: Candidates) -> None:
@@ -398,7 +250,7 @@ def _are_addresses(found: Candidates, sample: Sample) -> bool:
 
 def _note_what_needs_no_mapping(entry: Entry, formats: Formats) -> None:
     """The readers know our own names, and the formats."""
-    header = tuple(entry.sample.cells.columns)
+    header = entry.sample.header
     source = SOURCE_TYPES[entry.feed]()
     if entry.is_streets:
         source = source.model_copy(update={"columns": {GEOMETRY: entry.columns[GEOMETRY]}})
@@ -410,16 +262,13 @@ def _note_what_needs_no_mapping(entry: Entry, formats: Formats) -> None:
     by_key = {name_key(column): column for column in header}
     if mapping.format != "hpms" or not {hpms.ITEM_KEY, hpms.VALUE_KEY} <= by_key.keys():
         return
-
     items = list(entry.sample.codes.get(by_key[hpms.ITEM_KEY], ()))
     entry.holds_items = len(items) > 1
     held = map_columns(source, (*header, *items), "mi", formats).names - mapping.names
     named = _item_in_name(entry.sample.name, formats)
     if len(items) == 1 and named and named not in held:
         entry.columns[named] = by_key[hpms.VALUE_KEY]
-        entry.ask(
-            f"Its rows call their item {items[0]}, but by its name it holds {named}, and is read so. Confirm that."
-        )
+        entry.judge("misnamed_item", item=items[0], named=named)
     else:
         entry.found_unasked |= dict.fromkeys(held, by_key[hpms.VALUE_KEY])
 

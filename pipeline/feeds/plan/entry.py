@@ -1,19 +1,22 @@
 """One entry of the configuration in the making."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 
 import polars as pl
 
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.plan.conditions import DOUBTS, present, that_hold
 from roadrisk.pipeline.feeds.plan.mapping import Binding, find_column
 from roadrisk.pipeline.feeds.plan.sample import Sample, pooled
 from roadrisk.pipeline.feeds.plan.vocabulary import CATEGORY_FEATURES, NUMERIC_FEATURES
 from roadrisk.schemas.fields.feeds import ROADS
 
 _LEAST_REPEATED = 0.3
+_BY_FIELD = ("columns", "switched_off", "yearly_columns", "codes", "derived", "units")
 
 Value = str | bool | list[str]
 Candidates = dict[str, list[str]]
@@ -89,11 +92,7 @@ class Entry:
         """Files of several years describe the same segments again; files of several districts do not."""
         if self.feed not in ("roads", "volumes") or len(self.samples) < 2 or "measure" not in self.candidates:
             return False
-        place = [self.candidates[name][0] for name in ("route_id", "measure") if name in self.candidates]
-        first, last = (
-            set(cells.select(filter(None, (find_column(tuple(cells.columns), name) for name in place))).rows())
-            for cells in (self.samples[0].cells, self.samples[-1].cells)
-        )
+        first, last = (self.places_in(self.samples[at]) for at in (0, -1))
         return len(first & last) > _LEAST_REPEATED * len(last)
 
     @cached_property
@@ -116,9 +115,16 @@ class Entry:
 
     @property
     def is_count_points(self) -> bool:
-        return (
-            self.feed == "volumes" and not self.is_linear and bool(self.candidates.keys() & {"latitude", "x", GEOMETRY})
-        )
+        has_position = bool(self.candidates.keys() & {"latitude", "x", GEOMETRY})
+        return self.feed == "volumes" and has_position and not self.is_linear
+
+    def places_in(self, sample: Sample) -> set[tuple[object, ...]]:
+        """The routes and measures of a table of this layout."""
+        place = dict.fromkeys(self.candidates[name][0] for name in ("route_id", "measure") if name in self.candidates)
+        return set(sample.cells.select(filter(None, (find_column(sample.header, name) for name in place))).rows())
+
+    def candidates_of(self, *names: str) -> list[str]:
+        return [column for name in names for column in self.candidates.get(name, [])]
 
     def numbers(self, name: str) -> pl.Series:
         return self.sample.numbers(self.columns[name])
@@ -146,6 +152,11 @@ class Entry:
         used = {*mapped, *found, *self.offered.values(), *self.read_by_expressions, GEOMETRY}
         return [column for column in self.sample.cells.columns if column not in used]
 
+    def only(self, feed: str, names: Collection[str]) -> "Entry":
+        """The same tables as an entry of that feed, with only these fields."""
+        kept = {key: {name: line for name, line in getattr(self, key).items() if name in names} for key in _BY_FIELD}
+        return replace(self, feed=feed, **kept)  # type: ignore[arg-type]
+
     def switch_off(self, name: str, why: str) -> None:
         """A column that has the field's own name would be read unasked, so the draft must say not to."""
         self.columns.pop(name, None)
@@ -162,6 +173,22 @@ class Entry:
 
     def ask(self, text: str, *template: str, field: str = "", columns: Sequence[str] = ()) -> None:
         self.questions.append(Question(text, template, field=field, columns=tuple(columns)))
+
+    def judge(self, topic: str, field: str = "", column: str = "", **measured: object) -> bool:
+        """Applies the topic's first rule that holds, from the lexicon's `doubts.toml`. False if none does.
+
+        A question about a `field` leaves it in doubt.
+        """
+        facts = {**present(self.columns), "columns": dict(self.columns), "feed": self.feed, **measured}
+        facts |= {"field": field, "column": column, "this_year": date.today().year}
+        rule = next(that_hold(DOUBTS[topic], facts), {})
+        for name, why in rule.get("switch_off", {}).items():
+            self.switch_off(name, why.format(**facts))
+        if "filter" in rule:
+            self.ask_for_filter(rule["ask"].format(**facts), rule["filter"].format(**facts))
+        elif "ask" in rule:
+            self.ask(rule["ask"].format(**facts), field=field, columns=[column] if field else [])
+        return bool(rule)
 
     def ask_for_filter(self, text: str, condition: str) -> None:
         """An entry has one `filter`, so all that calls for one is one question."""

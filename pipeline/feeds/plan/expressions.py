@@ -68,24 +68,22 @@ class Expression:
 @lru_cache(maxsize=256)
 def parse_expression(text: str, setting: str) -> Expression:
     """Cells are text, except where the expression calculates with them or compares them with a number or a date."""
-    with _connect() as database:
-        tree = json.loads(
-            _only_value(database, "SELECT json_serialize_sql(?)", f"SELECT ({text}\n) AS value FROM cells")
-        )
-        if tree["error"]:
-            raise _wrong(setting, tree["error_message"])
-        template = json.loads(_only_value(database, "SELECT json_serialize_sql(?)", "SELECT 1 FROM cells"))
-        query = tree["statements"][0]["node"]
-        if len(tree["statements"]) > 1 or len(query.get("select_list", ())) != 1 or query["where_clause"]:
-            raise _wrong(setting, "it is more than one expression")
-        (root,) = query["select_list"]
-        for node in _walk(root):
-            if node["class"] in _NOT_ONE_ROW or node.get("function_name", "").lower() in _NOT_REPEATABLE:
-                raise _wrong(setting, "it may use only the cells of one row")
-        inputs: list[Input] = []
-        _label_columns(root, "text", inputs)
-        template["statements"][0]["node"]["select_list"] = [root]
-        sql = _only_value(database, "SELECT json_deserialize_sql(?)", json.dumps(template))
+    tree = json.loads(_call("json_serialize_sql", f"SELECT ({text}\n) AS value FROM cells"))
+    if tree["error"]:
+        raise _wrong(setting, tree["error_message"])
+    query = tree["statements"][0]["node"]
+    if len(tree["statements"]) > 1 or len(query.get("select_list", ())) != 1 or query["where_clause"]:
+        raise _wrong(setting, "it is more than one expression")
+    (root,) = query["select_list"]
+    for node in _walk(root):
+        if node["class"] in _NOT_ONE_ROW or node.get("function_name", "").lower() in _NOT_REPEATABLE:
+            raise _wrong(setting, "it may use only the cells of one row")
+    inputs: list[Input] = []
+    _label_columns(root, "text", inputs)
+    # Only the expression is carried over, so that no other clause can come with it.
+    template = json.loads(_call("json_serialize_sql", "SELECT 1 FROM cells"))
+    template["statements"][0]["node"]["select_list"] = [root]
+    sql = _call("json_deserialize_sql", json.dumps(template))
     quoted = (node["literal"]["text"].lower() for node in _walk(root) if _literal_kind(node) == "STRING")
     return Expression(setting, sql, tuple(dict.fromkeys(inputs)), frozenset(quoted) - {""})
 
@@ -94,7 +92,7 @@ def evaluate(expression: Expression, inputs: pl.DataFrame, height: int) -> pl.Se
     """One value for each row; `inputs` has a column for each input's label."""
     cells = inputs if inputs.width else pl.DataFrame({"nothing": pl.zeros(height, eager=True)})
     try:
-        with _connect() as database:
+        with _database().cursor() as database:
             database.register("cells", cells.to_arrow())
             values = database.sql(expression.sql).pl().to_series()
     except duckdb.Error as error:
@@ -102,10 +100,6 @@ def evaluate(expression: Expression, inputs: pl.DataFrame, height: int) -> pl.Se
     if len(values) != height:
         raise _wrong(expression.setting, "it does not give one value for each row")
     return values.cast(pl.Float64) if values.dtype.is_decimal() else values
-
-
-def _connect() -> duckdb.DuckDBPyConnection:
-    return _database().cursor()
 
 
 @lru_cache(maxsize=1)
@@ -118,8 +112,9 @@ def _database() -> duckdb.DuckDBPyConnection:
     return database
 
 
-def _only_value(database: duckdb.DuckDBPyConnection, query: str, argument: str) -> str:
-    return str(database.execute(query, [argument]).fetchall()[0][0])
+def _call(function: str, argument: str) -> str:
+    with _database().cursor() as database:
+        return str(database.execute(f"SELECT {function}(?)", [argument]).fetchall()[0][0])
 
 
 def _wrong(setting: str, why: str) -> ConfigurationError:

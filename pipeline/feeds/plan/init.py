@@ -11,6 +11,7 @@ from roadrisk.pipeline.feeds.discover import format_of, list_files
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.pipeline.feeds.plan.columns import choose_columns
+from roadrisk.pipeline.feeds.plan.conditions import DOUBTS, that_hold
 from roadrisk.pipeline.feeds.plan.crash_fields import ask_about_unread_fields
 from roadrisk.pipeline.feeds.plan.crash_ids import settle_crash_id
 from roadrisk.pipeline.feeds.plan.entry import ROAD_ATTRIBUTES, Entry, Line, Question
@@ -34,7 +35,7 @@ from roadrisk.pipeline.feeds.weather.formats import read_known_format
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, VOLUMES
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
-from roadrisk.schemas.settings.formats import formats_of
+from roadrisk.schemas.settings.formats import Formats, formats_of
 
 _PLACE = {"route_id", "from_measure", "to_measure", "year"}
 
@@ -51,39 +52,11 @@ def guess_configuration(folder: Path) -> Guess:
     names = _data_files(folder)
     samples, weather_files, questions = _look_at(folder, names)
     headerless = [sample for sample in samples if sample.lacks_header]
-    formats = formats_of(folder)
-    entries = sort_out_summaries(group_tables([sample for sample in samples if not sample.lacks_header], formats))
-    for entry in (entry for entry in entries if entry.feed):
-        choose_columns(entry, formats)
-        leave_out_rows_not_in_use(entry)
-        settle_moments(entry)
-        settle_lookalikes(entry)
-        if entry.feed == "crashes":
-            settle_position(entry)
-            settle_crash_id(entry)
-    entries = sort_out_parties(entries, formats)
-    for entry in entries:
-        entry.options = {"files": guess_files(entry, names), **_part(entry, samples), **entry.options}
-    base, entries = _fit_to_base(entries)
+    base, entries = _fit_to_base(_plan_each_table(samples, names, formats_of(folder)))
     has_measures = bool(base and base.is_linear)
-    lines = base.sample.lines if base and base.is_streets else None
-    network = {} if lines is None else guess_zone_and_unit(lines)
-    if base is None or has_measures:
-        network |= {"measure_unit": unit} if (unit := guess_measure_unit(base, entries)) else {}
-    unit = network.setdefault("measure_unit", Line("mi"))
-    guess_intersections(entries)
-    entries = [part for entry in entries for part in split_summary(entry)]
     is_highways = has_measures or not any(entry.is_streets or entry.feed == "intersections" for entry in entries)
-    for entry in entries:
-        if entry.feed == "projects":
-            guess_projects(entry, entries)
-        guess_meanings(entry)
-        guess_coordinates(entry, lines)
-        guess_field_units(entry, str(unit.value))
-        ask_for_missing_fields(entry, is_highways)
-        if entry is not base:
-            entry.site_options = {}
-    entries = [entry for entry in entries if entry is base or not _adds_nothing(entry, base)]
+    network, entries = _plan_together(base, entries, is_highways=is_highways)
+
     used = {sample.name for entry in entries for sample in entry.samples}
     strangers = [sample.name for sample in samples if sample.name not in used and not sample.lacks_header]
     parties = [entry for entry in entries if entry.feed in ("vehicles", "people")]
@@ -98,14 +71,49 @@ def guess_configuration(folder: Path) -> Guess:
     entries += _weather_service_entries(weather_files, names)
     entries.sort(key=lambda entry: (list(SOURCE_TYPES).index(entry.feed), entry is not base))
 
-    questions += _network_questions(network, is_highways, entries)
-    questions += _ask_for_column_names(headerless) or _ask_for_missing_feeds(is_highways, base, entries)
-    notes = (
-        [f"Not used, because nothing that a feed needs was recognised: {some_of(strangers, 20)}"] if strangers else []
-    )
+    known = {"is_highways": is_highways, "has_base": base is not None, "lacks_header": bool(headerless)}
+    questions += _ask_about_the_drop(entries, network, known) + _ask_for_column_names(headerless)
     undecided = [question.text for question in questions]
     undecided += [f"{entry.sample.name}: {question.text}" for entry in entries for question in entry.questions]
-    return Guess(write_configuration(network, questions, entries, notes), undecided)
+    return Guess(write_configuration(network, questions, entries, strangers), undecided)
+
+
+def _plan_each_table(samples: list[Sample], names: list[str], formats: Formats) -> list[Entry]:
+    """Gives each table its feed, its columns and its files."""
+    entries = sort_out_summaries(group_tables([sample for sample in samples if not sample.lacks_header], formats))
+    for entry in (entry for entry in entries if entry.feed):
+        choose_columns(entry, formats)
+        leave_out_rows_not_in_use(entry)
+        settle_moments(entry)
+        settle_lookalikes(entry)
+        if entry.feed == "crashes":
+            settle_position(entry)
+            settle_crash_id(entry)
+    entries = sort_out_parties(entries, formats)
+    for entry in entries:
+        entry.options = {"files": guess_files(entry, names), **_part(entry, samples), **entry.options}
+    return entries
+
+
+def _plan_together(base: Entry | None, entries: list[Entry], is_highways: bool) -> tuple[dict[str, Line], list[Entry]]:
+    """The lines under [network], and the entries with all that depends on the network or on each other."""
+    lines = base.sample.lines if base and base.is_streets else None
+    network = {} if lines is None else guess_zone_and_unit(lines)
+    if (base is None or base.is_linear) and (measured := guess_measure_unit(base, entries)):
+        network["measure_unit"] = measured
+    unit = network.setdefault("measure_unit", Line("mi"))
+    guess_intersections(entries)
+    entries = [part for entry in entries for part in split_summary(entry)]
+    for entry in entries:
+        if entry.feed == "projects":
+            guess_projects(entry, entries)
+        guess_meanings(entry)
+        guess_coordinates(entry, lines)
+        guess_field_units(entry, str(unit.value))
+        ask_for_missing_fields(entry, is_highways)
+        if entry is not base:
+            entry.site_options = {}
+    return network, [entry for entry in entries if entry is base or not _adds_nothing(entry, base)]
 
 
 def _data_files(folder: Path) -> list[str]:
@@ -113,10 +121,8 @@ def _data_files(folder: Path) -> list[str]:
         raise ConfigurationError(f"{folder} is not a folder.", "Name the folder that holds your exports.")
     names = list_files(folder)
     if not any(map(format_of, names)):
-        raise DropRefusedError(
-            f"{folder} holds no table.",
-            "Copy your exports there: CSV, Excel, Parquet or GIS files, zipped or not.",
-        )
+        remedy = "Copy your exports there: CSV, Excel, Parquet or GIS files, zipped or not."
+        raise DropRefusedError(f"{folder} holds no table.", remedy)
     return names
 
 
@@ -196,27 +202,12 @@ def _split_off_volumes(entry: Entry) -> list[Entry]:
     if "aadt" in entry.found_unasked and entry.fields & set(ROAD_ATTRIBUTES):  # the readers would take it twice
         return [entry]
 
-    def only(feed: str, keeps: set[str]) -> Entry:
-        return replace(
-            entry,
-            feed=feed,
-            columns={name: column for name, column in entry.columns.items() if name in keeps},
-            switched_off={name: why for name, why in entry.switched_off.items() if name in keeps},
-            yearly_columns={name: pattern for name, pattern in entry.yearly_columns.items() if name in keeps},
-            codes={name: codes for name, codes in entry.codes.items() if name in keeps},
-            derived={name: line for name, line in entry.derived.items() if name in keeps},
-            units={name: line for name, line in entry.units.items() if name in keeps},
-        )
-
-    volumes = only("volumes", set(VOLUMES.names))
-    volumes.options = {
-        key: entry.options[key] for key in ("files", "filter", *entry.sample.part) if key in entry.options
-    }
+    volumes = entry.only("volumes", set(VOLUMES.names))
+    shared = ("files", "filter", *entry.sample.part)
+    volumes.options = {key: entry.options[key] for key in shared if key in entry.options}
     if GEOMETRY not in entry.sample.cells.columns and not entry.fields & set(ROAD_ATTRIBUTES):
         return [volumes]
-    roads = only("roads", {*_PLACE, *ROAD_ATTRIBUTES})
-    roads.questions = []
-    return [volumes, roads]
+    return [volumes, replace(entry.only("roads", {*_PLACE, *ROAD_ATTRIBUTES}), questions=[])]
 
 
 def _weather_service_entries(files: list[str], every_name: list[str]) -> list[Entry]:
@@ -241,32 +232,27 @@ def _name_layers(entries: list[Entry]) -> None:
             entry.options = {"name": Line(name or stem), **entry.options}
 
 
-def _network_questions(network: dict[str, Line], is_highways: bool, entries: list[Entry]) -> list[Question]:
-    questions = []
-    if is_highways and not network["measure_unit"].why:
-        questions.append(
-            Question('Nothing shows the unit of the measures. Set measure_unit to "km" if it is not miles.')
-        )
-    is_timed = any("time" in {*entry.columns, *entry.derived} or entry.feed == "weather" for entry in entries)
-    if "timezone" not in network and (is_timed or any(entry.is_streets for entry in entries)):
-        template = ('timezone = "AREA/CITY"  # such as America/Chicago',)
-        questions.append(Question("The hourly outlook needs the time zone of the local clock.", template))
+def _ask_about_the_drop(entries: list[Entry], network: dict[str, Line], known: dict[str, bool]) -> list[Question]:
     crash_files = [entry.sample.name for entry in entries if entry.feed == "crashes"]
-    if len(set(map(family_of, crash_files))) > 1:
-        questions.append(
-            Question(
-                f"Several kinds of file look like crashes: {some_of(crash_files)}. Take out any entry that lists "
-                "vehicles or people, or repeats another's crashes."
-            )
-        )
-    return questions
+    facts = known | {
+        "has_unit": bool(network["measure_unit"].why),
+        "has_zone": "timezone" in network,
+        "has_times": any("time" in {*entry.columns, *entry.derived} or entry.feed == "weather" for entry in entries),
+        "has_streets": any(entry.is_streets for entry in entries),
+        "has_aadt": any("aadt" in entry.fields for entry in entries),
+        "has_crashes": bool(crash_files),
+        "crash_files": some_of(crash_files),
+        "crash_layouts": len(set(map(family_of, crash_files))),
+    }
+    rules = that_hold(DOUBTS["drop"], facts)
+    return [Question(rule["ask"].format(**facts), tuple(rule.get("template", ()))) for rule in rules]
 
 
 def _ask_for_column_names(headerless: list[Sample]) -> list[Question]:
     questions = []
     for sample in {family_of(sample.name): sample for sample in headerless}.values():
         files = [other.file for other in headerless if family_of(other.name) == family_of(sample.name)]
-        feed = next((feed for feed, words in FILE_WORDS.items() if words.search(sample.name.lower())), "FEED")
+        feed = next((feed for feed, words in FILE_WORDS.items() if sample.is_called(words)), "FEED")
         names = [f"COLUMN_{number}" for number in range(1, sample.cells.width + 1)]
         text = (
             f"{sample.name} seems to have no header: its first row is {some_of(sample.cells.columns, 8)}. Export it "
@@ -275,16 +261,3 @@ def _ask_for_column_names(headerless: list[Sample]) -> list[Question]:
         template = (f"[[{feed}]]", f"files = {toml_value(files)}", f"column_names = {toml_value(names)}")
         questions.append(Question(text, template))
     return questions
-
-
-def _ask_for_missing_feeds(is_highways: bool, base: Entry | None, entries: list[Entry]) -> list[Question]:
-    lacking = {
-        "the roads, as lines or with a route and from and to measures": is_highways and base is None,
-        "the crashes": all(entry.feed != "crashes" for entry in entries),
-        "an AADT": is_highways and not any("aadt" in entry.fields for entry in entries),
-    }
-    return [
-        Question(f"No file was found that holds {what}. Add one, or map it by hand.")
-        for what, is_lacking in lacking.items()
-        if is_lacking
-    ]

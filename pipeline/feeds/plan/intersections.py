@@ -8,18 +8,12 @@ from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.columns import year_in_name
 from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.sample import Sample
-from roadrisk.pipeline.feeds.plan.vocabulary import (
-    CONTROL_FILES,
-    CRASHES_BY_SEVERITY,
-    INTERSECTION_VALUES,
-    is_named,
-)
+from roadrisk.pipeline.feeds.plan.vocabulary import CONTROL_FILES, CRASHES_BY_SEVERITY, INTERSECTION_VALUES, is_named
 from roadrisk.pipeline.feeds.plan.worded import map_words
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS
 
 _POSITION = ("latitude", "longitude", "x", "y", "geometry", "route_id", "measure")
 _IDS = ("intersection_id", "site_id", "name")
-_LEAST_DESCRIBED_AGAIN = 1.3
 _LEAST_LINKED = 0.2
 _MOST_PERIOD_ENDS = 5
 
@@ -27,10 +21,8 @@ _MOST_PERIOD_ENDS = 5
 def crash_counts(sample: Sample, candidates: Candidates) -> dict[str, str]:
     """A summary's columns of counts, by KABCO level, `injury` or `all`. Nothing for a table of single crashes."""
     is_report = "time" in candidates or any(is_named(id_, "event") for id_ in candidates.get("crash_id", []))
-    if is_report or any(
-        sample.dates(column)["date"].dt.day().n_unique() > _MOST_PERIOD_ENDS
-        for column in candidates.get("date", [])[:1]
-    ):
+    days = (sample.dates(column)["date"].dt.day().n_unique() for column in candidates.get("date", [])[:1])
+    if is_report or next(days, 0) > _MOST_PERIOD_ENDS:
         return {}
     counts = {
         level: column
@@ -67,43 +59,41 @@ def sort_out_summaries(entries: list[Entry]) -> list[Entry]:
 
 def guess_intersections(entries: list[Entry]) -> None:
     """Ids are mapped only where crashes name them: the ids of a signal layer are often the signals' own."""
-    inventories = [entry for entry in entries if entry.feed == "intersections"]
-    for entry in inventories:
+    for entry in (entry for entry in entries if entry.feed == "intersections"):
         map_words(entry, "control")
-        control = next((kind for kind, words in CONTROL_FILES.items() if words.search(entry.sample.name.lower())), None)
+        control = next((kind for kind, words in CONTROL_FILES.items() if entry.sample.is_called(words)), None)
         if control and "control" not in entry.columns and "control" not in entry.offered:
             entry.derive("control", f"'{control}'", [], "from the file's name")
-        if groups := [column for column in entry.candidates.get("intersection_group", []) if not control]:
+        if not control and (groups := entry.candidates_of("intersection_group")):
             entry.options["category_features"] = Line(["intersection_group"], "more for the models to use")
             entry.columns["intersection_group"] = groups[0]
-        for crashes in entries:
-            if crashes.feed == "crashes":
-                _link(crashes, entry)
-        place = [
-            entry.sample.cells[entry.columns[name]] for name in ("intersection_id", *_POSITION) if name in entry.columns
-        ]
-        rows = pl.DataFrame(place or entry.sample.cells)
-        if "year" in entry.columns and (
-            rows.with_columns(entry.numbers("year")).n_unique() < _LEAST_DESCRIBED_AGAIN * rows.n_unique()
-        ):
-            entry.switch_off("year", "each has one year, as of a count or of construction")
+        for crashes in (other for other in entries if other.feed == "crashes"):
+            _link(crashes, entry)
+        if "year" in entry.columns:
+            place = [entry.columns[name] for name in ("intersection_id", *_POSITION) if name in entry.columns]
+            rows = entry.sample.cells.select(place or pl.all())
+            site_years = rows.with_columns(entry.numbers("year")).n_unique()
+            entry.judge("intersection_year", sites=rows.n_unique(), site_years=site_years)
+
+
+def id_for(names: pl.Series, inventory: Entry, roles: tuple[str, ...], least_share: float) -> str | None:
+    """The inventory's first candidate for those fields that has more than that share of the names."""
+    for column in inventory.candidates_of(*roles):
+        if names.is_in(inventory.sample.text(column).implode()).sum() > least_share * names.count():
+            return column
+    return None
 
 
 def _link(crashes: Entry, inventory: Entry) -> None:
     """Without a position, even a name or a bare ID will do."""
     is_placed = crashes.fields & set(_POSITION) - {"route_id"} or crashes.sample.drawn_as("POINT")
     roles = _IDS[:1] if is_placed else _IDS
-    theirs, ours = (
-        [column for role in roles for column in entry.candidates.get(role, [])] for entry in (crashes, inventory)
-    )
-    for column in theirs:
-        named = crashes.sample.text(column).drop_nulls()
-        for own in ours:
-            if named.is_in(inventory.sample.text(own).implode()).sum() > _LEAST_LINKED * len(named):
-                crashes.columns["intersection_id"], inventory.columns["intersection_id"] = column, own
-                if crashes.columns.get("crash_id") == column:
-                    crashes.switch_off("crash_id", "it names the intersection")
-                return
+    for column in crashes.candidates_of(*roles):
+        if own := id_for(crashes.sample.text(column), inventory, roles, _LEAST_LINKED):
+            crashes.columns["intersection_id"], inventory.columns["intersection_id"] = column, own
+            if crashes.columns.get("crash_id") == column:
+                crashes.switch_off("crash_id", "it names the intersection")
+            return
 
 
 def split_summary(entry: Entry) -> list[Entry]:
@@ -120,8 +110,10 @@ def split_summary(entry: Entry) -> list[Entry]:
             f"If {counts['injury']} includes {counts['A']}, subtract it, with crash_count under [crashes.derived]."
         )
     if total and "O" in counts:
-        _ask_about_the_rest(entry, total, list(counts.values()))
-    entry.read_by_expressions.update([*counts.values(), *entry.candidates.get("crash_count", [])])
+        summed = pl.sum_horizontal(map(entry.sample.numbers, counts.values()))
+        rows_over = pl.select((summed < entry.sample.numbers(total)).sum()).item()
+        entry.judge("summary_rest", rows_over=rows_over, total=total, parts=", ".join(counts.values()))
+    entry.read_by_expressions.update([*counts.values(), *entry.candidates_of("crash_count")])
 
     def part(column: str, constants: dict[str, str]) -> Entry:
         own = replace(entry, columns=entry.columns | {"crash_count": column}, derived=dict(entry.derived))
@@ -139,7 +131,7 @@ def split_summary(entry: Entry) -> list[Entry]:
         told = {name: own for name, own in zip(CASUALTY_COUNTS, ("K", "A", "injury"), strict=True) if own in counts}
         return {name: str(int(own == level)) for name, own in told.items()}
 
-    yearly = {column: year for column in entry.candidates.get("crash_count", []) if (year := year_in_name(column))}
+    yearly = {column: year for column in entry.candidates_of("crash_count") if (year := year_in_name(column))}
     if yearly and not entry.fields & {"date", "year"}:
         counts = {}
         parts = [part(column, {"year": str(year)}) for column, year in yearly.items()]
@@ -151,12 +143,3 @@ def split_summary(entry: Entry) -> list[Entry]:
         parts[-1].derive("crash_count", rest, [total, *counts.values()], "the other crashes")
     parts[0].questions = entry.questions
     return parts
-
-
-def _ask_about_the_rest(entry: Entry, total: str, parts: list[str]) -> None:
-    rest = pl.select(entry.sample.numbers(total) - pl.sum_horizontal(map(entry.sample.numbers, parts))).to_series()
-    if (rest > 0).any():
-        entry.ask(
-            f"In {(rest > 0).sum():,} rows, {total} is more than the sum of {', '.join(parts)}, which alone are read. "
-            "If the rest are of another or an unknown severity, give them an entry of their own."
-        )

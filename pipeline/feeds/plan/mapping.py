@@ -5,14 +5,17 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import lru_cache
+from itertools import permutations
 
 from roadrisk.pipeline.feeds.load import fars, hpms, levels, non_streets, osm
 from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.conditions import TABLES, present, that_hold
 from roadrisk.pipeline.feeds.plan.expressions import Expression, parse_expression
 from roadrisk.pipeline.feeds.plan.formats import SHAPEFILE_NAME_LENGTH, Lines, find_column, format_lines, spellings_in
 from roadrisk.pipeline.feeds.plan.vocabulary import NAMES
 from roadrisk.pipeline.feeds.values.words import code_key, meaning_in
-from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, DRIVER_FIELDS, LEVEL_FIELDS, MEASURES
+from roadrisk.schemas.fields.feeds import CIRCUMSTANCES, MEASURES
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import metric_names
 from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
@@ -20,10 +23,6 @@ from roadrisk.schemas.settings.feeds import MISSING_CODE, Codes, Source
 from roadrisk.schemas.settings.formats import Formats, built_in_formats
 from roadrisk.schemas.units import MeasureUnit
 
-_USUAL_NAMES: dict[str, dict[str, tuple[str, ...]]] = {
-    "speeds": {"tmc_code": ("xd_id",), "time": ("measurement_tstamp",), "speed_mph": ("speed",)},
-    "speed_segments": {"tmc_code": ("tmc", "xd", "xd_id"), "length_mi": ("miles",)},
-}
 SHARING = (*CIRCUMSTANCES, "crash_type", "vehicle_type", "unit_type", "role")
 """Their columns may speak to another field too."""
 _YEARLY_FEEDS = ("roads", "volumes", "intersections")
@@ -31,33 +30,8 @@ _YEARS = range(1950, 2050)
 _YEARLY_AADT = ("aadt_{year}", "{year}_aadt", "aadt_{yy}")
 _YEAR_TOKEN = re.compile(r"\{year\}|\{yy\}")
 _YEAR_IN_FULL = re.compile("[0-9]{4}")
-_GEOMETRY_NAMES = ("wkt", "the_geom", "geom")
-# Mapping one way to give a quantity switches off the others, which might otherwise be found by name.
-_WAYS = (
-    ({"date"}, {"year", "month", "day"}),
-    ({"latitude", "longitude"}, {"x", "y"}),
-    ({"from_measure", "to_measure"}, {"measure"}),
-)
-_OF_STREETS = frozenset({"one_way", "is_roundabout"})
-_OF_COUNT_POINTS = frozenset({"latitude", "longitude", "x", "y", "geometry", "date"})
-_POSITION: list[tuple[str, ...]] = [("latitude", "longitude"), ("x", "y"), ("geometry",)]
-_NEEDS: dict[str, list[list[tuple[str, ...]]]] = {
-    "roads": [[("route_id",)], [("from_measure", "to_measure"), ("measure",)]],
-    "intersections": [[("intersection_id",), ("route_id", "measure"), *_POSITION]],
-    "crashes": [[("date",), ("year",)], [("route_id", "measure"), *_POSITION, ("intersection_id",)]],
-    "projects": [
-        [("project_id",)],
-        [("treatment",)],
-        [("start_date",)],
-        [("end_date",)],
-        [("route_id", "from_measure"), ("intersection_id",), *_POSITION],
-    ],
-    "markers": [[("route_id", "measure")], _POSITION],
-    "weather": [[("station_id", "time")], _POSITION],
-    "speeds": [[("tmc_code", "time")], [("speed_mph",), ("travel_time_seconds",)]],
-    "vehicles": [[(name,) for name in (*DRIVER_FIELDS, "unit_type")]],
-    "people": [[("role",), ("injury",), ("unit_type",)]],
-}
+_OTHER_POSITIONS = ("x y", "geometry")
+"""Messages name only the latitude and longitude."""
 
 
 @dataclass(frozen=True)
@@ -101,8 +75,8 @@ class Mapping:
 def wanted_keys(source: Source, formats: Formats | None = None) -> frozenset[str]:
     """Every column that could matter, so that the readers can skip the rest."""
     feed = source.table.name
-    names = [*source.named_columns, *(name for field in source.fields for name, _ in _spellings(field, feed, "mi"))]
-    names += spellings_in(formats or built_in_formats(), feed)
+    names = [*source.named_columns, *spellings_in(formats or built_in_formats(), feed)]
+    names += [name for field in source.fields for name, _ in _spellings(field, feed, was_cut=True)]
     for expression in filter(None, (_filter(source), *(_derived(source, name) for name in source.derived))):
         names += [item.column for item in expression.inputs]
     if feed in _YEARLY_FEEDS:
@@ -121,12 +95,8 @@ def map_columns(
     known = format_lines(source, header, formats or built_in_formats())
     own_features = getattr(source, "own_features", ())
     source = source.model_copy(update=known.options)
-    spoken_for = {
-        find_column(header, column)
-        for name in source.columns
-        for column in source.columns_of(name)
-        if name not in SHARING
-    }
+    mapped = (column for name in source.columns if name not in SHARING for column in source.columns_of(name))
+    spoken_for = {find_column(header, column) for column in mapped}
     bindings: list[Binding] = []
     absent: list[tuple[str, str]] = []
     format_fields = set()
@@ -148,8 +118,9 @@ def map_columns(
     is_streets = by_position and source.table.name == "roads"
     if is_streets:
         bindings = _for_streets(bindings, source, header, spoken_for)
-    used, is_osm = _without_spares(bindings, source, by_position), is_streets and osm.is_osm(header)
-    lacking = tuple(dict.fromkeys(absent))
+    spare = _spare_fields(source.table.name, frozenset(item.field.name for item in bindings), by_position=by_position)
+    used = tuple(item for item in bindings if item.field.name not in spare - set(own_features))
+    lacking, is_osm = tuple(dict.fromkeys(absent)), is_streets and osm.is_osm(header)
     return Mapping(source, known.format, used, row_filter, lacking, by_position, is_osm, frozenset(format_fields))
 
 
@@ -181,13 +152,17 @@ def unmet_needs(source: Source, mapping: Mapping, has_year: bool = False) -> lis
     """What the feed cannot do without and the table does not supply, in words."""
     if mapping.by_position:
         return ["`aadt`"] if source.table.name == "volumes" and "aadt" not in mapping.names else []
-    required = [[(field.name,)] for field in source.table.fields if field.required]
+    required = [[field.name] for field in source.table.fields if field.required]
     supplied = mapping.names | ({"year"} if has_year else set())
     return [
-        " or ".join(" and ".join(f"`{name}`" for name in way) for way in ways if way not in (("x", "y"), ("geometry",)))
-        for ways in _NEEDS.get(source.table.name, required)
-        if not any(supplied.issuperset(way) for way in ways)
+        " or ".join(f"`{way}`".replace(" ", "` and `") for way in ways if way not in _OTHER_POSITIONS)
+        for ways in TABLES["needs"].get(source.table.name, required)
+        if not _has_any(supplied, ways)
     ]
+
+
+def _has_any(fields: set[str], ways: list[str]) -> bool:
+    return any(fields.issuperset(way.split()) for way in ways)
 
 
 def _as_stated(
@@ -220,10 +195,12 @@ def _by_format(field: Field, known: Lines, source: Source) -> list[Binding]:
 
 def _is_placed_by_position(source: Source, found: set[str]) -> bool:
     """A table with one measure of two, or without those that the configuration names, is faulty instead."""
-    if {*MEASURES} & {*found, *source.derived, *(name for name, column in source.columns.items() if column)}:
-        return False
-    ways: dict[str, list[tuple[str, ...]]] = {"roads": [("geometry",)], "volumes": _POSITION}
-    return any(found.issuperset(way) for way in ways.get(source.table.name, []))
+    has_measures = {*MEASURES} & (found | _configured(source))
+    return not has_measures and _has_any(found, TABLES["placed_by"].get(source.table.name, []))
+
+
+def _configured(source: Source) -> set[str]:
+    return {*source.derived, *(name for name, column in source.columns.items() if column)}
 
 
 def _for_streets(
@@ -252,25 +229,20 @@ def _derived(source: Source, name: str) -> Expression:
     return parse_expression(source.derived[name], f"{source.table.name}.derived.{name}")
 
 
-def _spellings(field: Field, feed: str, measure_unit: MeasureUnit) -> list[tuple[str, str | None]]:
+def _spellings(field: Field, feed: str, own_unit: MeasureUnit = "mi", *, was_cut: bool) -> list[tuple[str, str | None]]:
     """The names under which a field is found with no mapping, best first, each with its unit."""
     whole: list[tuple[str, str | None]] = [(field.name, None), *metric_names(field).items()]
-    others = [*_USUAL_NAMES.get(feed, {}).get(field.name, ()), *(_GEOMETRY_NAMES if field.kind == "geometry" else ())]
-    if field.kind == "timestamp":
-        others.append("time_utc")
+    others = TABLES["spellings"].get(f"{feed}.{field.name}") or TABLES["spellings"].get(field.kind, ())
     # A name cut short has lost its unit, so the network's own system of units is tried first.
     cut = [(name[:SHAPEFILE_NAME_LENGTH], unit) for name, unit in whole if len(name) > SHAPEFILE_NAME_LENGTH]
-    cut.sort(key=lambda spelling: (spelling[1] is None) == (measure_unit == "km"))
-    return [*whole, *((name, None) for name in others), *cut]
+    cut.sort(key=lambda spelling: (spelling[1] is None) == (own_unit == "km"))
+    return [*whole, *((name, None) for name in others), *(cut if was_cut else ())]
 
 
 def _by_name(field: Field, source: Source, header: tuple[str, ...], measure_unit: MeasureUnit) -> list[Binding]:
-    spellings = _spellings(field, source.table.name, measure_unit)
     was_cut = max(map(len, header), default=0) <= SHAPEFILE_NAME_LENGTH
-    whole = {field.name, *metric_names(field)}
-    for name, unit in spellings:
-        is_cut = name not in whole and any(name == full[:SHAPEFILE_NAME_LENGTH] for full in whole)
-        if (column := find_column(header, name)) and (was_cut or not is_cut):
+    for name, unit in _spellings(field, source.table.name, measure_unit, was_cut=was_cut):
+        if column := find_column(header, name):
             return [Binding(field, column, unit=source.units.get(field.name, unit))]
     if field.name == "am_pm":
         return [Binding(field, column) for column in header if NAMES["am_pm"].fullmatch(name_key(column))][:1]
@@ -298,25 +270,15 @@ def _year_columns(header: tuple[str, ...], pattern: str) -> tuple[tuple[int, str
 def _is_displaced(name: str, source: Source) -> bool:
     if name in ("x", "y") and not source.crs:
         return True
-    configured = {*(key for key, column in source.columns.items() if column), *source.derived}
+    configured = _configured(source)
     return any(
-        name in mine and configured & theirs and not configured & mine
-        for one, other in _WAYS
-        for mine, theirs in ((one, other), (other, one))
+        name in mine and configured & set(theirs) and not configured & set(mine)
+        for ways in TABLES["ways"].values()
+        for mine, theirs in permutations(ways)
     )
 
 
-def _without_spares(bindings: list[Binding], source: Source, by_position: bool) -> tuple[Binding, ...]:
-    feed, names = source.table.name, {binding.field.name for binding in bindings}
-    spare: set[str] = set()
-    if feed == "roads" and not by_position:
-        spare = {"measure"} if names >= {"from_measure", "to_measure"} else {"from_measure", "to_measure", "geometry"}
-        of_lines = () if "geometry" in names - spare else LEVEL_FIELDS
-        spare |= {*_OF_STREETS, *of_lines} - set(getattr(source, "own_features", ()))
-    if feed == "volumes" and not by_position:
-        spare |= _OF_COUNT_POINTS
-    if feed == "crashes" and "date" in names:
-        spare = {"year", "month", "day"}
-    for pair in ({"latitude", "longitude"}, {"x", "y"}):
-        spare |= set() if names >= pair else pair
-    return tuple(binding for binding in bindings if binding.field.name not in spare)
+@lru_cache(maxsize=256)
+def _spare_fields(feed: str, found: frozenset[str], *, by_position: bool) -> set[str]:
+    rules = that_hold(TABLES["spare"], {**present(found), "feed": feed, "by_position": by_position})
+    return {name for rule in rules for name in rule["fields"]}

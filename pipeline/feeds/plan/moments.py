@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL, clocks_of
+from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL
 from roadrisk.pipeline.feeds.plan.entry import Entry
 from roadrisk.pipeline.feeds.plan.vocabulary import is_named
 from roadrisk.pipeline.feeds.values.dates import read_clocks, split_stamps
@@ -60,7 +60,7 @@ def _settle_crash_date(entry: Entry) -> None:
         same = [
             name for name in columns if name == chosen or (not _is_office(name) and (days[name] == days[chosen]).all())
         ]
-        chosen = max(same, key=lambda name: (bool((clocks_of(entry.sample, name) > 0).any()), name == chosen))
+        chosen = max(same, key=lambda name: (bool((entry.sample.clocks(name) > 0).any()), name == chosen))
     entry.columns["date"] = chosen
     parts = {name: entry.candidates[name][0] for name in _DATE_PARTS if name in entry.candidates}
     is_doubtful = is_one_day(chosen) or (_is_office(chosen) and not is_named(chosen, "event"))
@@ -80,7 +80,7 @@ def settle_crash_time(entry: Entry) -> None:
         return
 
     def is_hour(column: str) -> bool:
-        return not (clocks_of(entry.sample, column) % 3600 > 0).any()
+        return not (entry.sample.clocks(column) % 3600 > 0).any()
 
     free = [column for column in entry.candidates["time"] if column != entry.columns.get("date")]
     column = entry.columns["time"] = min(
@@ -109,7 +109,7 @@ def _settle_half_day(entry: Entry) -> None:
     """Beside a 24-hour clock, AM and PM name a peak or a shift."""
     clock = entry.columns.get("time") or entry.columns.get("date")
     if "am_pm" in entry.columns:
-        seconds = clocks_of(entry.sample, clock) if clock else pl.Series([], dtype=pl.Int64)
+        seconds = entry.sample.clocks(clock) if clock else pl.Series([], dtype=pl.Int64)
         if not seconds.count() or (seconds >= 13 * 3600).sum() > _MOST_SLIPS * len(seconds):
             entry.switch_off("am_pm", "no time is on a 12-hour clock")
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from datetime import date
 
+import polars as pl
+
 from roadrisk.pipeline.feeds.load.marks import EARLIEST_END, STREETS, Mark, find_marks, is_status_heading
 from roadrisk.pipeline.feeds.load.non_streets import non_street_kinds
 from roadrisk.pipeline.feeds.load.one_ways import read_one_ways
@@ -10,7 +12,6 @@ from roadrisk.pipeline.feeds.plan.entry import Entry, Line, Question, listed, li
 from roadrisk.pipeline.feeds.plan.mapping import find_column
 
 _KEPT = dict.fromkeys(("volumes", "counts"), "sound counts of motor traffic")
-_LONGEST_CODE = 4
 
 
 def leave_out_rows_not_in_use(entry: Entry) -> None:
@@ -22,7 +23,7 @@ def leave_out_rows_not_in_use(entry: Entry) -> None:
         if is_marked.all() or is_repeat:
             continue
         condition, rows = _condition(mark, entry)
-        if all(find_column(tuple(sample.cells.columns), mark.column) for sample in entry.samples):
+        if all(find_column(sample.header, mark.column) for sample in entry.samples):
             conditions.append(condition)
             named.append(rows)
             entry.read_by_expressions.add(mark.column)
@@ -65,23 +66,17 @@ def _condition(mark: Mark, entry: Entry) -> tuple[str, str]:
     if not mark.is_date:
         counts = entry.codes_of(mark.column)
         rows = listed({cell: counts.get(cell) or int((text == cell).sum()) for cell in mark.kinds})
-        return (
-            f"coalesce({column}, '') NOT IN ({', '.join(map(literal, sorted(mark.kinds)))})",
-            f"{mark.column} is {rows}",
-        )
+        marked = ", ".join(map(literal, sorted(mark.kinds)))
+        return f"coalesce({column}, '') NOT IN ({marked})", f"{mark.column} is {rows}"
     if text.drop_nulls().is_in(list(mark.kinds)).all():
         return f"{column} IS NULL", f"{mark.column} is filled in"
     return f"({column} IS NULL OR {column} NOT BETWEEN '{EARLIEST_END}' AND '{date.today()}')", f"{mark.column} is past"
 
 
 def _ask_about_coded_status(entry: Entry) -> None:
+    kinds = "void or deleted reports" if entry.feed == "crashes" else "planned or abandoned roads"
     for column in entry.unused():
-        counts = entry.codes_of(column)
-        if is_status_heading(column, entry.feed) and len(counts) > 1 and min(map(len, counts)) <= _LONGEST_CODE:
-            if all(code.lower() in ("open", "closed", "new") for code in counts if len(code) <= _LONGEST_CODE):
-                continue
-            kinds = "void or deleted reports" if entry.feed == "crashes" else "planned or abandoned roads"
-            entry.ask_for_filter(
-                f"{column} holds the codes {listed(counts)}, and all are used. Leave out any that mean {kinds}.",
-                f"{quoted(column)} = {literal(max(counts, key=counts.__getitem__))}",
-            )
+        if is_status_heading(column, entry.feed) and (counts := entry.codes_of(column)):
+            condition = f"{quoted(column)} = {literal(max(counts, key=counts.__getitem__))}"
+            code, told = pl.Series(list(counts)), listed(counts)
+            entry.judge("coded_status", column=column, code=code, codes=told, kinds=kinds, condition=condition)

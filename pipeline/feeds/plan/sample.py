@@ -18,7 +18,7 @@ from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
-from roadrisk.pipeline.feeds.values.dates import read_dates, split_stamps
+from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.numbers import readings
 from roadrisk.schemas.errors import DropRefusedError
 
@@ -28,6 +28,7 @@ MOST_WORDS = 2000
 _SKETCH_SIZE = 400
 _RUN_ROWS = 20
 _DATES_TRIED = 400
+_CLOCKS_TRIED = 2000
 _SHAPE = re.compile(r"(?:MULTI)?(POINT|LINESTRING)[ ZM]*\(")
 
 
@@ -47,6 +48,13 @@ class Sample:
     @property
     def name(self) -> str:
         return "/".join([self.file, *self.part.values()])
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        return tuple(self.cells.columns)
+
+    def is_called(self, words: re.Pattern[str]) -> bool:
+        return bool(words.search(self.name.lower()))
 
     @cached_property
     def lacks_header(self) -> bool:
@@ -124,6 +132,11 @@ class Sample:
         files = pl.repeat(self.file, len(cells), eager=True).alias("file")
         return read_dates(split_stamps(cells)["day"], files, None)
 
+    def clocks(self, column: str) -> pl.Series:
+        """Seconds since midnight, for some of the column's distinct cells."""
+        cells = self.text(column).drop_nulls().unique(maintain_order=True).head(_CLOCKS_TRIED)
+        return read_clocks(split_stamps(cells)["clock"].fill_null(cells))
+
     def where(self, kept: pl.Series) -> "Sample":
         return Sample(self.file, self.part, self.cells.filter(kept), self.codes, self.sketches)
 
@@ -140,14 +153,13 @@ def pooled(samples: list[Sample], most_rows: int = _MOST_ROWS) -> Sample:
     step = -(-sum(sample.cells.height for sample in samples) // most_rows)
     cells = pl.concat([_thinned(sample.cells, step) for sample in samples], how="diagonal_relaxed")
     codes: dict[str, Counter[str]] = defaultdict(Counter)
+    sketches: dict[str, frozenset[int]] = {}
     for sample in samples:
         for column, counts in sample.codes.items():
             codes[column].update(counts)
+        for column, sketch in sample.sketches.items():
+            sketches[column] = frozenset(sorted(sketch.union(sketches.get(column, ())))[:_SKETCH_SIZE])
     few = {column: dict(counts) for column, counts in codes.items() if len(counts) <= _MOST_CODES}
-    hashes: dict[str, set[int]] = defaultdict(set)
-    for column, sketch in (item for sample in samples for item in sample.sketches.items()):
-        hashes[column] |= sketch
-    sketches = {column: frozenset(sorted(each)[:_SKETCH_SIZE]) for column, each in hashes.items()}
     return Sample(samples[-1].file, samples[-1].part, cells, few, sketches)
 
 

@@ -6,6 +6,7 @@ from roadrisk.pipeline.feeds.plan.columns import choose_columns
 from roadrisk.pipeline.feeds.plan.entry import Entry
 from roadrisk.pipeline.feeds.plan.vocabulary import NOT_MOTOR_TRAFFIC, STREET_FILE
 
+_PARTS = ("street_prefix", "street_suffix")
 _LONGEST_PART = 6
 """Letters in AVENUE. A longer `street type` is a class, such as residential."""
 
@@ -14,8 +15,8 @@ def choose_streets(entries: list[Entry], measured: Entry | None) -> Entry | None
     """The layer of centrelines, among bus routes and the like, unless a network with measures serves better."""
 
     def merit(layer: Entry) -> tuple[int, ...]:
-        is_called = bool(STREET_FILE.search(layer.sample.name.lower())) or "functional_class" in layer.fields
-        return (not NOT_MOTOR_TRAFFIC.search(layer.sample.name.lower()), is_called, layer.sample.cells.height)
+        is_called = layer.sample.is_called(STREET_FILE) or "functional_class" in layer.fields
+        return (not layer.sample.is_called(NOT_MOTOR_TRAFFIC), is_called, layer.sample.cells.height)
 
     streets = max((entry for entry in entries if entry.is_streets), key=merit, default=None)
     if streets is None or measured is None:
@@ -37,11 +38,9 @@ def fit_to_streets(streets: Entry, entries: list[Entry]) -> list[Entry]:
             choose_columns(kept[-1])
         elif entry is streets or not (needs_measures or entry.feed in ("roads", "markers")):
             kept.append(entry)
-    for entry in kept:
-        is_placed = entry.feed in ("crashes", "intersections", "projects")
+    for entry in (entry for entry in kept if entry.feed in ("crashes", "intersections", "projects")):
         # A crash's road tells a freeway from the street beneath it.
-        names = ("measure", "from_measure", "to_measure", *["route_id"] * (entry.feed != "crashes"))
-        for name in names if is_placed else ():
+        for name in ("measure", "from_measure", "to_measure", *["route_id"] * (entry.feed != "crashes")):
             entry.switch_off(name, "the streets have no measures")
     return kept
 
@@ -53,19 +52,13 @@ def _join_name_parts(streets: Entry) -> None:
     stem = streets.columns["route_id"]
     names = streets.sample.text(stem).str.to_uppercase()
 
-    def lacking(role: str) -> list[str]:
-        parts = {
-            column: streets.sample.text(column).str.to_uppercase() for column in streets.candidates.get(role, [])[:1]
-        }
-        return [
-            column
-            for column, part in parts.items()
-            if not streets.sample.numbers(column).count()
-            and (part.str.len_chars().quantile(0.9) or 0) <= _LONGEST_PART
-            and (" " + names).str.contains(pl.lit(" " + part.str.head(2)), literal=True).sum() < part.count() / 2
-        ]
+    def is_lacking(column: str) -> bool:
+        part = streets.sample.text(column).str.to_uppercase()
+        is_short = (part.str.len_chars().quantile(0.9) or 0) <= _LONGEST_PART
+        repeats = (" " + names).str.contains(pl.lit(" " + part.str.head(2)), literal=True).sum()
+        return is_short and repeats < part.count() / 2 and not streets.sample.numbers(column).count()
 
-    if len(columns := [*lacking("street_prefix"), stem, *lacking("street_suffix")]) > 1:
-        streets.derive(
-            "route_id", "nullif(concat_ws(' '" + ", {}" * len(columns) + "), '')", columns, "the name's parts"
-        )
+    prefix, suffix = (filter(is_lacking, streets.candidates_of(role)[:1]) for role in _PARTS)
+    if len(columns := [*prefix, stem, *suffix]) > 1:
+        joined = "nullif(concat_ws(' '" + ", {}" * len(columns) + "), '')"
+        streets.derive("route_id", joined, columns, "the name's parts")

@@ -1,5 +1,7 @@
 """Guesses units from names, from values, and from distances on the ground."""
 
+import re
+
 import numpy as np
 import polars as pl
 import shapely
@@ -9,6 +11,7 @@ from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.load import osm
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.columns import FIELDS, own_keys
+from roadrisk.pipeline.feeds.plan.conditions import VALUES, that_hold
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 from roadrisk.pipeline.feeds.plan.vocabulary import words_of
 from roadrisk.schemas.fields.feeds import MEASURES
@@ -16,15 +19,6 @@ from roadrisk.schemas.fields.inputs import unit_choices
 from roadrisk.schemas.units import METRES_PER_MILE
 
 _METRES = {"mi": METRES_PER_MILE, "km": 1000.0}
-_UNIT_WORDS = {
-    **{unit: unit for unit in ("m", "mm", "cm", "km", "ft", "in", "mi", "mph", "knots")},
-    **{"kph": "km/h", "kmh": "km/h", "ms": "m/s", "kt": "knots", "c": "C", "f": "F", "k": "K", "feet": "ft"},
-}
-_METRIC = {"ft": "m", "mph": "km/h", "in": "mm", "mi": "km", "°F": "C"}
-_WIDEST_LANE_M = 6
-_TALLEST_BARRIER = {"m": 1.5, "ft": 6, "in": 59, "cm": 200, "mm": float("inf")}
-_WARMEST_C = 45
-_SLOWEST_USUAL_KMH = 40
 _LINES_MEASURED = 500
 
 
@@ -48,50 +42,45 @@ def guess_field_units(entry: Entry, measure_unit: str) -> None:
         if name in MEASURES and own_unit not in (None, measure_unit):
             if own_unit == "km":  # in kilometre countries a "milepost" is often in kilometres too
                 entry.units[name] = Line(own_unit, "from the column's name")
-        elif name in FIELDS and FIELDS[name].unit in _METRIC and name_key(column) not in own_keys(name):
+        elif name in FIELDS and FIELDS[name].unit in VALUES["metric_units"] and name_key(column) not in own_keys(name):
             guess = _field_unit(entry, name, measure_unit == "km")
             if guess and guess.value != FIELDS[name].unit.removeprefix("°"):
                 entry.units[name] = guess
 
 
 def _field_unit(entry: Entry, name: str, is_metric: bool) -> Line | None:
-    field = FIELDS[name]
-    named = _UNIT_WORDS.get(words_of(entry.columns[name])[-1])
-    if named and named in unit_choices(field):
+    """From the last word of the column's name, or else by the lexicon's `values.toml`."""
+    field, column, numbers = FIELDS[name], entry.columns[name], entry.numbers(name)
+    word = words_of(column)[-1]
+    if (named := VALUES["unit_words"].get(word, word)) in unit_choices(field):
         return Line(named, "from the column's name")
-    if field.unit == "ft" and "lane_width_ft" in entry.columns:
-        lane = entry.numbers("lane_width_ft").replace(0, None).to_frame().median().item()
-        return Line("m", f"the typical lane is {lane:g} wide") if lane and lane < _WIDEST_LANE_M else None
-    typical_high = entry.numbers(name).filter(entry.numbers(name) < 200).quantile(0.9)
-    if name == "speed_limit_mph" and entry.is_streets:
-        limits = entry.numbers(name).filter(entry.numbers(name) > 0)
-        if osm.is_osm(tuple(entry.sample.cells.columns)):
-            return None
-        if (limits.quantile(0.5) or 0) >= _SLOWEST_USUAL_KMH and (limits % 10 == 0).sum() > 0.9 * len(limits):
-            return Line("km/h", f"the typical street's limit is {limits.quantile(0.5):g}")
-    if name == "speed_limit_mph" and typical_high and typical_high in (100, 110, 120, 130):
-        return Line("km/h", f"limits reach {typical_high:g}")
-    if name == "temperature_f" and (entry.numbers(name).quantile(0.01) or 0) > 200:
-        return Line("K", "the values are over 200")
-    typical = entry.numbers(name).replace(0, None).to_frame().median().item() or 0
-    if name == "height_in" and typical:
-        unit = next(unit for unit, tallest in _TALLEST_BARRIER.items() if typical <= tallest)
-        return Line(unit, f"the typical height is {typical:g}")
-    if name == "visibility_mi" and typical > 200:
-        return Line("m", f"the typical value is {typical:,g}")
-    if name == "temperature_f" and not is_metric and (entry.numbers(name).quantile(0.99) or 0) < _WARMEST_C:
-        entry.ask(
-            f"{entry.columns[name]} stays under {_WARMEST_C}, as degrees Celsius do, but is read as Fahrenheit. "
-            'If it is Celsius, add temperature_f = "C" under [weather.units].'
-        )
-    return Line(_METRIC[field.unit], "the network is in kilometres") if is_metric else None
+    has_lane_width, positive = "lane_width_ft" in entry.columns, numbers.filter(numbers > 0)
+    facts = {
+        "field": name,
+        "column": column,
+        "our_unit": field.unit,
+        "metric_unit": VALUES["metric_units"][field.unit],
+        "positive": positive,
+        "typical": numbers.replace(0, None).median(),
+        "has_lane_width": has_lane_width,
+        "typical_lane": entry.numbers("lane_width_ft").replace(0, None).median() if has_lane_width else None,
+        "typical_limit": positive.quantile(0.5),
+        "high_limit": numbers.filter(numbers < 200).quantile(0.9),
+        "lowest": numbers.quantile(0.01),
+        "highest": numbers.quantile(0.99),
+        "is_streets": entry.is_streets,
+        "is_osm": osm.is_osm(entry.sample.header),
+        "is_metric": is_metric,
+    }
+    rule = next(that_hold(VALUES["units"], facts), {})
+    if "ask" in rule:
+        entry.ask(rule["ask"].format(**facts))
+    return Line(rule["unit"].format(**facts), rule["why"].format(**facts)) if "unit" in rule else None
 
 
 def _named_measure_unit(entry: Entry) -> str | None:
-    keys = [name_key(entry.columns[name]) for name in MEASURES if name in entry.columns]
-    if any(word in key for key in keys for word in ("km", "kilom", "quilom", "pk")):
-        return "km"
-    return "mi" if any(word in key for key in keys for word in ("mp", "mile")) else None
+    keys = " ".join(name_key(entry.columns[name]) for name in MEASURES if name in entry.columns)
+    return next((unit for unit, words in VALUES["measure_words"].items() if re.search(words, keys)), None)
 
 
 def _metres_a_unit(entry: Entry) -> float | None:

@@ -43,14 +43,15 @@ def entry_settings(entry: Entry, names: Collection[str]) -> dict[str, dict[str, 
 
 
 def write_configuration(
-    network: dict[str, Line], questions: list[Question], entries: list[Entry], notes: list[str]
+    network: dict[str, Line], questions: list[Question], entries: list[Entry], strangers: list[str]
 ) -> str:
     keys, tables = _keys_then_tables(questions)
     blocks = [_comment(_INTRODUCTION), ["[network]", *_assignments(network), *_questions(keys)], _questions(tables)]
     blocks += [["[sites]", *_assignments(entry.site_options)] for entry in entries if entry.site_options]
     for entry in entries:
         blocks += entry_lines(entry)
-    blocks += [_comment(note) for note in notes]
+    if strangers:
+        blocks.append(_comment(f"Not used, because nothing that a feed needs was recognised: {some_of(strangers, 20)}"))
     return "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
 
 
@@ -110,11 +111,9 @@ def _why_column(entry: Entry, name: str) -> str:
     column = entry.columns[name]
     if name_key(column) in own_keys(name) or name == GEOMETRY:
         return ""
-    others = [other for other in entry.candidates.get(name, []) if other in entry.unused()]
-    example = _typical(entry.sample.text(column).drop_nulls()).str.head(30).to_list()
-    return "; ".join(
-        [*(f"holds values like {value}" for value in example), *([f"or use {some_of(others, 3)}"] if others else [])]
-    )
+    others = [other for other in entry.candidates_of(name) if other in entry.unused()]
+    notes = [f"holds values like {value}" for value in _typical(entry.sample.text(column).drop_nulls()).str.head(30)]
+    return "; ".join([*notes, f"or use {some_of(others, 3)}"] if others else notes)
 
 
 def _typical(cells: pl.Series) -> pl.Series:
