@@ -7,7 +7,7 @@ import polars as pl
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
-from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
+from roadrisk.pipeline.feeds.load.coordinates import ZERO_LENGTH
 from roadrisk.pipeline.network.aliases import OWN, Aliases
 from roadrisk.pipeline.network.axis import (
     DRIFT_TICKS,

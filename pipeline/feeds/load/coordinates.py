@@ -1,4 +1,4 @@
-"""Where the network lies, and the correction of positions that are swapped, unsigned or 0/0."""
+"""Where the network lies, and the correction of positions and measures that are swapped, unsigned or void."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -25,6 +25,8 @@ _DEGREES_APART = 0.01
 PLACE = ("intersection_id", "route_id", "measure", "latitude", "longitude")
 DEGREES_A_STATION = 0.0005
 """About 50 m. The two directions of a station are counted on their own sides of the road."""
+SWAPPED_ENDS = "from and to were swapped"
+ZERO_LENGTH = "the segment has no length"
 
 
 @dataclass(frozen=True)
@@ -129,3 +131,16 @@ def _refuse_to_lose_signs(
 def lie_apart(one: pl.Expr, other: pl.Expr) -> pl.Expr:
     """By about a kilometre, in latitude or longitude. A lost sign is corrected elsewhere, and 0 is no position."""
     return pl.when((one != 0) & (other != 0)).then((one.abs() - other.abs()).abs() > _DEGREES_APART)
+
+
+def correct_segments(table: pl.DataFrame, feed: str, ledger: Ledger) -> pl.DataFrame:
+    """Rejects the segments that have no length, and turns those whose measures run backwards."""
+    if "from_measure" not in table or feed == "projects":
+        return table
+    start, end = pl.col("from_measure"), pl.col("to_measure")
+    written = pl.format("{} to {}", start, end)
+    ledger.set_aside(feed, table.filter(start == end), "rejected", ZERO_LENGTH, "to_measure", written)
+    ledger.note_values(feed, table.filter(start > end), "repaired", SWAPPED_ENDS, "from_measure", written)
+    return table.filter(start != end).with_columns(
+        from_measure=pl.min_horizontal(start, end), to_measure=pl.max_horizontal(start, end)
+    )

@@ -17,9 +17,9 @@ from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load import fars, hpms, osm
 from roadrisk.pipeline.feeds.load.batches import Piece, gather
 from roadrisk.pipeline.feeds.load.convert import convert
+from roadrisk.pipeline.feeds.load.coordinates import correct_segments
 from roadrisk.pipeline.feeds.load.marks import may_mark_rows
 from roadrisk.pipeline.feeds.load.rows_in_use import rows_in_use, warn_of_doubts
-from roadrisk.pipeline.feeds.load.segments import correct_segments
 from roadrisk.pipeline.feeds.load.streets import holds_lines
 from roadrisk.pipeline.feeds.load.unusable import lacks, why_unusable
 from roadrisk.pipeline.feeds.load.yearly import one_piece_a_year
@@ -113,7 +113,7 @@ def read_source(
         with intake.going_on():
             converted.append(Converted(batch.layer, convert(batch, intake, title)))
     warn_of_doubts(doubts, [each.table for each in converted], feed, intake)
-    return [replace(each, table=correct_segments(each.table, feed, intake)) for each in converted]
+    return [replace(each, table=correct_segments(each.table, feed, intake.ledger)) for each in converted]
 
 
 def read_feed(

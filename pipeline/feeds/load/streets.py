@@ -9,7 +9,7 @@ from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.load import osm
-from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
+from roadrisk.pipeline.feeds.load.coordinates import ZERO_LENGTH
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.schemas.settings.feeds import RoadSource
 

@@ -1,10 +1,11 @@
-"""What the rules cannot say in SQL. Each detector returns a column, which a rule knows as `found`."""
+"""What the rules cannot say in SQL. Each function here is a detector, and returns the column `found`."""
 
 import dataclasses
+import inspect
 import re
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Mapping
 from datetime import date
-from typing import TypeVar
 
 import polars as pl
 
@@ -22,8 +23,6 @@ from roadrisk.schemas.fields.feeds import CRASHES, FEEDS, SEVERITIES
 from roadrisk.schemas.lexicon import lexicon
 from roadrisk.schemas.units import FEET_PER_MILE, KM_PER_MILE
 
-DETECTORS: dict[str, Callable[..., pl.Expr | pl.Series]] = {}
-_Detector = TypeVar("_Detector", bound=Callable[..., pl.Expr | pl.Series])
 # What an empty date becomes in a system that counts from 1970, east and west of Greenwich.
 _EMPTY_DATES = (date(1970, 1, 1), date(1969, 12, 31))
 _FEWEST_ON_ONE_POINT = 5
@@ -61,12 +60,6 @@ class Subject:
         return self.rows.select(key).join(grouped, on=key, how="left", maintain_order="left")
 
 
-def detector(function: _Detector) -> _Detector:
-    DETECTORS[function.__name__] = function
-    return function
-
-
-@detector
 def pile(subject: Subject, value: pl.Expr) -> pl.Expr:
     """Whether a row has the commonest value, where that is four times as common as any other."""
     top = subject.rows.select(value.drop_nulls().alias("value")).to_series().value_counts(sort=True).head(2)
@@ -74,7 +67,6 @@ def pile(subject: Subject, value: pl.Expr) -> pl.Expr:
     return value == top["value"][0] if most and most >= 4 * second else _NOTHING
 
 
-@detector
 def pile_of_counts(subject: Subject, aadt: pl.Expr) -> pl.Expr:
     """A pile of 15 % of the counts. One count covers many neighbouring rows, so a run of them is taken once."""
     rows = subject.rows
@@ -90,42 +82,35 @@ def pile_of_counts(subject: Subject, aadt: pl.Expr) -> pl.Expr:
     return is_piled if is_large and runs.n_unique(aadt) > 5 else _NOTHING
 
 
-@detector
 def repeated(subject: Subject, *key: pl.Expr) -> pl.Expr:
     """Whether an earlier row has the same key."""
     return ~pl.struct(key).hash().is_first_distinct()
 
 
-@detector
 def twin(subject: Subject, *also: pl.Expr) -> pl.Expr:
     """Whether another row has all the same values."""
     content = content_of(subject.rows.drop(POSITION))
     return pl.struct(*content, *also).hash().is_duplicated()
 
 
-@detector
 def apart(subject: Subject, one: pl.Expr, other: pl.Expr) -> pl.Expr:
     return lie_apart(one, other)
 
 
-@detector
 def second_position(subject: Subject) -> pl.Expr:
     """Whether `x` and `y`, in degrees, lie apart from the position. A pair that is only swapped is corrected later."""
     x, y, latitude, longitude = map(pl.col, ("x", "y", *_POINT))
     return (lie_apart(longitude, x) | lie_apart(latitude, y)) & (lie_apart(latitude, x) | lie_apart(longitude, y))
 
 
-@detector
 def undivided(subject: Subject) -> pl.Expr:
     return pl.col("median_type").str.contains(lexicon("street_layers")["none"]["median_type"])
 
 
-@detector
 def code_for_unknown(subject: Subject) -> pl.Series:
     return is_code_for_unknown(subject.rows[subject.field], FEEDS[subject.feed].field(subject.field))
 
 
-@detector
 def empty_date(subject: Subject) -> pl.Expr:
     """Whether the date is the first of 1970, in a table that has no other from that time."""
     dates = [pl.col(name) for name in ("date", "start_date", "end_date") if name in subject.rows]
@@ -133,7 +118,6 @@ def empty_date(subject: Subject) -> pl.Expr:
     return pl.col(subject.field).is_in(_EMPTY_DATES).fill_null(False) & ~is_old
 
 
-@detector
 def shared_point(subject: Subject) -> pl.Expr:
     """Says `default` where a geocoder seems to have put what it could not find, and `shared` where it may have."""
     rows = subject.rows
@@ -156,7 +140,6 @@ def shared_point(subject: Subject) -> pl.Expr:
     return pl.when(is_default).then(pl.lit("default")).when(is_shared).then(pl.lit("shared")).otherwise(pl.lit(""))
 
 
-@detector
 def grid(subject: Subject) -> pl.Expr:
     """Whether nearly every place has one row in each period, and none has two."""
     rows, place = subject.rows, [name for name in PLACE if name in subject.rows]
@@ -165,26 +148,22 @@ def grid(subject: Subject) -> pl.Expr:
     return pl.lit(is_grid and (periods > 1 or "intersection_id" in place))
 
 
-@detector
 def metres_from_intersection(subject: Subject) -> pl.Expr:
     site = subject.look_up("intersections", ["intersection_id"], **{axis: pl.col(axis).median() for axis in _POINT})
     north, east = (pl.col(axis) - site[axis] for axis in _POINT)
     return _METRES_A_DEGREE * (north**2 + (east * pl.col("latitude").radians().cos()) ** 2).sqrt()
 
 
-@detector
 def probe_length(subject: Subject) -> pl.Series:
     return subject.look_up("speed_segments", ["tmc_code"], miles=pl.col("length_mi").first())["miles"]
 
 
-@detector
 def crash_severity(subject: Subject) -> pl.Series:
     """That of the one crash with the row's id."""
     key = [name for name in ("crash_id", "year") if name in subject.rows]
     return subject.look_up("crashes", key, only=pl.when(pl.len() == 1).then(pl.col("severity").first()))["only"]
 
 
-@detector
 def hour(subject: Subject) -> pl.Expr | pl.Series:
     """Of an unread column that holds times of day on a 24-hour clock."""
     cells = subject.rows["cell"]
@@ -192,14 +171,12 @@ def hour(subject: Subject) -> pl.Expr | pl.Series:
     return hours if hours.count() >= 0.8 * cells.count() and hours.n_unique() >= 5 and (hours > 12).any() else _NOTHING
 
 
-@detector
 def day(subject: Subject) -> pl.Expr:
     """Of an unread column that holds dates."""
     days = read_dates(split_stamps(subject.rows["cell"])["day"], subject.rows[SOURCE_FILE], "mdy")
     return pl.when(days["precision"] == "day").then(days["date"])
 
 
-@detector
 def other_weekday(subject: Subject) -> pl.Expr:
     """Whether an unread column names another weekday than the date has."""
     cells, numbers, ours = subject.rows["cell"], subject.rows["number"], pl.col("date").dt.weekday()
@@ -211,14 +188,12 @@ def other_weekday(subject: Subject) -> pl.Expr:
     return shift != shift.drop_nulls().mode().min() if numbers.is_between(0, 7).all() else _NOTHING
 
 
-@detector
 def several_years(subject: Subject) -> pl.Expr:
     """Whether an unread column names a span of years, for the first copy of each row of a summary."""
     first, last = subject.rows["cell"].str.extract_groups(r"((?:19|20)\d\d)\D.*?((?:19|20)\d\d)$").struct.unnest()
     return pl.when(pl.struct(ROW).is_first_distinct()).then(first != last)
 
 
-@detector
 def yearly_heading(subject: Subject) -> pl.Expr:
     """The pattern for an unread column's heading, where that names a year of the history that has no AADT."""
     digits = re.search(r"(?<![0-9])(?:19|20)?[0-9]{2}(?![0-9])", name_key(subject.column))
@@ -227,20 +202,17 @@ def yearly_heading(subject: Subject) -> pl.Expr:
     return pl.lit(subject.column.replace(digits[0], "{yy}" if len(digits[0]) == 2 else "{year}"))
 
 
-@detector
 def parts_stations(subject: Subject) -> pl.Expr:
     """Whether many counts at points have several of an unread column's values at one station."""
     station = [pl.col(axis) // DEGREES_A_STATION for axis in _POINT]
     return (pl.col("cell").drop_nulls().n_unique().over(station) > 1).mean() > 0.25
 
 
-@detector
 def one_direction(subject: Subject) -> pl.Expr:
     """Equal counts are each the two-way total."""
     return (pl.col("cell").str.contains(ONE_BOUND) | parts_stations(subject)) & ~pl.col("aadt").is_duplicated()
 
 
-@detector
 def length(subject: Subject) -> pl.Expr:
     """An unread length in the network's unit, from the unit that its heading states or else the one that fits best."""
     ratio = pl.col("number") / (pl.col("to_measure") - pl.col("from_measure"))
@@ -253,20 +225,17 @@ def length(subject: Subject) -> pl.Expr:
     return pl.col("number") / factor
 
 
-@detector
 def severity(subject: Subject) -> pl.Series:
     """Of an unread column, where its words give one."""
     levels = each_distinct(subject.rows["cell"], lambda cell: meaning_in(CRASHES.field("severity"), cell), pl.String)
     return blank_where(levels, ~levels.is_in(SEVERITIES))
 
 
-@detector
 def like_counts(subject: Subject, values: pl.Expr) -> pl.Expr:
     """Most crashes hurt nobody or one person, whereas codes seldom start at 0."""
     return (values == 0).any() | ((values == 1).sum() > 0.6 * values.count()) | (values.count() < pl.len() / 2)
 
 
-@detector
 def casualties(subject: Subject) -> pl.Expr:
     """The field that an unread column counts, in the rows where it shows worse than the severity does."""
     level = counted_in(name_key(subject.column))[0]
@@ -275,3 +244,7 @@ def casualties(subject: Subject) -> pl.Expr:
     counts = pl.col("number").fill_null(answers.replace_strict({"true": 1, "false": 0}, default=None))
     is_worse = is_milder(pl.col("severity"), pl.lit(LEAST_SEVERITY[field]))
     return pl.when(like_counts(subject, counts), counts > 0, is_worse).then(pl.lit(field))
+
+
+_FUNCTIONS = inspect.getmembers(sys.modules[__name__], inspect.isfunction)
+DETECTORS = {name: function for name, function in _FUNCTIONS if function.__module__ == __name__}

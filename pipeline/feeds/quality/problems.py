@@ -7,7 +7,7 @@ from roadrisk.pipeline.core.quoting import is_code, tally
 from roadrisk.pipeline.feeds.drop import RoadLayer
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
-from roadrisk.pipeline.feeds.load.segments import ZERO_LENGTH
+from roadrisk.pipeline.feeds.load.coordinates import ZERO_LENGTH
 from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.fields.feeds import CIRCUMSTANCES
 from roadrisk.schemas.lexicon import lexicon

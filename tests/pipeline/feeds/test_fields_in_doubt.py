@@ -121,6 +121,9 @@ def test_counts_on_a_12_hour_clock_are_rejected():
     result = read(counts({"time": lambda row: f"{row % 12 + 1}:00"}), CHICAGO)
     assert result.drop.counts is None
     assert result.account("counts") == {"read": 48, "rejected": 48}
+    (problem,) = group_problems(result.drop.ledger.listed())
+    assert "12-hour clock" in problem.reason
+    assert "`am_pm`" in problem.remedy
 
 
 def along_the_road(decimals):

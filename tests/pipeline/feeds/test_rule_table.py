@@ -8,6 +8,7 @@ import pytest
 from roadrisk.pipeline.feeds.plan.vocabulary import NAMES, PATTERNS
 from roadrisk.pipeline.feeds.quality.detectors import DETECTORS
 from roadrisk.pipeline.feeds.quality.rules import Step, rules_of
+from roadrisk.schemas.errors import DropRefusedError
 from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.settings.network import NetworkSettings
 from tests.pipeline.feeds.drops import read
@@ -51,6 +52,20 @@ def sites(**inventory):
     return alone(SITE_YEARS | {"crash_count": TOTALS}, **inventory)
 
 
+def weather(**columns):
+    hours = {"station_id": ["a"], "time": lambda row: f"2020-06-15 {row:02}:00Z", "precipitation_in": [0, 0.1]}
+    return {"weather.csv": table(hours | POINT | columns, 20)}
+
+
+def twice(second):
+    """A summary that has each place and year in two rows, the second ones in another order."""
+    rows = {name: lambda row, of=of: of(row if row < 40 else 79 - row) for name, of in SITE_YEARS.items()}
+    counts = {"crash_count": lambda row: 3 if row < 40 else second}
+    files = alone(rows | counts, 80)
+    return files | {"crashes.csv": files["crashes.csv"] + "N0,2018,1\n"}
+
+
+MORNINGS = {"time": lambda row: f"{row % 14 + 1}:30"}
 POINT = {"latitude": [46.0], "longitude": [-111.0]}
 ROAD = {"functional_class": ["Rural Minor Arterial"]}
 # What the warning says, a drop with the fault, and one like it without.
@@ -95,6 +110,24 @@ CASES = {
     ),
     "`Truck AADT` does not agree": (segments({"Truck AADT": [9000]}), segments({"Truck AADT": [900]})),
     "the real `end_date`": (works(ACT_FINISH=["2019-06-15"]), works(ACT_FINISH=["2018-06-25"])),
+    "`Injury Severity` does not agree with the severity": (
+        crashes({"severity": MIX, "Injury Severity": ["Fatal", "No Injury"]}),
+        crashes({"severity": MIX, "Injury Severity": MIX}),
+    ),
+    "it seems to hold the severity in 120 of 120": (
+        crashes({"deaths": [0] * 39 + [1], "injuries": [0, 1], "Crash Severity": [1, 2, 3]}),
+        crashes({"deaths": [0] * 39 + [1], "injuries": [0, 1], "Crash Severity": [1]}),
+    ),
+    "it seems to put a morning time after noon": (
+        crashes(MORNINGS | {"Day Half": ["AM", "PM"]}),
+        crashes(MORNINGS | {"Day Half": lambda row: "PM" if row % 14 > 10 else "AM"}),
+    ),
+    "it seems to hold `temperature_f` in 20 of 20": (weather(AirTemp=[61, 64, 66]), weather(AirTemp=[0, 1])),
+    "2 rows share a crash id with a row of another date": (
+        crashes({"crash_id": lambda row: max(row, 1)}),
+        crashes({"crash_id": lambda row: max(row, 1), "date": lambda row: day(max(row, 1))}),
+    ),
+    "80 rows of the crash summary have the same place": (twice(3), twice(4)),
 }
 
 
@@ -103,3 +136,8 @@ def test_a_rule_finds_its_fault_and_passes_a_sound_drop(said):
     faulty, sound = (" ".join(notice.message for notice in read(files).notices.warnings) for files in CASES[said])
     assert said in faulty
     assert said not in sound
+
+
+def test_ids_that_many_days_share_are_refused():
+    with pytest.raises(DropRefusedError, match="120 rows share a crash id"):
+        read(crashes({"crash_id": lambda row: row // 2}))
