@@ -22,6 +22,10 @@ NearbySum = Callable[[Floats], Floats]
 """Takes sites x anything, not negative. Gives each site the sum over the other sites, the nearer counting more."""
 
 
+Spellings = Mapping[str, Mapping[str, str]]
+"""For each of the agency's own categories, how it writes each value. We keep `North` as north, and `01` as 1."""
+
+
 class Exposure(Record):
     """The features that crashes grow with as a power. Every site needs them, so a missing value is imputed."""
 
@@ -113,6 +117,7 @@ class SiteSet:
     folds: Indices
     """Under FOLDS. Neighbours share one, and a site keeps its fold from training to every later run."""
     neighbours: Neighbours = Neighbours()
+    spellings: Spellings = field(default_factory=dict)
     least_size: float = 0.0
     """A smaller site is ordered as if it were this large."""
     spf_conditions: pl.DataFrame = field(default_factory=pl.DataFrame)

@@ -55,6 +55,7 @@ def segment_sites(network: Network, climate: pl.DataFrame | None, settings: Sett
         listing=HOTSPOTS,
         labels=sites.select(name for name in (*_LABELS, *["name"] * network.is_streets) if name in sites.columns),
         attributes=sites,
+        spellings=network.spellings,
         measure_unit=unit,
         period=network.history,
         crashes=network.crashes,

@@ -102,6 +102,7 @@ def _with_other_feeds(drop: Drop, layers: list[RoadLayer], feeds: Feeds, intake:
         inputs=tuple(intake.inputs.values()),
         is_from_openstreetmap=any(is_from_openstreetmap(layer, intake) for layer in roads),
         unused_columns=unused_columns(intake),
+        spellings=intake.spellings,
         intersection_features=intersections.own_features(feeds["intersections"], intake),
         **cast(dict[str, Any], feeds),
     )

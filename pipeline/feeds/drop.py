@@ -12,6 +12,7 @@ from datetime import date
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import Spellings
 from roadrisk.pipeline.feeds.ledger import Ledger
 from roadrisk.schemas.record import Record
 
@@ -108,6 +109,7 @@ class Drop:
     """The first day that the crash feed covers, which may be before the history."""
     has_later_crashes: bool = False
     """Whether the feed also covers a time after a given `as_of`."""
+    spellings: Spellings = field(default_factory=dict)
     is_from_openstreetmap: bool = False
     """Whether any of the roads' lines are."""
 

@@ -44,6 +44,7 @@ class Intake:
     """By feed, file and column, where the column's name says that it may matter."""
     doubts: dict[str, dict[str, None]] = field(default_factory=dict)
     """By field of the crashes, the unread columns that may hold it."""
+    spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     crash_formats: set[str] = field(default_factory=set)
     hpms_files: set[str] = field(default_factory=set)
 

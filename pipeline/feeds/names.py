@@ -24,6 +24,14 @@ def natural_key(name: str) -> tuple[list[tuple[str, int]], str]:
     return [(text, int(digits) if digits else -1) for text, digits in pieces], name
 
 
+def id_key(ids: pl.Expr) -> pl.Expr:
+    """The same for any case or leading zeros of an id, and for 20,007 and 20007.0, as spreadsheets show a number."""
+    number = ids.str.replace(",", ".").str.extract(r"^(\d(?:\.\d+)?[eE]\+0\d)$").cast(pl.Float64).round()
+    digits = ids.str.extract(r"^(\d{1,3}(?:[,.\s]\d{3})+)$").str.replace_all(r"\D", "")
+    plain = pl.coalesce(number.cast(pl.Int64).cast(pl.String), digits, ids.str.replace(r"^(\d+)[.,]0+$", "$1"))
+    return plain.str.to_uppercase().str.replace(r"^0+(.)", "$1")
+
+
 def route_key(route_id: str) -> str:
     """The same for any case, spacing, hyphens or leading zeros."""
     letters = unicodedata.normalize("NFKC", route_id).casefold()

@@ -177,6 +177,7 @@ def _segments(
         centreline=centreline,
         aliases=aliases,
         is_streets=streets is not None,
+        spellings=drop.spellings,
     )
     return _Roads(network, aliases, published, finder, current, (successors,))
 
@@ -197,7 +198,7 @@ def _no_segments(
     sites = no_sites(axis).with_columns(pl.lit(None, pl.String).alias(CLASS_WORDS), aadt=pl.lit(None, pl.Float64))
     site_years = pl.DataFrame(schema={"site": pl.Int64, "year": pl.Int32, "aadt": pl.Float64})
     return _Roads(
-        Network(axis.unit, drop.history, sites, (), (), site_years, pl.DataFrame()),
+        Network(axis.unit, drop.history, sites, (), (), site_years, pl.DataFrame(), spellings=drop.spellings),
         aliases,
         on_todays_routes(published, axis, None),
     )

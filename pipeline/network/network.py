@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.sites import Spellings
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.centreline import Centreline
 from roadrisk.pipeline.network.lineage import Lineage
@@ -65,6 +66,7 @@ class Network:
     aliases: Aliases | None = None
     """The concurrent routes and second carriageways, which are ranked under another route."""
     intersections: Intersections | None = None
+    spellings: Spellings = field(default_factory=dict)
     is_streets: bool = False
     """Whether the routes and measures are ours, made from lines alone."""
     lineage: Lineage = field(default_factory=Lineage)

@@ -164,6 +164,7 @@ def _groups(site_set: SiteSet, group_by: tuple[str, ...]) -> list[pl.Series]:
     words = (
         (pl.col(name).round().cast(pl.Int64) if sites[name].dtype.is_float() else pl.col(name))
         .cast(pl.String)
+        .replace(site_set.spellings.get(name.removesuffix("_major"), {}))
         .fill_null(NOT_RECORDED)
         for name in group_by
     )

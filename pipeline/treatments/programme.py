@@ -118,7 +118,8 @@ def choose_programme(appraisal: Appraisal, network: Network, settings: Settings,
     saved = joint_savings(appraisal, chosen, _after_barriers(appraisal, chosen.filter(is_barrier)))
     joint = savings(saved, appraisal.crash_values)
     scale = (pl.lit(joint["benefit_usd"]) / pl.col("benefit_usd")).fill_nan(1).clip(0, 1)
-    places = sites.table.with_columns(district=districts.names).select(PLACE)[chosen["site"]]
+    as_written = districts.names.replace(network.spellings.get(programme.district_field or "", {}))
+    places = sites.table.with_columns(district=as_written).select(PLACE)[chosen["site"]]
     rows = chosen.with_columns(pl.col("benefit_low_usd", "benefit_high_usd") * scale, *places, **joint)
     rows = group_projects(rows, programme.least_project_usd, network).with_columns(
         pl.when(tells_ka).then(pl.col("ka_saved")), benefit_cost=pl.col("benefit_usd") / pl.col("cost_usd")

@@ -138,7 +138,7 @@ CRASHES = Table(
         Field("crash_id", "text", "The report's id; an amended report repeats it."),
         Field("time", "time", "Local clock time."),
         Field("severity", "category", "Worst injury, on the KABCO scale.", choices=SEVERITIES),
-        Field("direction", "category", "Direction of travel, by measure.", choices=DIRECTIONS),
+        Field("direction", "category", "Direction of travel, by measure.", choices=DIRECTIONS, must_fit=True),
         Field("crash_type", "category", "Kind of crash, in the agency's words."),
         Field("barrier_id", "text", "The barrier that was struck."),
         Field("unbelted", "boolean", "Whether a driver wore no belt."),

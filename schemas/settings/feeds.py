@@ -218,7 +218,7 @@ class RoadSource(InventorySource):
     holds_until_next: bool = False
     """For point events, which map `measure`: a value lasts until the route's next point, as a grade does."""
     keep_classes: OneOrMore[str] = ()
-    """Kinds of line to rank although they are no streets or not built, such as `alley`, as `paths_left_out` names them."""
+    """Kinds of line to rank though they are no streets or unbuilt, such as `alley`, as `paths_left_out` names them."""
 
 
 class IntersectionSource(InventorySource):

@@ -8,6 +8,7 @@ from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW, content
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.copies import file_order, without_copies
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
+from roadrisk.pipeline.feeds.names import id_key
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, ROAD_USERS, SEVERITIES
@@ -54,9 +55,11 @@ def _without_rounded_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
 
 
 def _one_spelling(crashes: pl.DataFrame) -> pl.DataFrame:
-    """Ids that differ in case or leading zeros are the same only if their dates are."""
-    loose = _ID.str.to_uppercase().str.strip_chars_start("0")
-    if crashes.select(loose.n_unique() == _ID.n_unique()).item():
+    """Ids that are written differently are the same only if their dates are. A 0 on several dates stands for none."""
+    loose = crashes.select(id_key(_ID)).to_series()
+    if crashes.filter(loose == "0")["date"].n_unique() > 1:
+        crashes = crashes.with_columns(pl.when(loose != "0").then(_ID))
+    if loose.n_unique() == crashes["crash_id"].n_unique():
         return crashes
     return crashes.with_columns(pl.when(_ID.is_not_null()).then(_ID.min().over(loose, "date")).alias("crash_id"))
 

@@ -149,7 +149,11 @@ class CellParser:
             return hpms.area_types(text)
         if binding.field.choices:
             return text
-        return each_distinct(text, lambda cell: cell if cell in ours else _one_spelling(cell), pl.String)
+        categories = each_distinct(text, lambda cell: cell if cell in ours else _one_spelling(cell), pl.String)
+        if binding.field.name in getattr(self.source, "own_features", ()):
+            pairs = pl.DataFrame({"ours": categories, "written": text}).drop_nulls().unique().sort("written")
+            self.intake.spellings.setdefault(binding.field.name, {}).update(pairs.iter_rows())
+        return categories
 
     def _geometry(self, cells: pl.Series) -> Parsed:
         if cells.dtype == pl.Binary:

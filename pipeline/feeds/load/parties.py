@@ -8,6 +8,7 @@ from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.copies import file_order
+from roadrisk.pipeline.feeds.names import id_key
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
 _ROW, _KEY = [SOURCE_FILE, SOURCE_ROW], ["id", "id_year"]
@@ -87,8 +88,7 @@ def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame) -> tuple[pl.DataFrame
     """A year is part of the key only where an id comes up in several. A row that is a crash's too takes its key."""
 
     def id_in(rows: pl.DataFrame) -> pl.Expr:
-        own = pl.col("crash_id") if "crash_id" in rows else pl.lit(None, pl.String)
-        return own.str.to_uppercase().str.replace(r"^0+(.)", "$1")
+        return id_key(pl.col("crash_id")) if "crash_id" in rows else pl.lit(None, pl.String)
 
     year = pl.col("date").dt.year()
     keyed = crashes.with_columns(id=id_in(crashes).fill_null(pl.format("{} row {}", *_ROW)))

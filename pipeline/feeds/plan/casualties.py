@@ -33,7 +33,7 @@ def counts_of(entry: Entry, column: str) -> pl.Series | None:
 
 def guess_casualties(entry: Entry, wanted: set[str]) -> None:
     sums = _sums(entry)
-    for name in wanted & set(CASUALTY_COUNTS):
+    for name in (name for name in CASUALTY_COUNTS if name in wanted):
         lesser = [sums[level][0] for level in list(_LEVELS)[1:] if level in sums]
         parts = [[column for columns in lesser for column in columns]] if "minor_injuries" in sums else []
         if ways := [*sums.get(name, []), *(parts if name == "injuries" and name not in sums else [])]:

@@ -68,7 +68,7 @@ def _flags_that_agree(entry: Entry, user: str) -> list[str]:
         column
         for column in named
         for yes in [says_yes(column)]
-        if (yes & is_of_group).sum() >= max(0.9 * is_of_group.sum(), yes.sum() / 2)
+        if (yes & is_of_group).sum() >= max(0.9 * int(is_of_group.sum()), int(yes.sum()) / 2)
     ]
 
 
@@ -91,7 +91,7 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     read |= {"time"} if date_has_clock(entry) else set()
     if read & {*CASUALTY_COUNTS, *entry.misfits & {"severity"}} or any(map(_lists_injuries, parties)):
         read.add("severity")
-    users = {user for each in entry.samples for word in words_of(each.name) for user in ideas_in(word)} & {*ROAD_USERS}
+    users = {idea for each in entry.samples for word in words_of(each.name) for idea in ideas_in(word)} & {*ROAD_USERS}
     if len(users) == 1 and not read & {*users, "crash_group"}:
         entry.derive(user := users.pop(), "true", [], "from the file's name")
         entry.ask(f"By the file's name, every crash in it is taken to have a {user}. Confirm that.")

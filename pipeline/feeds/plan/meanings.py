@@ -35,7 +35,7 @@ def guess_meanings(entry: Entry) -> None:
     if entry.feed in ("vehicles", "people"):
         guess_party_fields(entry)
     for name in ("direction", "area_type"):
-        is_known = entry.format and entry.columns.get(name) == entry.found_unasked.get(name)
+        is_known = entry.feed != "crashes" and entry.format and entry.columns.get(name) == entry.found_unasked.get(name)
         if name in entry.columns and not is_known and (name == "area_type" or entry.feed not in ("roads", "volumes")):
             _choices_from_words(entry, name)
     _guess_time(entry)

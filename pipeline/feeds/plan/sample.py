@@ -17,6 +17,7 @@ from roadrisk.pipeline.feeds.discover import YEAR_IN_NAME, format_of
 from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.names import id_key
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
 from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.numbers import readings
@@ -170,8 +171,10 @@ def _thinned(cells: pl.DataFrame, step: int) -> pl.DataFrame:
 
 def _sketches(cells: pl.DataFrame) -> dict[str, frozenset[int]]:
     plain = (column for column in cells if column.dtype == pl.String or column.dtype.is_numeric())
-    keys = (cleaned(column.unique(), MISSING_SPELLINGS).drop_nulls().str.strip_chars_start("0") for column in plain)
-    return {key.name: frozenset(key.hash().bottom_k(_SKETCH_SIZE)) for key in keys}
+    keys = (cleaned(column.unique(), MISSING_SPELLINGS).drop_nulls() for column in plain)
+    return {
+        key.name: frozenset(pl.select(id_key(pl.lit(key)).hash().bottom_k(_SKETCH_SIZE)).to_series()) for key in keys
+    }
 
 
 def sample_of(file: str, table: RawTable) -> Sample:

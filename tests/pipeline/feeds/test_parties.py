@@ -1,6 +1,7 @@
 """Vehicles and people give each crash its road users and casualties, however the tables are laid out."""
 
 import random
+import re
 
 import pytest
 
@@ -42,6 +43,16 @@ def test_the_order_of_the_rows_and_the_padding_of_ids_change_nothing(seed):
     header, *rows = PEOPLE.splitlines()
     random.Random(seed).shuffle(rows)
     assert told({"people.csv": "\n".join([header, *("0" * seed + row for row in rows)])}) == EXPECTED
+
+
+@pytest.mark.parametrize("form", ["2000{}.0", '"20,00{}"', "20.00{}", "20 00{}", "2.000{}E+04"])
+def test_an_id_that_a_spreadsheet_shows_as_a_number_finds_its_crash(form):
+    people = re.sub(r"(?m)^\d", lambda digit: form.format(digit[0]), PEOPLE)
+    assert told({"crashes.csv": re.sub(r"(?m)^\d", r"2000\g<0>", CRASHES), "people.csv": people}) == EXPECTED
+
+
+def test_an_id_of_0_on_several_dates_is_none():
+    assert read({"crashes.csv": re.sub(r"(?m)^\d", "0", CRASHES)}).drop.crashes.height == 3
 
 
 def test_a_table_of_vehicles_gives_cyclists_and_motorcyclists():
