@@ -57,7 +57,7 @@ def _without_rounded_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
 def _one_spelling(crashes: pl.DataFrame) -> pl.DataFrame:
     """Ids that are written differently are the same only if their dates are. A 0 on several dates stands for none."""
     loose = crashes.select(id_key(_ID)).to_series()
-    if crashes.filter(loose == "0")["date"].n_unique() > 1:
+    if crashes.filter(loose == "0")["date"].n_unique() > 2 and loose.n_unique() > 1:
         crashes = crashes.with_columns(pl.when(loose != "0").then(_ID))
     if loose.n_unique() == crashes["crash_id"].n_unique():
         return crashes

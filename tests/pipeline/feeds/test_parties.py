@@ -52,7 +52,7 @@ def test_an_id_that_a_spreadsheet_shows_as_a_number_finds_its_crash(form):
 
 
 def test_an_id_of_0_on_several_dates_is_none():
-    assert read({"crashes.csv": re.sub(r"(?m)^\d", "0", CRASHES)}).drop.crashes.height == 3
+    assert read({"crashes.csv": re.sub(r"(?m)^\d", "0", CRASHES) + "7,2020-08-01,090,1\n"}).drop.crashes.height == 4
 
 
 def test_a_table_of_vehicles_gives_cyclists_and_motorcyclists():
