@@ -31,8 +31,9 @@ def read_workbook(content: bytes, name: str, request: Request) -> list[RawTable]
         workbook = fastexcel.read_excel(content)
         titles = chosen_parts(workbook.sheet_names, request.source.sheet, name, "sheet")
         sheets = [workbook.load_sheet(title, header_row=None, skip_rows=0, dtypes="string") for title in titles]
+        has_several = len(workbook.sheet_names if request.source.sheet else sheets) > 1
         return [
-            _table(sheet.to_polars(), f"{name}/{sheet.name}" if len(sheets) > 1 else name, request)
+            _table(sheet.to_polars(), f"{name}/{sheet.name}" if has_several else name, request)
             for sheet in sheets
             if request.source.sheet or sheet.visible == "visible"
         ]

@@ -101,10 +101,10 @@ def _read_layers(
         # GDAL remarks on harmless things, such as M values or a GeoPackage's version.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            layers = chosen_parts([str(layer) for layer, _ in pyogrio.list_layers(path)], wanted, name, "layer")
+            layers = [str(layer) for layer, _ in pyogrio.list_layers(path)]
             return [
                 _read_layer(path, layer, f"{name}/{layer}" if len(layers) > 1 else name, request, options)
-                for layer in layers
+                for layer in chosen_parts(layers, wanted, name, "layer")
             ]
     except (DataLayerError, DataSourceError, ValueError, OSError, pl.exceptions.PolarsError) as error:
         raise unreadable(name, "a GIS file", str(error).replace(str(path), name)) from None

@@ -71,8 +71,9 @@ def unpacked(path: Path, name: str, request: Request) -> Iterator[list[tuple[Pat
             raise DropRefusedError(
                 f"{name} cannot be unpacked: {error}.", "Zip it again, with no password and the usual compression."
             ) from None
-        members = _members(folder, name, request) if is_zip else [only.name for only in folder.iterdir()]
-        yield [(folder / member, f"{name}/{member}" if len(members) > 1 else name) for member in members]
+        tables = [each for each in list_files(folder) if format_of(each) not in (None, "zip")]
+        members = _chosen_members(tables, name, request) if is_zip else [only.name for only in folder.iterdir()]
+        yield [(folder / member, f"{name}/{member}" if len(tables) > 1 else name) for member in members]
 
 
 def _is_gzip(path: Path) -> bool:
@@ -82,13 +83,12 @@ def _is_gzip(path: Path) -> bool:
         return file.read(2) == _GZIP
 
 
-def _members(folder: Path, name: str, request: Request) -> list[str]:
+def _chosen_members(tables: list[str], name: str, request: Request) -> list[str]:
     pattern = (request.source.member or "*").lower()
     members = [
         member
-        for member in list_files(folder)
-        if format_of(member) not in (None, "zip")
-        and any(fnmatch.fnmatchcase(part.lower(), pattern) for part in (member, PurePosixPath(member).name))
+        for member in tables
+        if any(fnmatch.fnmatchcase(part.lower(), pattern) for part in (member, PurePosixPath(member).name))
     ]
     if not members:
         matching = f" matching `{request.source.member}`" if request.source.member else ""

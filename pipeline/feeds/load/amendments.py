@@ -20,6 +20,8 @@ _FEWEST_STRANGERS = 5
 _SERIES = "_series"
 _OF_ANYONE = ("unbelted", "speeding", *ROAD_USERS, *CASUALTY_COUNTS)
 _ID = pl.col("crash_id")
+HAS_PARTIES = (_ID.count() > 1.3 * _ID.drop_nulls().n_unique()).over(SOURCE_FILE)
+"""Whether a row's file has one for each vehicle or person. Amendments repeat far fewer ids."""
 
 
 def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -41,11 +43,22 @@ def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if "severity" in crashes:
         order.append(pl.col("severity").cast(pl.Enum(SEVERITIES)).alias("worst"))
     ordered = repeated.sort(*order, *content_of(crashes), SOURCE_ROW, nulls_last=True)
-    # A table with a row for each person says of the crash the worst that it says of anyone.
-    flags = [pl.col(name).max().over(*key, SOURCE_FILE) for name in _OF_ANYONE if name in crashes]
+    by_party = crashes.filter(HAS_PARTIES)[SOURCE_FILE].unique()
+    flags = [_of_the_crash(name, key, by_party) for name in _OF_ANYONE if name in crashes]
     is_replaced = ~pl.struct(key).is_first_distinct()
     latest = intake.ledger.take_out("crashes", ordered.with_columns(flags), is_replaced, "duplicate").drop(_SERIES)
     return without_copies(pl.concat([crashes.filter(~is_repeated), latest]), intake, self_numbered)
+
+
+def _of_the_crash(name: str, key: list[pl.Expr], files: pl.Series) -> pl.Expr:
+    """The most that any of its rows says. Where most casualty crashes' rows differ, each counts its own party's."""
+    most, least = (value.over(*key, SOURCE_FILE) for value in (pl.col(name).max(), pl.col(name).min()))
+    if name not in CASUALTY_COUNTS:
+        return most
+    differs = (most > least).sum().over(SOURCE_FILE)
+    is_by_party = differs > (most > 0).sum().over(SOURCE_FILE) / 2
+    is_by_party &= pl.col(SOURCE_FILE).is_in(files.implode()) & most.is_not_null()
+    return pl.when(is_by_party).then(pl.col(name).sum().over(*key, SOURCE_FILE)).otherwise(most).alias(name)
 
 
 def _without_rounded_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:

@@ -18,6 +18,7 @@ from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import as_text
 from roadrisk.pipeline.feeds.values.dates import split_stamps
 from roadrisk.schemas.errors import ConfigurationError
+from roadrisk.schemas.fields.feeds import ROAD_USERS
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.settings.feeds import TimedSource
 
@@ -141,7 +142,7 @@ def _put_together(columns: dict[str, Parsed], parser: CellParser) -> dict[str, P
     if feed == "crashes":
         columns |= crash_moments(columns, parser)
         days = columns["date"].values
-        columns |= {name: in_years_that_name_one(flag, days) for name, flag in columns.items() if flag.is_worded}
+        columns |= {name: in_years_that_name_one(columns[name], days) for name in ROAD_USERS if name in columns}
         columns |= {"severity": only_if_whole(columns["severity"])} if "severity" in columns else {}
     elif isinstance(source, TimedSource):
         columns["time"] = instants(columns, parser, source)

@@ -7,7 +7,7 @@ from roadrisk.pipeline.feeds.values.cells import blank_where
 from roadrisk.schemas.fields.feeds import PRECEDENCE, SEVERITIES
 from roadrisk.schemas.fields.field import Field
 
-_FEWEST_MISSED = 10
+_FEWEST_MISSED = 7
 _TOLERATED_SHARE = 0.02
 
 
@@ -22,12 +22,11 @@ def merged(field: Field, parts: list[Parsed]) -> Parsed:
     else:
         value = pl.max_horizontal(values)
     written = pl.coalesce(pl.lit(part.written).cast(pl.String) for part in parts)
-    is_worded = any(part.is_worded for part in parts)
-    return Parsed(pl.select(value).to_series(), pl.select(written).to_series(), is_worded)
+    return Parsed(pl.select(value).to_series(), pl.select(written).to_series())
 
 
 def in_years_that_name_one(flag: Parsed, days: pl.Series) -> Parsed:
-    """A year whose kinds of party never name a pedestrian, as after the form changed, does not say there was none."""
+    """A year that never shows a pedestrian, as after the form changed, does not say there was none."""
     shown, year = pl.col("shown"), pl.col("year")
     named = shown.sum().over(year)
     missed = shown.count().over(year) * shown.filter(named > 0).mean()

@@ -40,7 +40,7 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser) -> dict[str, P
         name_year = parser.cells[NAME_YEAR].cast(pl.String)
         year = parts["year"].fill_null(name_year) if "year" in parts else name_year
         written = join_date_parts(year, parts.get("month"), parts.get("day"))
-    stamps = split_stamps(written)
+    stamps = _stamps(written, "date", parser)
     dates = parser.dates(stamps["day"])
     day, seconds = dates["date"], read_clocks(stamps["clock"])
     # Databases pad a plain date with midnight.
@@ -51,7 +51,7 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser) -> dict[str, P
     clock = stamps["clock"]
     if "time" in columns:
         clock = blank_where(columns["time"].values, columns["time"].values.is_in(list(UNKNOWN_CLOCKS)))
-        own = split_stamps(clock)
+        own = _stamps(clock, "time", parser)
         seconds = _on_24_hour_clock(read_clocks(own["clock"].fill_null(clock)), columns)
         read = _with_time_column(read, own, seconds, parser)
     else:
@@ -126,6 +126,17 @@ def instants(columns: dict[str, Parsed], parser: CellParser, source: TimedSource
     return Parsed(instant, written, fault=fault)
 
 
+def _is_headed_utc(field: str, parser: CellParser) -> bool:
+    headings = (item.column or "" for item in parser.batch.mapping.bindings if item.field.name == field)
+    return any(name_key(heading).endswith(("utc", "gmt")) for heading in headings)
+
+
+def _stamps(written: pl.Series, field: str, parser: CellParser) -> pl.DataFrame:
+    stamps = split_stamps(written)
+    is_utc = pl.col("clock").is_not_null() & _is_headed_utc(field, parser)
+    return stamps.with_columns(pl.col("offset_minutes").fill_null(pl.when(is_utc).then(pl.lit(0, pl.Int32))))
+
+
 def _on_24_hour_clock(seconds: pl.Series, columns: dict[str, Parsed]) -> pl.Series:
     """On a 12-hour clock, a time without its AM or PM is unknown."""
     if "am_pm" not in columns or not columns["am_pm"].values.count():
@@ -155,11 +166,7 @@ def _with_time_column(read: pl.DataFrame, stamps: pl.DataFrame, seconds: pl.Seri
 
 def _zones(columns: dict[str, Parsed], parser: CellParser, source: TimedSource) -> pl.Series:
     """The source's own zone, else UTC where the heading says so, else the probe segment's, else the network's."""
-    intake, heading = (
-        parser.intake,
-        next(item.column for item in parser.batch.mapping.bindings if item.field.name == "time"),
-    )
-    own = source.timezone or ("UTC" if name_key(heading or "").endswith(("utc", "gmt")) else None)
+    intake, own = parser.intake, source.timezone or ("UTC" if _is_headed_utc("time", parser) else None)
     zones = pl.repeat(own, parser.cells.height, dtype=pl.String, eager=True)
     if "tmc_code" in columns:
         known = available_timezones()

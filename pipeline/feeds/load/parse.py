@@ -45,8 +45,6 @@ class Parsed:
     values: pl.Series
     written: pl.Series
     """The cells as the file has them, null where they say that there is no value."""
-    is_worded: bool = False
-    """For a road user: whether the cells name kinds of party or of crash, and are no yes and no."""
     fault: str = ""
     """Why a cell gave no value, where its field's kind does not explain it."""
 
@@ -91,7 +89,7 @@ class CellParser:
                 is_blank = cleaned(cells, {""}).is_null() & (binding.expression is None)
                 text = as_flags(field, text, written, is_blank, is_worded=is_worded)
             answers = text.replace_strict({"true": True, "false": False}, default=None, return_dtype=pl.Boolean)
-            return Parsed(answers, written, is_worded)
+            return Parsed(answers, written)
         if field.kind == "category":
             return Parsed(self._categories(text, binding, set(codes.values())), written)
         return Parsed(text.str.replace(r"^(\d+)\.0$", "$1") if field.kind == "text" else text, written)

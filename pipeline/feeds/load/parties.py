@@ -6,17 +6,19 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.feeds.load.amendments import HAS_PARTIES
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.copies import file_order
 from roadrisk.pipeline.feeds.names import id_key
+from roadrisk.pipeline.feeds.values.flags import lists_everyone
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
 _ROW, _KEY = [SOURCE_FILE, SOURCE_ROW], ["id", "id_year"]
 _INJURY = pl.col("injury")
 _COUNTED = {"deaths": ["K"], "serious_injuries": ["A"], "injuries": ["A", "B", "C"]}
+_NON_MOTORISTS = ("pedestrian", "bicycle")
 _NEARLY_ALL = 0.9
 _ROWS_WITH_A_PASSENGER = 200
-_FEWEST_ROWS_EACH = 1.3
 _SLACK = timedelta(days=31)
 _Feeds = dict[str, pl.DataFrame | None]
 
@@ -39,10 +41,9 @@ def with_parties(feeds: _Feeds, intake: Intake) -> _Feeds:
 def _with_blank_ids_filled(crashes: pl.DataFrame) -> pl.DataFrame:
     """In a file with a row for each party, the rows without an id are one crash where their moment and place agree."""
     own, place = pl.col("crash_id"), [name for name in PLACE if name in crashes]
-    has_parties = (own.count() > _FEWEST_ROWS_EACH * own.drop_nulls().n_unique()).over(SOURCE_FILE)
     moment = pl.concat_str("date", "time", pl.concat_str(place, separator=" ", ignore_nulls=True), separator=" ")
     return (
-        crashes.with_columns(own.fill_null(pl.when(has_parties).then(moment)))
+        crashes.with_columns(own.fill_null(pl.when(HAS_PARTIES).then(moment)))
         if crashes["crash_id"].has_nulls()
         else crashes
     )
@@ -68,7 +69,9 @@ def _joined(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: Intak
         return crashes
     by_crash = matched.group_by(_KEY).agg(is_listed=True, **{f"told {name}": value for name, value in told.items()})
     keyed = keyed.join(by_crash, on=_KEY, how="left", maintain_order="left")
-    is_whole, had_none = _lists_everyone(matched), _had_none()
+    is_whole, had_none = _lists_everyone(matched, crashes), _had_none(matched, crashes, feed)
+    if "severity" in told and not is_whole:
+        intake.doubts.setdefault("severity", {})[matched[SOURCE_FILE][0]] = None
     for name in told:
         own, theirs = pl.col(name) if name in crashes else pl.lit(None), pl.col(f"told {name}")
         if name in ROAD_USERS:
@@ -122,19 +125,29 @@ def _told_by(rows: pl.DataFrame) -> dict[str, pl.Expr]:
     return told | ({"severity": _INJURY.cast(pl.Enum(SEVERITIES)).min()} if is_graded else {})
 
 
-def _lists_everyone(people: pl.DataFrame) -> bool:
-    """A table of drivers alone, or of pedestrians and cyclists alone, does not give a crash's worst injury."""
+def _lists_everyone(people: pl.DataFrame, crashes: pl.DataFrame) -> bool:
     roles = set(people["role"].drop_nulls()) if "role" in people else set()
-    is_small = people.height < _ROWS_WITH_A_PASSENGER
-    return not roles or roles >= {"driver", "passenger"} or (is_small and "driver" in roles and len(roles) > 1)
+    if people.height < _ROWS_WITH_A_PASSENGER and "driver" in roles and len(roles) > 1:
+        roles.add("passenger")
+    shown = [pl.col(user) for user in _NON_MOTORISTS if user in crashes]
+    shown += [pl.col("crash_group").is_in(_NON_MOTORISTS)] if "crash_group" in crashes else []
+    return lists_everyone(roles, has_non_motorists=crashes.select(pl.any_horizontal(False, *shown).sum()).item() > 2)
 
 
-def _had_none() -> pl.Expr:
-    """A crash without rows had nobody to list, where the table is of casualties and covers the crash's date."""
+def _had_none(rows: pl.DataFrame, crashes: pl.DataFrame, feed: str) -> pl.Expr:
+    """A crash without rows had nobody to list, where the table covers its date.
+
+    That takes a table of pedestrians and cyclists, or one of casualties and a crash with nobody known to be hurt.
+    """
+    kinds = {kind for name in ("role", "unit_type") if name in rows for kind in rows[name].drop_nulls().unique()}
+    hurt = [pl.col(name) > 0 for name in _COUNTED if name in crashes]
+    hurt += [pl.col("severity") != "O"] if "severity" in crashes else []
+    is_unhurt = ~pl.any_horizontal(False, *hurt).fill_null(False) & (feed == "people")
+    is_unlisted = is_unhurt | (bool(kinds) and kinds <= {*_NON_MOTORISTS, "cyclist", "other"})
     day, is_listed = pl.col("date"), pl.col("is_listed").fill_null(False)
     days = day.filter(is_listed)
     is_covered = day.is_between(days.min() - _SLACK, days.max() + _SLACK).over(day.dt.year()).fill_null(False)
-    return ~is_listed & is_covered & (is_listed.sum() < _NEARLY_ALL * is_covered.sum())
+    return ~is_listed & is_unlisted & is_covered & (is_listed.sum() < _NEARLY_ALL * is_covered.sum())
 
 
 def _report_strays(strays: pl.DataFrame, total: int, feed: str, intake: Intake) -> None:

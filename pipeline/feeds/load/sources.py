@@ -203,7 +203,7 @@ def _pieces(table: RawTable, file: FoundFile, source: Source, intake: Intake) ->
         layer = " ".join(re.findall(r"[^\W\d_]+", re.sub(r"\.\w+(?=[./]|$)", "", table.name.lower())))
     # A sheet or a member named for its year dates its rows as a file's name would.
     inner = match_feed_name([feed + table.name[len(file.name) :]], feed)[0].year
-    year = inner or file.year
+    year = file.year if source.sheet or source.layer else inner or file.year
     mapped = [*source.named_columns, *source.derived.values()]
     by_item = feed in ("roads", "volumes") and not any(hpms.VALUE_KEY in name_key(text) for text in mapped)
     parts = (hpms.split_items(table) if by_item else {}) or {"": table}

@@ -84,7 +84,7 @@ def _meaning_of_utc(stamps: pl.DataFrame, zone: str | None, intake: Intake) -> s
         return "utc" if stamps["has_time_column"].all() else "unknown"
     # The fewest crashes happen from 1 to 5 in the morning.
     written, moved = (int(stamps[name].is_between(HOUR, 5 * HOUR, "left").sum()) for name in ("seconds", "moved"))
-    is_local = moved - written > max(written, 4 * (moved + written) ** 0.5) and written < 0.12 * stamps.height
+    is_local = moved - written > max(written / 2, 2.5 * (moved + written) ** 0.5) and written < 0.12 * stamps.height
     return "local" if is_local and not repeats.count() and intake.settings.network.check_clocks else "utc"
 
 

@@ -40,6 +40,7 @@ def guess_casualties(entry: Entry, wanted: set[str]) -> None:
             _map_count(entry, name, ways)
     if "severity" not in wanted:
         return
+    _pass_over_drivers_injuries(entry)
     choose_severity(entry, "severity")
     counts = entry.codes_of(entry.columns["severity"]) if "severity" in entry.columns else {}
     meant = {_level(code, counts) for code in counts}
@@ -53,6 +54,22 @@ def guess_casualties(entry: Entry, wanted: set[str]) -> None:
         list_severities(entry, "severity")
     if "severity" not in entry.fields and "serious_injuries" not in entry.fields and "severity" not in entry.misfits:
         _ask_about_unread_casualties(entry)
+
+
+def _pass_over_drivers_injuries(entry: Entry) -> None:
+    scales = entry.candidates.get("severity", [])
+    ids = entry.sample.text(entry.columns["crash_id"]) if "crash_id" in entry.columns else pl.Series([])
+    if scales and all(is_named(column, "driver") for column in scales) and ids.n_unique() >= 0.9 * len(ids):
+        entry.switch_off("severity", "it is a driver's injury")
+        entry.candidates = entry.candidates | {"severity": []}
+        if not entry.fields >= {"deaths", "serious_injuries"}:
+            entry.ask(
+                f"{some_of(scales)} is not read as severity, because others may be worse hurt than a driver. Map the "
+                "worst injury in the crash, or add the people feed.",
+                field="severity",
+                columns=scales,
+            )
+            entry.misfits.add("severity")
 
 
 def choose_severity(entry: Entry, name: str) -> None:
@@ -127,6 +144,8 @@ def _sums(entry: Entry) -> _Sums:
         level, users = counted_in(column)
         if level is None or column in scales or (counts := counts_of(entry, column)) is None:
             continue
+        if level == "injuries" and is_named(column, "no_casualty") and (counts > 0).sum() > 0.6 * len(counts):
+            continue  # "No Injuries" may be a number of injuries, but not where most crashes have some.
         if users:
             parts.setdefault(level, {}).setdefault(users, column)
         elif level in ("deaths", "serious_injuries") and _are_codes(counts):
@@ -211,7 +230,9 @@ def _ask_about_unread_casualties(entry: Entry) -> None:
     if is_counted:
         named = [column for column in named if not ideas_in(column) and _may_be_serious(entry, column)]
     if named and not entry.misfits & set(CASUALTY_COUNTS):
-        entry.offered |= {name: entry.columns.pop(name) for name in CASUALTY_COUNTS if name in entry.columns}
+        for name in (name for name in CASUALTY_COUNTS if name in entry.columns):
+            entry.offered |= {} if name in entry.found_unasked else {name: entry.columns[name]}
+            entry.switch_off(name, "alone it would pass for the whole severity")
         found = "of the seriously injured" if is_counted else "that counts all who were killed or hurt"
         entry.ask(
             f"{some_of(named, 12)} may tell the severity of a crash, but no column was found {found}. Map severity, or "

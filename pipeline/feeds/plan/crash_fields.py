@@ -10,7 +10,7 @@ from roadrisk.pipeline.feeds.plan.moments import date_has_clock
 from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, ideas_in, is_named, words_of
 from roadrisk.pipeline.feeds.plan.worded import LEAST_UNDERSTOOD, map_words, offer, values_read
 from roadrisk.pipeline.feeds.plan.writing import toml_value
-from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE
+from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE, lists_everyone
 from roadrisk.pipeline.feeds.values.words import code_key
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, CIRCUMSTANCES, ROAD_USERS, VITAL_FIELDS
 
@@ -89,7 +89,7 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     read = entry.fields | shown | {question.field for question in entry.questions} | {"position"}
     read |= {"bicycle"} if "cyclist" in shown else set()
     read |= {"time"} if date_has_clock(entry) else set()
-    if read & {*CASUALTY_COUNTS, *entry.misfits & {"severity"}} or any(map(_lists_injuries, parties)):
+    if read & {*CASUALTY_COUNTS, *entry.misfits & {"severity"}} or _list_all_injuries(parties, entry):
         read.add("severity")
     users = {idea for each in entry.samples for word in words_of(each.name) for idea in ideas_in(word)} & {*ROAD_USERS}
     if len(users) == 1 and not read & {*users, "crash_group"}:
@@ -110,7 +110,10 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
         for each in lists
         if each not in understood and not is_named(each, "office") and not is_named(each, "issuer")
     ]
-    if not (places := [*other_files, *spare]):
+    hurt = [
+        party.sample.name for party in parties if party.candidates.keys() & {"injury", "severity", "driver_severity"}
+    ]
+    if not (places := [*other_files, *spare, *(hurt if "severity" in lacking else [])]):
         entry.options["not_recorded"] = Line(lacking, "no column is left that could hold them")
         return
     entry.ask(
@@ -120,7 +123,9 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     )
 
 
-def _lists_injuries(party: Entry) -> bool:
-    roles = values_read(party, "role") - {None}
-    is_whole = "role" not in party.derived and (not roles or roles >= {"driver", "passenger"})
-    return bool(values_read(party, "injury") & {"K", "A", "B", "C"}) and is_whole
+def _list_all_injuries(parties: list[Entry], crashes: Entry) -> bool:
+    graded = [party for party in parties if values_read(party, "injury") & {"K", "A", "B", "C"}]
+    roles = {role for party in graded for role in values_read(party, "role") if role}
+    roles |= {str(party.derived["role"].value).strip("'") for party in graded if "role" in party.derived}
+    has_others = crashes.fields & {"pedestrian", "bicycle"} or values_read(crashes, "crash_group") & {*ROAD_USERS}
+    return bool(graded) and lists_everyone(roles, has_non_motorists=bool(has_others))

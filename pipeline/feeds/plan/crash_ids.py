@@ -6,10 +6,11 @@ from roadrisk.pipeline.feeds.files.raw import GEOMETRY
 from roadrisk.pipeline.feeds.plan.columns import FEWEST_TO_TELL
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 from roadrisk.pipeline.feeds.plan.moments import date_has_clock
-from roadrisk.pipeline.feeds.plan.vocabulary import is_named
+from roadrisk.pipeline.feeds.plan.vocabulary import in_full, is_named
 
 _PLACE = ("route_id", "measure", "latitude", "longitude", "x", "y")
 _MOMENT = ("date", "year", "month", "day", "time")
+_CODE = r"^[\w{}/-]*\d[\w{}/-]*$"
 _MOST_SLIPS = 0.05
 _MOST_AMENDED = 0.25
 # With a row for each vehicle, about 45 % of the rows repeat another.
@@ -30,10 +31,8 @@ def settle_crash_id(entry: Entry) -> None:
     if _find_shared_id(entry, rows):
         return
     if "crash_id" not in entry.columns:
-        for column in (column for column in entry.unused() if is_named(column, "event") and is_named(column, "id")):
-            ids = sample.text(column)
-            if ids.n_unique() >= 0.9 * rows.n_unique() and _crashes_by_id(rows, ids) and not counts_rows(entry, column):
-                entry.columns.setdefault("crash_id", column)
+        if column := next((column for column in entry.unused() if _is_an_id(entry, column, rows)), None):
+            entry.columns["crash_id"] = column
         return
     named = [
         column
@@ -48,6 +47,17 @@ def settle_crash_id(entry: Entry) -> None:
         _qualify_reused_id(entry, rows, named[0])
     else:
         entry.switch_off("crash_id", "it only numbers the rows")
+
+
+def _is_an_id(entry: Entry, column: str, rows: pl.DataFrame) -> bool:
+    """Its name has a word for crash, or the few rows that share a value share their moment and place too."""
+    ids = entry.sample.text(column)
+    if ids.filter(ids.str.contains(_CODE)).n_unique() < 0.9 * rows.n_unique() or counts_rows(entry, column):
+        return False
+    shared = rows.with_columns(id=ids).drop_nulls().filter(pl.col("id").is_duplicated())
+    is_shown = shared["id"].n_unique() > 2 and shared.n_unique() < 1.2 * shared["id"].n_unique()
+    is_named_so = is_named(in_full(column), "event") and is_named(column, "id")
+    return is_shown or (is_named_so and bool(_crashes_by_id(rows, ids)))
 
 
 def _crashes_by_id(rows: pl.DataFrame, *parts: pl.Series) -> int | None:
@@ -68,7 +78,7 @@ def _find_shared_id(entry: Entry, rows: pl.DataFrame) -> bool:
     sample, named = entry.sample, entry.candidates.get("crash_id", [])
     others = sorted(entry.unused(), key=lambda column: not is_named(column, "id"))
     for column in dict.fromkeys(named + others):
-        is_code = column in named or sample.text(column).str.contains(r"^[\w{}/-]*\d[\w{}/-]*$").all()
+        is_code = column in named or sample.text(column).str.contains(_CODE).all()
         if is_code and 0.9 * events <= (_crashes_by_id(rows, sample.text(column)) or 0) < most:
             entry.columns["crash_id"] = column
             return True

@@ -33,7 +33,7 @@ from roadrisk.pipeline.feeds.plan.vocabulary import FILE_WORDS, INTERSECTION_VAL
 from roadrisk.pipeline.feeds.plan.writing import entry_lines, toml_value, write_configuration
 from roadrisk.pipeline.feeds.weather.formats import read_known_format
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
-from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, VOLUMES
+from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, VITAL_FIELDS, VOLUMES
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
 from roadrisk.schemas.settings.formats import Formats, formats_of
 
@@ -256,7 +256,8 @@ def _ask_for_column_names(headerless: list[Sample]) -> list[Question]:
         names = [f"COLUMN_{number}" for number in range(1, sample.cells.width + 1)]
         text = (
             f"{sample.name} seems to have no header: its first row is {some_of(sample.cells.columns, 8)}. Export it "
-            "with one, or list its columns in order under `column_names`, by our fields' names where they have one."
+            "with one, or list its columns in order under `column_names`, by our fields' names where they have one"
+            + (f": date, {', '.join(VITAL_FIELDS[:-1])} and the position's." if feed == "crashes" else ".")
         )
         template = (f"[[{feed}]]", f"files = {toml_value(files)}", f"column_names = {toml_value(names)}")
         questions.append(Question(text, template))

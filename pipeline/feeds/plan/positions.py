@@ -5,7 +5,7 @@ import shapely
 
 from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.sample import Sample
-from roadrisk.pipeline.feeds.plan.vocabulary import is_named
+from roadrisk.pipeline.feeds.plan.vocabulary import is_named, words_of
 
 _AXES = {"latitude": "y", "longitude": "x"}
 _ANGLE_PARTS = ("degrees", "minutes", "seconds")
@@ -38,6 +38,10 @@ def add_position_candidates(sample: Sample, candidates: Candidates, bounds: Boun
         pair = first.str.extract_groups(_PAIR).struct.unnest().cast(pl.Float64)
         if any(_mostly(part, *bounds.get("latitude", (-90, 90))) for part in pair):
             candidates.setdefault("pair", []).append(column)
+    by_words = {tuple(words_of(column)): column for column in sample.cells.columns}
+    for (*stem, last), column in ((words, column) for words, column in by_words.items() if words):
+        if last == "x" and (other := by_words.get((*stem, "y"))) and sample.numbers(column).count():
+            candidates |= {"x": candidates.get("x", [column]), "y": candidates.get("y", [other])}
     for axis, span in bounds.items():
         for column in candidates.get(_AXES[axis], []):
             if axis in candidates and _mostly(sample.numbers(column).drop_nulls(), *span):

@@ -88,6 +88,8 @@ def counted_in(column: str) -> tuple[str | None, frozenset[str]]:
         levels -= {"injuries"}
     elif name_key(column) in _NO_COUNTS:
         return None, frozenset()
+    if is_named(column, "unhurt"):
+        return None, frozenset()
     if len(levels) == 1 and levels != {"unhurt"}:
         return min(levels), ideas & _USERS
     return None, frozenset() if levels else ideas

@@ -143,7 +143,9 @@ def _readings(distinct: pl.Series, order: DateOrder | None) -> pl.DataFrame:
     kinds = ("day", "month", "year", "day_first", "month_first", "year_first")
     dates = pl.DataFrame({kind: _parsed(text, formats[kind]) for kind in kinds})
     dates = dates.select(pl.when(pl.all().dt.year() > 0).then(pl.all()))
-    serial = (text.str.extract(r"^(\d{5})$").cast(pl.Int32, strict=False) - _EXCEL_SERIAL_OF_1970).cast(pl.Date)
+    # Before 1970, such a number is likelier SAS's count of days from 1960.
+    days = pl.lit(text.str.extract(r"^(\d{5})$").cast(pl.Int32, strict=False) - _EXCEL_SERIAL_OF_1970)
+    serial = pl.when(days >= 0).then(days).cast(pl.Date)
     coarser = (pl.when(pl.col(kind).is_not_null()).then(pl.lit(kind)) for kind in ("month", "year"))
     return dates.select(
         *(pl.coalesce(kind, "day", "month", "year", serial) for kind in ("day_first", "month_first")),

@@ -38,6 +38,12 @@ def as_flags(field: Field, text: pl.Series, written: pl.Series, is_blank: pl.Ser
     return text.set(is_blank, "false") if is_ticked else text
 
 
+def lists_everyone(roles: set[str], *, has_non_motorists: bool) -> bool:
+    """A table of drivers alone, of occupants alone or of those outside vehicles alone gives no crash's worst injury."""
+    has_occupants = roles >= {"driver", "passenger"}
+    return not roles or (has_occupants and (bool(roles & {"pedestrian", "cyclist"}) or not has_non_motorists))
+
+
 def _is_motorist(cell: str) -> bool:
     kinds = {meaning_of(subject, cell) for subject in ("unit_type", "role", "crash_group")}
     return bool(kinds - {None, "missing", "other", "pedestrian", "bicycle", "cyclist", "non_motorist"})

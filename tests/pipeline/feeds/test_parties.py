@@ -2,10 +2,13 @@
 
 import random
 import re
+import zipfile
 
+import polars as pl
 import pytest
+import xlsxwriter
 
-from tests.pipeline.feeds.drops import CRASHES, read
+from tests.pipeline.feeds.drops import CRASHES, read, read_folder, write
 
 PEOPLE = (
     "crash_id,role,injury\n"
@@ -87,3 +90,41 @@ def test_people_of_no_crash_are_counted_and_change_nothing():
     result = read({"people.csv": PEOPLE + "9,pedestrian,K\n"})
     assert "1 of 8 rows" in result.said("parties_unmatched")
     assert result.drop.crashes.select(TOLD).rows() == EXPECTED
+
+
+def test_tables_of_one_zip_are_joined_by_their_ids_and_not_by_their_rows(tmp_path):
+    with zipfile.ZipFile(write(tmp_path, {"crashes.csv": None}) / "export.zip", "w") as archive:
+        archive.writestr("crash.csv", CRASHES)
+        archive.writestr("person.csv", PEOPLE)
+    config = "crashes = {files = '*.zip', member = 'crash.csv'}\npeople = {files = '*.zip', member = 'person.csv'}"
+    assert read_folder(tmp_path, config).drop.crashes.select(TOLD).rows() == EXPECTED
+
+
+def test_sheets_of_one_workbook_are_joined_likewise(tmp_path):
+    with xlsxwriter.Workbook(write(tmp_path, {"crashes.csv": None}) / "export.xlsx") as book:
+        for name, rows in {"Crash": CRASHES, "Person": PEOPLE}.items():
+            pl.read_csv(rows.encode(), infer_schema=False).write_excel(book, name)
+    config = "crashes = {files = '*.xlsx', sheet = 'Crash'}\npeople = {files = '*.xlsx', sheet = 'Person'}"
+    assert read_folder(tmp_path, config).drop.crashes.select(TOLD).rows() == EXPECTED
+
+
+def test_occupants_alone_do_not_give_the_severity_where_crashes_have_pedestrians():
+    crashes = CRASHES.replace("\n", ",Y\n").replace("measure,Y", "measure,pedestrian")
+    result = read({"crashes.csv": crashes, "people.csv": re.sub(r".*(pedestrian|cyclist).*\n", "", PEOPLE)})
+    assert "severity" not in result.drop.crashes
+    assert "people.csv" in result.said("column_unused")
+
+
+def test_an_injury_crash_that_a_table_of_the_gravest_casualties_lacks_may_have_had_a_pedestrian():
+    crashes = (
+        "crash_id,date,route_id,measure,severity\n1,2020-03-01,090,1,K\n2,2020-03-02,090,1,B\n3,2020-03-03,090,1,O\n"
+    )
+    people = "crash_id,role,injury\n1,pedestrian,K\n1,driver,A\n"
+    assert told({"crashes.csv": crashes, "people.csv": people}, fields=["pedestrian"]) == [(True,), (None,), (False,)]
+
+
+@pytest.mark.parametrize(("counts", "totals"), [("120100", [3, 1, 0]), ("331100", [3, 1, 0])])
+def test_counts_on_each_partys_row_are_added_up_unless_they_repeat_the_crashs(counts, totals):
+    header, *crashes = CRASHES.splitlines()
+    rows = [f"{crashes[at // 2]},{count}" for at, count in enumerate(counts)]
+    assert read({"crashes.csv": "\n".join([f"{header},injuries", *rows])}).drop.crashes["injuries"].to_list() == totals

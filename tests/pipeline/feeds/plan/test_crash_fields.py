@@ -1,7 +1,7 @@
 """What matters about a crash is read, asked about, or declared not recorded."""
 
 from collections import Counter
-from datetime import time
+from datetime import date, time, timedelta
 
 import polars as pl
 import pytest
@@ -29,6 +29,13 @@ def crashes_with(**columns):
         ("surface_condition", "Wet W/Visible Icy Road Treatment", "wet"),
         ("severity", "FAT", "K"),
         ("severity", "Fatal or serious", None),
+        ("severity", "Fatal/Serious Injury", None),
+        ("severity", "Injury - Not Severe", "B"),
+        ("severity", "Non-fatal injury - Incapacitating", "A"),
+        ("severity", "Non-fatal injury - Non-incapacitating", "B"),
+        ("severity", "Non-Traffic Fatality", "missing"),
+        ("crash_group", "Pedestrian Signal Pole", "run_off_road"),
+        ("unit_type", "Wheelchair", "pedestrian"),
         ("role", "DRVR", "driver"),
         ("role", "Passenger Car", None),
         ("unit_type", "MTRCYCLE", "motorcycle"),
@@ -46,6 +53,9 @@ def test_what_a_cell_means(subject, cell, meaning):
         ("MAJ_INJ_CO", "serious_injuries", set()),
         ("Bicycle Yes/No", None, {"bicycle"}),
         ("NumberOfCyclistKilled", "deaths", {"bicycle"}),
+        ("B_COUNT", "minor_injuries", set()),
+        ("NONINJURED", None, set()),
+        ("non_injry_cnt", None, set()),
         ("UNINJURED_COUNT", None, set()),
         ("FATAL_OR_MAJ_INJ", None, set()),
     ],
@@ -133,3 +143,52 @@ def test_a_file_named_for_a_road_user_holds_their_crashes(draft):
     found = draft(pedestrian_crashes=walkers)
     assert found.asks("file's name", "pedestrian")
     assert found.drop().crashes.select(pl.col("pedestrian").sum(), pl.col("crash_id").count()).row(0) == (N, N)
+
+
+@pytest.mark.parametrize(("counts", "injured"), [(cycle(2, 1, 0, 3), 0), (cycle(0, 0, 0, 1), N / 4)])
+def test_no_injuries_is_a_number_of_injuries_unless_most_crashes_have_some(draft, counts, injured):
+    columns = {"Killed": cycle(1, *[0] * 19), "Serious Injuries": cycle(0, 1, *[0] * 18), "No Injuries": counts}
+    assert Counter(draft(collisions=CRASHES | columns).drop().crashes["severity"])["C"] == injured
+
+
+def test_a_drivers_injury_is_not_the_crashs_severity(draft):
+    found = draft(collisions=CRASHES | {"Driver 1 Injury Severity": cycle("Fatal", *["No Injury"] * 19)})
+    assert found.asks("Driver 1 Injury Severity", "severity")
+    assert "severity" not in found.drop().crashes
+
+
+def test_a_column_that_a_few_rows_of_one_moment_and_place_share_is_the_id(draft):
+    rows = CRASHES | {"fkey": [f"{7000 + 3 * at}" for at in range(N)]}
+    again = {name: cells + cells[:5] if isinstance(cells, list) else cells for name, cells in rows.items()}
+    assert draft(collisions=again).drop().crashes.height == N
+
+
+def test_a_year_whose_box_is_never_ticked_did_not_record_it(draft):
+    days = [date(2021 + at % 2, 1, 1) + timedelta(days=3 * at) for at in range(N)]
+    crashes = draft(collisions=CRASHES | {"Date": days, "Pedestrian": cycle("", "Y", "", "")}).drop().crashes
+    told = crashes.group_by(pl.col("date").dt.year()).agg(pl.col("pedestrian").count())
+    assert dict(told.rows()) == {2021: 0, 2022: N / 2}
+
+
+def test_a_heading_that_says_utc_moves_the_crash_to_local_time():
+    config = "network.timezone = 'America/Denver'\ncrashes.columns.date = 'crash_datetime_utc'"
+    crashes = read(
+        {"crashes.csv": "crash_datetime_utc,route_id,measure\n2021-01-01 06:30,090,1\n"}, config
+    ).drop.crashes
+    assert crashes.select("date", "time").row(0) == (date(2020, 12, 31), time(23, 30))
+
+
+@pytest.mark.parametrize(("shift", "timed"), [(0, 504), (8, 0)])
+def test_times_whose_rush_hours_fall_at_night_are_not_used(shift, timed):
+    hours = [*range(24), *[7, 8, 9, 15, 16, 17, 17, 18] * 6] * 7
+    rows = [
+        f"2021-{1 + at % 12}-{13 + at % 13} {(hour + shift) % 24}:30,090,{at / 200},O" for at, hour in enumerate(hours)
+    ]
+    result = read({"crashes.csv": "\n".join(["date,route_id,measure,severity", *rows])}, as_of=date(2021, 12, 31))
+    crashes = result.drop.crashes
+    assert (crashes.height, crashes["time"].count() if "time" in crashes else 0) == (504, timed)
+    assert bool(result.said("clock_shifted")) == (not timed)
+
+
+def test_days_counted_from_1960_are_not_taken_for_excels(draft):
+    assert draft(collisions=CRASHES | {"Date": list(range(22_300, 22_300 + N))}).asks("Date", "not dates")
