@@ -64,8 +64,8 @@ def _pass_over_drivers_injuries(entry: Entry) -> None:
         entry.candidates = entry.candidates | {"severity": []}
         if not entry.fields >= {"deaths", "serious_injuries"}:
             entry.ask(
-                f"{some_of(scales)} is not read as severity, because others may be worse hurt than a driver. Map the "
-                "worst injury in the crash, or add the people feed.",
+                f"{some_of(scales)} is not read as severity, because it is one person's injury, and others may be "
+                "worse hurt. Map the worst injury in the crash, or add the people feed.",
                 field="severity",
                 columns=scales,
             )

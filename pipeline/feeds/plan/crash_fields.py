@@ -46,10 +46,19 @@ def _guess_road_user(entry: Entry, user: str) -> None:
     is_named_there = any(meaning_of(user, code) == "true" for column in kinds for code in entry.tally(column))
     if is_whole or is_named_there:
         entry.map(user, list(dict.fromkeys(fitting + (kinds if is_named_there else []))))
+    elif _is_file_of(entry, user):
+        entry.derive(user, "true", [], "from the file's name")
+        entry.ask(f"By the file's name, every crash in it is taken to have a {user}. Confirm that.", field=user)
     elif user in VITAL_FIELDS and (
         coded := [column for column in named if column not in fitting and entry.tally(column)]
     ):
         offer(entry, user, coded[0])
+
+
+def _is_file_of(entry: Entry, user: str) -> bool:
+    named = {idea for each in entry.samples for word in words_of(each.name) for idea in ideas_in(word)}
+    groups = values_read(entry, "crash_group")
+    return named & {*ROAD_USERS} == {user} and (not groups or user in groups)
 
 
 def _flags_that_agree(entry: Entry, user: str) -> list[str]:
@@ -91,11 +100,6 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     read |= {"time"} if date_has_clock(entry) else set()
     if read & {*CASUALTY_COUNTS, *entry.misfits & {"severity"}} or _list_all_injuries(parties, entry):
         read.add("severity")
-    users = {idea for each in entry.samples for word in words_of(each.name) for idea in ideas_in(word)} & {*ROAD_USERS}
-    if len(users) == 1 and not read & {*users, "crash_group"}:
-        entry.derive(user := users.pop(), "true", [], "from the file's name")
-        entry.ask(f"By the file's name, every crash in it is taken to have a {user}. Confirm that.")
-        read.add(user)
     lacking = [name for name in VITAL_FIELDS if name not in read and name not in entry.not_in_format]
     if not lacking:
         return

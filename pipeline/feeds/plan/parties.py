@@ -32,6 +32,9 @@ def sort_out_parties(entries: list[Entry], formats: Formats) -> list[Entry]:
             entry = _as_party(entry, formats)
         if link:
             _join(entry, *link)
+        is_extract = entry.feed == "crashes" and not entry.fields & {"date", "year"}
+        if is_extract and any(_link(entry, other) for other in crashes if other.fields & {"date", "year"}):
+            continue  # It repeats a few columns of crashes that another table dates.
         kept.append(entry)
         has_people = any(other.feed == "people" and other.sample.name == entry.sample.name for other in entries)
         if entry.feed == "crashes" and _rank_as_crashes(entry)[0] and _feed_of(entry) == "people" and not has_people:

@@ -54,6 +54,10 @@ def add_position_candidates(sample: Sample, candidates: Candidates, bounds: Boun
 def settle_position(entry: Entry) -> None:
     """The fullest pair in degrees comes first, and x and y fill its gaps."""
     sample, found = entry.sample, entry.candidates
+    if "pair" in found and entry.columns.keys() >= set(_AXES):
+        own, paired = (sample.text(column).n_unique() for column in (entry.columns["latitude"], found["pair"][0]))
+        if own < paired / 4:
+            entry.switch_off("latitude", "it is rounded")
     if "latitude" not in entry.columns or "longitude" not in entry.columns:
         if all(f"{axis}_parts" in found for axis in _AXES):
             for axis in _AXES:

@@ -217,3 +217,11 @@ def test_degrees_minutes_and_seconds_in_columns_of_their_own(tmp_path):
     crashes = read_drop(tmp_path, parse_settings(guess_configuration(tmp_path).text), None, Notices()).crashes
     assert crashes["longitude"].to_list() == pytest.approx(town.lon, abs=1e-5)
     assert crashes["latitude"].to_list() == pytest.approx(town.lat, abs=1e-5)
+
+
+def test_a_pair_in_one_cell_wins_over_rounded_coordinates(tmp_path):
+    town = Town(tmp_path, -79.05, 35.9)
+    town.layer("streets.geojson", {"name": town.names})
+    pairs = [f"{lat:.6f}; {lon:.6f}" for lat, lon in zip(town.lat, town.lon, strict=True)]
+    town.table("crashes.csv", {"date": days("%F"), "point": pairs, "latitude": [36.0] * N, "longitude": [-79.0] * N})
+    assert read(tmp_path)[0].crashes["latitude"].to_list() == pytest.approx(town.lat)

@@ -9,7 +9,7 @@ import pytest
 from roadrisk.pipeline.feeds.plan.vocabulary import counted_in
 from roadrisk.pipeline.feeds.values.words import meaning_of
 from tests.pipeline.feeds.drops import read
-from tests.pipeline.feeds.plan.test_lookalikes import CRASHES, N, cycle, draft
+from tests.pipeline.feeds.plan.test_lookalikes import CRASHES, PLACES, N, cycle, draft
 
 __all__ = ["draft"]
 
@@ -192,3 +192,8 @@ def test_times_whose_rush_hours_fall_at_night_are_not_used(shift, timed):
 
 def test_days_counted_from_1960_are_not_taken_for_excels(draft):
     assert draft(collisions=CRASHES | {"Date": list(range(22_300, 22_300 + N))}).asks("Date", "not dates")
+
+
+def test_a_table_without_dates_that_repeats_the_crashes_ids_adds_no_crashes(draft):
+    ids = {"Crash Number": [f"C{at}" for at in range(N)]}
+    assert draft(collisions=CRASHES | ids, crash_places_2022=PLACES | ids).drop().crashes.height == N
