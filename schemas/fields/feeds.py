@@ -231,6 +231,7 @@ PEOPLE = Table(
     "One row for each person in a crash, or for each casualty.",
     (
         *_OF_A_PARTY,
+        Field("person_number", "text", "The person's number or id. Equal rows that repeat it are one person."),
         Field("role", "category", "How the person was travelling.", choices=ROLES, must_fit=True),
         Field("injury", "category", "The person's injury, on the KABCO scale.", choices=SEVERITIES),
         Field("age", "number", "The person's age.", "years", low=0, high=115),

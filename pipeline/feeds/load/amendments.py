@@ -43,7 +43,8 @@ def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if "severity" in crashes:
         order.append(pl.col("severity").cast(pl.Enum(SEVERITIES)).alias("worst"))
     ordered = repeated.sort(*order, *content_of(crashes), SOURCE_ROW, nulls_last=True)
-    by_party = crashes.filter(HAS_PARTIES)[SOURCE_FILE].unique()
+    # The people feed, if there is one, counts them better.
+    by_party = crashes.filter(HAS_PARTIES & (not intake.settings.people))[SOURCE_FILE].unique()
     flags = [_of_the_crash(name, key, by_party) for name in _OF_ANYONE if name in crashes]
     is_replaced = ~pl.struct(key).is_first_distinct()
     latest = intake.ledger.take_out("crashes", ordered.with_columns(flags), is_replaced, "duplicate").drop(_SERIES)

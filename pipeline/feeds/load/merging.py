@@ -25,13 +25,17 @@ def merged(field: Field, parts: list[Parsed]) -> Parsed:
     return Parsed(pl.select(value).to_series(), pl.select(written).to_series())
 
 
-def in_years_that_name_one(flag: Parsed, days: pl.Series) -> Parsed:
-    """A year that never shows a pedestrian, as after the form changed, does not say there was none."""
-    shown, year = pl.col("shown"), pl.col("year")
+def is_in_a_silent_year(shown: pl.Expr) -> pl.Expr:
+    """A year that never shows a pedestrian, as after the form changed, does not say that there was none."""
+    year = pl.col("date").dt.year()
     named = shown.sum().over(year)
     missed = shown.count().over(year) * shown.filter(named > 0).mean()
-    rows = pl.DataFrame({"shown": flag.values, "year": days.dt.year()})
-    is_silent = rows.select((named == 0) & (missed.fill_null(_FEWEST_MISSED) >= _FEWEST_MISSED)).to_series()
+    return (named == 0) & (missed.fill_null(_FEWEST_MISSED) >= _FEWEST_MISSED)
+
+
+def in_years_that_name_one(flag: Parsed, days: pl.Series) -> Parsed:
+    rows = pl.DataFrame({"shown": flag.values, "date": days})
+    is_silent = rows.select(is_in_a_silent_year(pl.col("shown"))).to_series()
     return Parsed(blank_where(flag.values, is_silent), blank_where(flag.written, is_silent))
 
 

@@ -87,7 +87,7 @@ class CellParser:
             is_worded = field.name in ROAD_USERS and not listed and names_kinds(written)
             if is_described(field) and field.name not in self.source.codes:
                 is_blank = cleaned(cells, {""}).is_null() & (binding.expression is None)
-                text = as_flags(field, text, written, is_blank, is_worded=is_worded)
+                text = as_flags(field, text, written, is_blank, self.cells[SOURCE_FILE], is_worded=is_worded)
             answers = text.replace_strict({"true": True, "false": False}, default=None, return_dtype=pl.Boolean)
             return Parsed(answers, written)
         if field.kind == "category":

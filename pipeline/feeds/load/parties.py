@@ -1,25 +1,24 @@
 """Gives each crash the road users and casualties that the tables of vehicles and people show."""
 
-from datetime import timedelta
+import math
 
 import polars as pl
 
-from roadrisk.pipeline.feeds.intake import Intake, first_row
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW
+from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.intake import Intake
+from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.load.amendments import HAS_PARTIES
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
-from roadrisk.pipeline.feeds.load.copies import file_order
-from roadrisk.pipeline.feeds.names import id_key
+from roadrisk.pipeline.feeds.load.merging import is_in_a_silent_year
+from roadrisk.pipeline.feeds.load.party_rows import KEY, match_rows
 from roadrisk.pipeline.feeds.values.flags import lists_everyone
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
-_ROW, _KEY = [SOURCE_FILE, SOURCE_ROW], ["id", "id_year"]
-_INJURY = pl.col("injury")
+_INJURY, _IS_LISTED = pl.col("injury"), pl.col("is_listed").fill_null(False)
 _COUNTED = {"deaths": ["K"], "serious_injuries": ["A"], "injuries": ["A", "B", "C"]}
 _NON_MOTORISTS = ("pedestrian", "bicycle")
-_NEARLY_ALL = 0.9
+_MOST_MISSING = 0.05
 _ROWS_WITH_A_PASSENGER = 200
-_SLACK = timedelta(days=31)
 _Feeds = dict[str, pl.DataFrame | None]
 
 
@@ -62,51 +61,29 @@ def _drivers(vehicles: pl.DataFrame | None) -> pl.DataFrame | None:
 
 
 def _joined(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: Intake) -> pl.DataFrame:
-    keyed, rows = _with_keys(crashes, table)
-    matched = rows.join(keyed, on=_KEY, how="semi")
-    _report_strays(rows.join(keyed, on=_KEY, how="anti"), rows.height, feed, intake)
-    if matched.is_empty() or not (told := _told_by(matched := _latest(matched))):
+    keyed, matched = match_rows(crashes, table, feed, intake)
+    if matched.is_empty() or not (told := _told_by(matched)):
         return crashes
-    by_crash = matched.group_by(_KEY).agg(is_listed=True, **{f"told {name}": value for name, value in told.items()})
-    keyed = keyed.join(by_crash, on=_KEY, how="left", maintain_order="left")
-    is_whole, had_none = _lists_everyone(matched, crashes), _had_none(matched, crashes, feed)
+    by_crash = matched.group_by(KEY).agg(is_listed=True, **{f"told {name}": value for name, value in told.items()})
+    keyed = keyed.join(by_crash, on=KEY, how="left", maintain_order="left")
+    keyed = keyed.with_columns(had_none=_had_none(matched, keyed, feed))
+    _report_missing(keyed, [name for name in told if name not in crashes and name not in _COUNTED], feed, intake)
+    is_whole, had_none = _lists_everyone(matched, crashes), pl.col("had_none")
     if "severity" in told and not is_whole:
         intake.doubts.setdefault("severity", {})[matched[SOURCE_FILE][0]] = None
     for name in told:
         own, theirs = pl.col(name) if name in crashes else pl.lit(None), pl.col(f"told {name}")
         if name in ROAD_USERS:
-            value = pl.max_horizontal(own.cast(pl.Boolean), pl.when(had_none).then(False).otherwise(theirs))
+            shown = pl.when(had_none).then(False).otherwise(theirs)
+            value = pl.max_horizontal(own.cast(pl.Boolean), pl.when(~is_in_a_silent_year(shown)).then(shown))
         elif name == "severity":
             # Counts raise a severity that is too low, and say so.
             value = pl.coalesce(own, theirs.cast(pl.String), pl.when(had_none).then(pl.lit("O"))) if is_whole else own
         else:
-            is_unhurt = pl.col("severity").fill_null("O") == "O" if "severity" in crashes else pl.lit(True)
-            value = pl.max_horizontal(own, pl.when(had_none & is_unhurt).then(0).otherwise(theirs)).cast(pl.Int32)
+            value = pl.max_horizontal(own, pl.when(had_none).then(0).otherwise(theirs)).cast(pl.Int32)
             value = value if is_whole else pl.when(own.is_not_null()).then(value)
         keyed = keyed.with_columns(value.alias(name))
     return keyed.select(*crashes.columns, *(name for name in told if name not in crashes and keyed[name].count()))
-
-
-def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """A year is part of the key only where an id comes up in several. A row that is a crash's too takes its key."""
-
-    def id_in(rows: pl.DataFrame) -> pl.Expr:
-        return id_key(pl.col("crash_id")) if "crash_id" in rows else pl.lit(None, pl.String)
-
-    year = pl.col("date").dt.year()
-    keyed = crashes.with_columns(id=id_in(crashes).fill_null(pl.format("{} row {}", *_ROW)))
-    keyed = keyed.with_columns(id_year=pl.when(year.n_unique().over("id") > 1).then(year).otherwise(0))
-    reused = pl.col("id").is_in(keyed.filter(pl.col("id_year") > 0)["id"].implode())
-    rows = table.with_columns(id=id_in(table)).with_columns(
-        id_year=pl.when(reused).then("year" if "year" in table else None).otherwise(0).cast(pl.Int32)
-    )
-    return keyed, rows.update(keyed.select(*_ROW, *_KEY).unique(_ROW), on=_ROW)
-
-
-def _latest(rows: pl.DataFrame) -> pl.DataFrame:
-    """A later export replaces a crash's rows. Some agencies keep drivers and passengers in files of their own."""
-    order = file_order(rows)
-    return rows.filter(order == order.max().over(*_KEY, *({"role"} & set(rows.columns))))
 
 
 def _told_by(rows: pl.DataFrame) -> dict[str, pl.Expr]:
@@ -135,26 +112,35 @@ def _lists_everyone(people: pl.DataFrame, crashes: pl.DataFrame) -> bool:
 
 
 def _had_none(rows: pl.DataFrame, crashes: pl.DataFrame, feed: str) -> pl.Expr:
-    """A crash without rows had nobody to list, where the table covers its date.
+    """Whether a crash without rows had nobody to list, as opposed to rows that are missing.
 
     That takes a table of pedestrians and cyclists, or one of casualties and a crash with nobody known to be hurt.
     """
     kinds = {kind for name in ("role", "unit_type") if name in rows for kind in rows[name].drop_nulls().unique()}
+    if kinds and kinds <= {*_NON_MOTORISTS, "cyclist", "other"}:
+        return ~_IS_LISTED & ~_is_in_a_gap()
     hurt = [pl.col(name) > 0 for name in _COUNTED if name in crashes]
     hurt += [pl.col("severity") != "O"] if "severity" in crashes else []
-    is_unhurt = ~pl.any_horizontal(False, *hurt).fill_null(False) & (feed == "people")
-    is_unlisted = is_unhurt | (bool(kinds) and kinds <= {*_NON_MOTORISTS, "cyclist", "other"})
-    day, is_listed = pl.col("date"), pl.col("is_listed").fill_null(False)
-    days = day.filter(is_listed)
-    is_covered = day.is_between(days.min() - _SLACK, days.max() + _SLACK).over(day.dt.year()).fill_null(False)
-    return ~is_listed & is_unlisted & is_covered & (is_listed.sum() < _NEARLY_ALL * is_covered.sum())
+    is_hurt = pl.any_horizontal(False, *hurt).fill_null(False)
+    has_casualty = pl.col("told deaths") + pl.col("told injuries") > 0 if "told deaths" in crashes else is_hurt
+    of_casualties = (_IS_LISTED & ~has_casualty).sum() < _MOST_MISSING * _IS_LISTED.sum()
+    return ~_IS_LISTED & ~is_hurt & of_casualties & (feed == "people") & ~_is_in_a_gap()
 
 
-def _report_strays(strays: pl.DataFrame, total: int, feed: str, intake: Intake) -> None:
-    if strays.height:
-        (intake.notices.warn if strays.height > total / 2 else intake.notices.info)(
-            "parties_unmatched",
-            f"{strays.height:,} of {total:,} rows of the {feed} name no crash that is in use, such as "
-            f"{first_row(strays)}. They change no crash. If they should, map the same `crash_id` under "
-            f"[{feed}.columns] as under [crashes.columns], and `year` where ids start again each year.",
+def _is_in_a_gap() -> pl.Expr:
+    """More crashes in a row have no rows than chance would give, as when a month's export is missing or late."""
+    run = _IS_LISTED.rle_id().over(pl.lit(0), order_by=["date", "id"])
+    chance = pl.len().over(run) * (1 - _IS_LISTED.mean()).log()
+    tries = pl.when((run == 0) | (run == run.max())).then(1).otherwise(pl.len())
+    return chance + tries.log() < math.log(_MOST_MISSING)
+
+
+def _report_missing(crashes: pl.DataFrame, fields: list[str], feed: str, intake: Intake) -> None:
+    """Of the fields that only this table gives."""
+    days = crashes.filter(~_IS_LISTED & ~pl.col("had_none"))["date"]
+    if fields and len(days) > _MOST_MISSING * crashes.height:
+        intake.notices.warn(
+            "parties_missing",
+            f"{len(days):,} of {crashes.height:,} crashes, from {days.min()!s} to {days.max()!s}, have no rows in the "
+            f"{feed}, and so no {some_of([f'`{name}`' for name in fields])}. Export the {feed} for the same crashes.",
         )

@@ -204,7 +204,10 @@ def _derive_severity(entry: Entry, sums: _Sums) -> None:
     levels = [(level, columns) for level, columns in levels if entry.sample.numbers(columns[0]).count()]
     cases = " ".join(f"WHEN {_sum(columns)} > 0 THEN '{level}'" for level, columns in levels)
     read = [column for _, columns in levels for column in columns]
-    entry.derive("severity", f"CASE {cases} ELSE 'O' END", read, "from the numbers of people killed and hurt")
+    # A blank means nobody only in a table that never writes 0.
+    zeros = [column for column in read if (entry.sample.numbers(column) == 0).any()][:1]
+    unhurt = "WHEN number({}) = 0 THEN 'O'" if zeros else "ELSE 'O'"
+    entry.derive("severity", f"CASE {cases} {unhurt} END", read + zeros, "from the numbers of people killed and hurt")
 
 
 def _count_by_severity(entry: Entry, counts: dict[str, int], wanted: set[str]) -> None:

@@ -41,8 +41,11 @@ def _completed(pieces: list[Piece], source: Source, intake: Intake) -> list[Piec
     doubts = {question.field: question.columns for question in entry.questions if question.field in wanted}
     for name, columns in doubts.items():
         intake.doubts.setdefault(name, {}).update(dict.fromkeys(columns))
+    has_a_count = mapping.names & {*CASUALTY_COUNTS}
+    if has_a_count:  # That one gives a severity in any case, and a worse one without the others.
+        entry.columns |= {name: column for name, column in entry.offered.items() if name in CASUALTY_COUNTS}
     sure = (entry.fields & wanted) - doubts.keys()
-    if "severity" in doubts and "serious_injuries" not in entry.fields:
+    if "severity" in doubts and "serious_injuries" not in entry.fields and not has_a_count:
         sure -= set(CASUALTY_COUNTS)  # Alone they would pass for the whole severity.
     if not sure:
         return pieces

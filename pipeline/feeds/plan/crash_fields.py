@@ -7,7 +7,7 @@ from roadrisk.pipeline.feeds.plan.casualties import guess_casualties
 from roadrisk.pipeline.feeds.plan.columns import meaning_of, share_understood
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 from roadrisk.pipeline.feeds.plan.moments import date_has_clock
-from roadrisk.pipeline.feeds.plan.vocabulary import counted_in, ideas_in, is_named, words_of
+from roadrisk.pipeline.feeds.plan.vocabulary import OTHER_FILES, counted_in, ideas_in, is_named, words_of
 from roadrisk.pipeline.feeds.plan.worded import LEAST_UNDERSTOOD, map_words, offer, values_read
 from roadrisk.pipeline.feeds.plan.writing import toml_value
 from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE, lists_everyone
@@ -56,7 +56,10 @@ def _guess_road_user(entry: Entry, user: str) -> None:
 
 
 def _is_file_of(entry: Entry, user: str) -> bool:
-    named = {idea for each in entry.samples for word in words_of(each.name) for idea in ideas_in(word)}
+    names = [each.name.rpartition("/")[2] for each in entry.samples]
+    if any(OTHER_FILES["not_only"].search(name.lower()) for name in names):
+        return False
+    named = {idea for name in names for word in words_of(name) for idea in ideas_in(word)}
     groups = values_read(entry, "crash_group")
     return named & {*ROAD_USERS} == {user} and (not groups or user in groups)
 

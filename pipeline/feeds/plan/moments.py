@@ -82,9 +82,12 @@ def settle_crash_time(entry: Entry) -> None:
     def is_hour(column: str) -> bool:
         return not (entry.sample.clocks(column) % 3600 > 0).any()
 
+    def is_sparse(column: str) -> bool:
+        return entry.sample.text(column).count() < entry.sample.cells.height / 4
+
     free = [column for column in entry.candidates["time"] if column != entry.columns.get("date")]
     column = entry.columns["time"] = min(
-        free or [entry.columns["time"]], key=lambda name: (_is_office(name), is_hour(name))
+        free or [entry.columns["time"]], key=lambda name: (is_sparse(name), _is_office(name), is_hour(name))
     )
     if (_is_office(column) or is_hour(column)) and date_has_clock(entry):
         entry.switch_off("time", "the date has the time of the crash")

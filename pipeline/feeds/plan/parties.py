@@ -100,7 +100,12 @@ def _link(party: Entry, crashes: Entry) -> tuple[str, Entry, str] | None:
     def is_key(column: str) -> bool:
         values = crashes.sample.text(column)
         is_distinct = values.n_unique() >= _ONE_ROW_EACH * len(values) and not counts_rows(crashes, column)
-        return column == crashes.columns.get("crash_id") or (is_distinct and column not in crashes.columns.values())
+        is_id = column in crashes.candidates.get("crash_id", []) and column in crashes.read_by_expressions
+        return (
+            is_id
+            or column == crashes.columns.get("crash_id")
+            or (is_distinct and column not in crashes.columns.values())
+        )
 
     pairs = [
         (own.share_within(column, crashes.sample, key), key == crashes.columns.get("crash_id"), column, key)

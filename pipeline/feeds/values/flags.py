@@ -9,7 +9,7 @@ from roadrisk.schemas.fields.field import Field
 MOST_PEOPLE = 8
 """Of a count of pedestrians or cyclists. 9 is a usual code for unknown."""
 _WORD = r"[^\W\d_]{3}"
-_BLANKS_TO_A_NO = 10
+_BLANKS_TO_A_NO = _FEWEST_CODES = 10
 
 
 def names_kinds(written: pl.Series) -> bool:
@@ -21,13 +21,17 @@ def names_kinds(written: pl.Series) -> bool:
     )
 
 
-def as_flags(field: Field, text: pl.Series, written: pl.Series, is_blank: pl.Series, *, is_worded: bool) -> pl.Series:
+def as_flags(
+    field: Field, text: pl.Series, written: pl.Series, is_blank: pl.Series, files: pl.Series, *, is_worded: bool
+) -> pl.Series:
     """Completes a column in which the cells that are understood already read `true` and `false`."""
     yes, no = (text == "true").sum(), (text == "false").sum()
     # As a code, 2 often means no. As a count it is rarer than 1, or stands among many a 0.
     several = text.cast(pl.Float64, strict=False).is_between(2, MOST_PEOPLE).fill_null(False)
     if field.name in ROAD_USERS and (several.sum() <= yes or no > len(text) / 2):
-        text = text.set(several, "true")
+        is_code = (pl.col("several").sum() > pl.max_horizontal(pl.len() / 2, _FEWEST_CODES)).over("file")
+        counts = pl.DataFrame({"several": several, "file": files}).select(pl.col("several") & ~is_code).to_series()
+        text = text.set(counts, "true")
     if is_worded:
         text = text.set((text.str.contains(_WORD) & (text != "true")).fill_null(False), "false")
         # A column of non-motorists is blank where there was none.

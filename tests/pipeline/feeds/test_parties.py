@@ -3,6 +3,8 @@
 import random
 import re
 import zipfile
+from collections import Counter
+from datetime import date, timedelta
 
 import polars as pl
 import pytest
@@ -128,3 +130,75 @@ def test_counts_on_each_partys_row_are_added_up_unless_they_repeat_the_crashs(co
     header, *crashes = CRASHES.splitlines()
     rows = [f"{crashes[at // 2]},{count}" for at, count in enumerate(counts)]
     assert read({"crashes.csv": "\n".join([f"{header},injuries", *rows])}).drop.crashes["injuries"].to_list() == totals
+
+
+def year_of(lacking=(), injuries="OOOB", unlisted=""):
+    """A crash every third day, each with a driver and a passenger. Those of the `lacking` months have no people."""
+    days = [date(2020, 1, 1) + timedelta(days=3 * at) for at in range(122)]
+    crashes = "".join(f"{at + 1},{day},090,{1 + at / 200}\n" for at, day in enumerate(days))
+    people = "".join(
+        f"{at + 1},driver,O\n{at + 1},passenger,{injury}\n"
+        for at, day in enumerate(days)
+        if day.month not in lacking and (injury := injuries[at % 4]) not in unlisted
+    )
+    return {
+        "crashes.csv": "crash_id,date,route_id,measure\n" + crashes,
+        "people.csv": "crash_id,role,injury\n" + people,
+    }
+
+
+@pytest.mark.parametrize("lacking", [(5, 6), (12,)])
+@pytest.mark.parametrize("unlisted", ["", "O"], ids=["everyone", "casualties"])
+def test_months_that_the_people_lack_have_no_severity(lacking, unlisted):
+    result = read(year_of(lacking, "OBOB", unlisted))
+    months = pl.col("date").dt.month()
+    crashes = result.drop.crashes
+    assert crashes.filter(months.is_in(lacking))["severity"].count() == 0
+    assert set(crashes.filter(months < 4)["severity"]) == {"B", "O"}
+    assert "`severity`" in result.said("parties_missing")
+
+
+def test_a_crash_that_a_table_of_everyone_lacks_is_not_taken_for_unhurt():
+    assert Counter(read(year_of(injuries="OOBA", unlisted="A")).drop.crashes["severity"]) == {
+        "O": 62,
+        "B": 30,
+        None: 30,
+    }
+
+
+def test_another_years_people_under_the_same_ids_are_not_joined():
+    other = PEOPLE.replace("2,cyclist,B", "2,cyclist,K")
+    assert told({"people_2020.csv": PEOPLE, "people_2021.csv": other}) == EXPECTED
+
+
+def test_an_id_that_two_crashes_share_joins_neither():
+    files = year_of()
+    north, south = files["crashes.csv"], files["crashes.csv"].replace(",1.", ",3.")
+    header, *rows = south.splitlines()
+    south = "\n".join([header, *(f"{len(rows) - at},{row.partition(',')[2]}" for at, row in enumerate(rows))])
+    result = read(
+        {"crashes.csv": None, "crashes_n.csv": north, "crashes_s.csv": south, "people.csv": files["people.csv"]}
+    )
+    assert result.drop.crashes.height == 244
+    assert "severity" not in result.drop.crashes
+
+
+def test_people_who_are_appended_again_count_once():
+    assert told({"people.csv": PEOPLE + PEOPLE.partition("\n")[2]}) == EXPECTED
+
+
+def test_a_row_for_each_of_a_persons_faults_is_one_person():
+    header, *rows = PEOPLE.splitlines()
+    numbered = [f"{row},{at}" for at, row in enumerate(rows) for _ in range(2)]
+    assert told({"people.csv": "\n".join([f"{header},person_number", *numbered])}) == EXPECTED
+
+
+def test_an_amendment_can_take_a_person_out():
+    amended = "crash_id,role,injury\n1,driver,O\n1,passenger,A\n"
+    assert told({"people_1.csv": PEOPLE, "people_2.csv": amended}, fields=["severity", "deaths"])[0] == ("A", 0)
+
+
+def test_drivers_and_others_in_files_of_their_own_add_up():
+    header, *rows = PEOPLE.splitlines()
+    files = {f"people_{is_so}.csv": [row for row in rows if ("driver" in row) == is_so] for is_so in (True, False)}
+    assert told({name: "\n".join([header, *rows]) for name, rows in files.items()}) == EXPECTED

@@ -197,3 +197,28 @@ def test_days_counted_from_1960_are_not_taken_for_excels(draft):
 def test_a_table_without_dates_that_repeats_the_crashes_ids_adds_no_crashes(draft):
     ids = {"Crash Number": [f"C{at}" for at in range(N)]}
     assert draft(collisions=CRASHES | ids, crash_places_2022=PLACES | ids).drop().crashes.height == N
+
+
+def test_blank_counts_in_a_table_that_writes_its_zeros_give_no_severity(draft):
+    counts = {"Killed": cycle(0, 0, 0, None), "Serious": cycle(0, 0, 0, None), "Minor Injuries": cycle(0, 0, 1, None)}
+    assert Counter(draft(collisions=CRASHES | counts).drop().crashes["severity"]) == {"O": 60, "B": 30, None: 30}
+
+
+def test_a_file_in_which_2_means_no_is_not_read_as_its_neighbours_counts():
+    def year(number, values):
+        rows = (f"{number}-{1 + at % 12}-{13 + at % 13},090,{at / 100},{value}" for at, value in enumerate(values))
+        return "\n".join(["date,route_id,measure,pedestrian", *rows])
+
+    files = {"crashes_a.csv": year(2019, cycle(*"0001", rows=400)), "crashes_b.csv": year(2020, cycle(*"2221"))}
+    crashes = read({"crashes.csv": None} | files, "crashes.columns.pedestrian = 'pedestrian'").drop.crashes
+    assert crashes["pedestrian"].sum() == 100 + N / 4
+
+
+def test_a_file_that_only_mentions_a_road_user_is_not_all_theirs(draft):
+    others = CRASHES | {"MP": [at * 41 % 1000 / 100 for at in range(N)]}
+    assert "pedestrian" not in draft(crashes_excluding_pedestrians=others).drop().crashes
+
+
+def test_a_time_that_few_rows_have_does_not_beat_the_hour(draft):
+    found = draft(collisions=CRASHES | {"FATAL_TIME": cycle("13:45", *[None] * 29), "HR": cycle(*range(24))})
+    assert found.drop().crashes["time"].count() == N
