@@ -146,6 +146,8 @@ def _sums(entry: Entry) -> _Sums:
             continue
         if level == "injuries" and is_named(column, "no_casualty") and (counts > 0).sum() > 0.6 * len(counts):
             continue  # "No Injuries" may be a number of injuries, but not where most crashes have some.
+        if level == "injuries" and len(counts) >= FEWEST_TO_TELL and (counts > 3).sum() > max((counts == 1).sum(), 9):
+            continue  # No count of people is so often that high.
         if users:
             parts.setdefault(level, {}).setdefault(users, column)
         elif level in ("deaths", "serious_injuries") and _are_codes(counts):

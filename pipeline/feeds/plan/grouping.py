@@ -87,6 +87,13 @@ def group_tables(samples: list[Sample], formats: Formats) -> list[Entry]:
             _add(families[feed, family_of(sample.name), *needed], Entry(feed, list(tables), candidates), needed)
 
     entries = _join_districts([entry for family in families.values() for entry in family])
+    if all(entry.feed != "crashes" for entry in entries):  # A table of parties may date and place its crashes.
+        placed = (
+            entry for entry in entries if "date" in entry.candidates and entry.candidates.keys() & {"latitude", "x"}
+        )
+        entries += [
+            Entry("crashes", list(each.samples), each.candidates) for each in placed if each.feed in CRASH_FEEDS
+        ]
     for entry in entries:
         entry.samples.sort(key=lambda sample: natural_key(sample.name))
     return entries

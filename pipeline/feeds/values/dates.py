@@ -56,7 +56,8 @@ def read_dates(days: pl.Series, files: pl.Series, order: DateOrder | None) -> pl
     # 17/03/04 and its like: a feed spans few years but many days, so the end that varies less is the year.
     is_short, any_way = year_first.is_not_null(), pl.coalesce(day_first, month_first)
     first_years, last_years = (day.filter(is_short).dt.year().n_unique() for day in (year_first, any_way))
-    undecided = (two_ways & pl.col("side").is_null()) | (is_short & (first_years < last_years))
+    may_be_first = (pl.col("has_short_year") & ~is_short).sum() < is_short.sum() / 2
+    undecided = (two_ways & pl.col("side").is_null()) | (is_short & may_be_first & (first_years < last_years))
     value = pl.when(two_ways & (pl.col("side") == -1)).then(month_first).otherwise(any_way)
     dates = dates.with_columns(file=files).with_columns(side=side).with_columns(undecided=undecided)
     return dates.select("precision", pl.when(~pl.col("undecided")).then(value).alias("date"), "undecided")
@@ -150,6 +151,7 @@ def _readings(distinct: pl.Series, order: DateOrder | None) -> pl.DataFrame:
     return dates.select(
         *(pl.coalesce(kind, "day", "month", "year", serial) for kind in ("day_first", "month_first")),
         "year_first",
+        has_short_year=text.str.contains(r"^\d\d?-\d\d?-\d\d$"),
         precision=pl.coalesce(*coarser, pl.lit("day")),
     )
 

@@ -225,3 +225,12 @@ def test_a_pair_in_one_cell_wins_over_rounded_coordinates(tmp_path):
     pairs = [f"{lat:.6f}; {lon:.6f}" for lat, lon in zip(town.lat, town.lon, strict=True)]
     town.table("crashes.csv", {"date": days("%F"), "point": pairs, "latitude": [36.0] * N, "longitude": [-79.0] * N})
     assert read(tmp_path)[0].crashes["latitude"].to_list() == pytest.approx(town.lat)
+
+
+def test_a_table_of_drivers_holds_the_crashes_where_no_other_does(tmp_path):
+    town = Town(tmp_path, -122.3, 47.3)
+    town.layer("streets.geojson", {"name": town.names})
+    drivers = {"age": cycle(*range(18, 80)), "modelyr": cycle(*range(2000, 2020))}
+    town.table("person21.csv", {"crash_dt": days("%F"), "lat": town.lat, "lon": town.lon, **drivers})
+    drop = read(tmp_path)[0]
+    assert (drop.crashes.height, drop.vehicles.height) == (N, N)

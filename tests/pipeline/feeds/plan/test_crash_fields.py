@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from roadrisk.pipeline.feeds.plan.vocabulary import counted_in
+from roadrisk.pipeline.feeds.values.dates import read_dates
 from roadrisk.pipeline.feeds.values.words import meaning_of
 from tests.pipeline.feeds.drops import read
 from tests.pipeline.feeds.plan.test_lookalikes import CRASHES, PLACES, N, cycle, draft
@@ -222,3 +223,15 @@ def test_a_file_that_only_mentions_a_road_user_is_not_all_theirs(draft):
 def test_a_time_that_few_rows_have_does_not_beat_the_hour(draft):
     found = draft(collisions=CRASHES | {"FATAL_TIME": cycle("13:45", *[None] * 29), "HR": cycle(*range(24))})
     assert found.drop().crashes["time"].count() == N
+
+
+def test_dates_over_many_years_are_month_first_where_most_cannot_be_year_first():
+    days = [date(2000 + at % 15, 1 + at % 12, 1 + at % 28) for at in range(N)]
+    written = pl.Series([f"{day.month}/{day.day}/{day:%y}" for day in days])
+    assert read_dates(written, pl.Series(["a.csv"] * N), None)["date"].to_list() == days
+
+
+def test_codes_of_injury_are_no_count_of_the_injured(draft):
+    found = draft(collisions=CRASHES | {"Injury": cycle(5, 5, 5, 5, 4, 3, 2, 5, 1)})
+    assert found.asks("Injury", "severity")
+    assert "severity" not in found.drop().crashes
