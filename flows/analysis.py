@@ -46,7 +46,6 @@ def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None) -> Run
         barriers=_rank_barriers(prepared, bundle),
         rejected=prepared.ledger.listed(),
         accounts=prepared.ledger.accounts(),
-        crashes_read=crashes_read(prepared.drop, prepared.network, prepared.ledger),
         notices=prepared.notices.items,
         exhibits=bundle.exhibits,
         understood=what_was_understood(prepared.drop, prepared.network),
@@ -55,7 +54,9 @@ def analyse(prepared: PreparedDrop, bundle: Bundle, newer: Bundle | None) -> Run
     )
     results = _with_evaluation(prepared, results)
     results = _with_windows_and_corridors(prepared, bundle, scores, results)
-    return _with_treatments(prepared, list(scores.values()), results)
+    results = _with_treatments(prepared, list(scores.values()), results)
+    listed = prepared.steps.compute("List the crashes", crashes_read, prepared.drop, prepared.network, prepared.ledger)
+    return replace(results, crashes_read=listed)
 
 
 def _backtests(bundle: Bundle) -> dict[str, Backtest]:

@@ -12,8 +12,8 @@ _FORMULA_START = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
 
 def write_spreadsheet_csv(path: Path, table: pl.DataFrame) -> None:
     """Text that would run gets a leading apostrophe. The byte-order mark tells Excel that the file is UTF-8."""
-    table = table.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
-    table.with_columns(cs.string().str.replace(_FORMULA_START, "'$1")).write_csv(
+    text = cs.string() | cs.categorical() | cs.enum()
+    table.lazy().with_columns(text.cast(pl.String).str.replace(_FORMULA_START, "'$1")).sink_csv(
         path, include_bom=True, quote_style="non_numeric", float_scientific=False, time_format="%H:%M:%S"
     )
 

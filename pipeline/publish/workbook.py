@@ -12,6 +12,7 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import polars as pl
+import polars.selectors as cs
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
@@ -105,7 +106,7 @@ def _sheets(results: RunResults, detail_rows: int) -> Iterator[Sheet]:
     for name, table in results.lists.items():
         if name == "hotspots" and not results.ranking:
             continue
-        rows = table.drop(GEOMETRY, strict=False).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+        rows = table.drop(GEOMETRY, strict=False).with_columns(cs.by_name("site_id", require_all=False).cast(pl.String))
         if name in (*_DETAILS, "programme"):
             places = rows.select("site_id").join(sites, on="site_id", how="left", maintain_order="left")
             rows = rows.insert_column(rows.get_column_index("site_id") + 1, places["site_name"])
@@ -117,7 +118,9 @@ def _sheets(results: RunResults, detail_rows: int) -> Iterator[Sheet]:
             # The sheet of crashes shows those that count, so the ones that lack a site lead here.
             order = pl.arg_sort_by(pl.col("fate").is_in(LISTED_FATES), "date", descending=True, maintain_order=True)
             rows = rows[rows.select(order.head(detail_rows)).to_series()]
-        yield Sheet(name, rows.head(MOST_ROWS), table.height)
+        yield Sheet(
+            name, rows.head(MOST_ROWS).with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String)), table.height
+        )
 
 
 def _about(sheets: list[Sheet], results: RunResults, settings: Settings) -> list[tuple[str, ...]]:

@@ -236,7 +236,7 @@ def _details(
 def _fit_to_mail(crashes: pl.DataFrame, settings: Settings) -> pl.DataFrame:
     """Without free text, and unless they are asked for, without report numbers and times."""
     if "crash_type" in crashes:
-        crashes = crashes.with_columns(codes_only(crashes["crash_type"]))
+        crashes = crashes.with_columns(codes_only(crashes["crash_type"].cast(pl.String)))
     if not settings.report.crash_ids:
         return crashes.drop("crash_id", "time")
     return crashes.with_columns(pl.col("time").dt.strftime("%H:%M"))
@@ -245,7 +245,9 @@ def _fit_to_mail(crashes: pl.DataFrame, settings: Settings) -> pl.DataFrame:
 def _gravest(crashes: pl.DataFrame, most: int) -> pl.DataFrame:
     """Each site's worst crashes first; of equals, those with someone walking or cycling, and then the newest."""
     # The like crashes of a summary row are one line.
-    crashes = crashes.group_by(pl.all(), maintain_order=True).len("crashes")
+    crashes = (
+        crashes.with_columns(cs.categorical().cast(pl.String)).group_by(pl.all(), maintain_order=True).len("crashes")
+    )
     marks = [pl.col(name) for name in ACTIVE_GROUPS if name in crashes]
     marks += [pl.col("crash_group").is_in(ACTIVE_GROUPS)] if "crash_group" in crashes else []
     is_active = pl.any_horizontal(pl.col("date").is_null(), *marks).fill_null(False)
