@@ -132,3 +132,9 @@ def test_a_file_of_format_2_adds_up_its_parts():
     """By hand: exp(-9) x 10,000 x 20 + exp(-8) x 100 x 20."""
     site = intersection(10_000.0, 400.0, "is_minor_stop", "has_three_legs")
     assert load_spf(FIXTURE.with_name("spf_v2.toml")).predict(site)[0] == pytest.approx(24.68196 + 0.67093, abs=1e-4)
+
+
+def test_a_stored_file_may_say_stretches_for_segments(tmp_path):
+    (path := tmp_path / "older.toml").write_text('sites = "stretches"\n' + FIXTURE.read_text())
+    road = {"area_type": "urban", "aadt": 1000, "length_mi": 0.25, "access_density": 9, "passing_zone": 1}
+    assert load_spf(path).predict(pl.DataFrame(road | {"speed_limit_mph": 55})) == pytest.approx([np.exp(-7.2) * 250])
