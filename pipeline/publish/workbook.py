@@ -12,7 +12,6 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 import polars as pl
-import polars.selectors as cs
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
@@ -106,7 +105,7 @@ def _sheets(results: RunResults, detail_rows: int) -> Iterator[Sheet]:
     for name, table in results.lists.items():
         if name == "hotspots" and not results.ranking:
             continue
-        rows = table.drop(GEOMETRY, strict=False).with_columns(cs.by_name("site_id", require_all=False).cast(pl.String))
+        rows = table.drop(GEOMETRY, strict=False)
         if name in (*_DETAILS, "programme"):
             places = rows.select("site_id").join(sites, on="site_id", how="left", maintain_order="left")
             rows = rows.insert_column(rows.get_column_index("site_id") + 1, places["site_name"])

@@ -5,32 +5,31 @@ import math
 import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.drop import Feeds
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.load.amendments import HAS_PARTIES
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.merging import is_in_a_silent_year
 from roadrisk.pipeline.feeds.load.party_rows import KEY, match_rows
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.pipeline.feeds.values.flags import lists_everyone
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS
 
 _INJURY, _IS_LISTED = pl.col("injury"), pl.col("is_listed").fill_null(False)
 _COUNTED = {"deaths": ["K"], "serious_injuries": ["A"], "injuries": ["A", "B", "C"]}
-_NON_MOTORISTS = ("pedestrian", "bicycle")
 _MOST_MISSING = 0.05
 _ROWS_WITH_A_PASSENGER = 200
-_Feeds = dict[str, pl.DataFrame | None]
 
 
-def with_parties(feeds: _Feeds, intake: Intake) -> _Feeds:
+def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
     """`parties` becomes the whole vehicles feed, and `vehicles` its drivers, where it describes them."""
     crashes, parties = feeds["crashes"], feeds["vehicles"]
-    crashes = (
-        _with_blank_ids_filled(crashes)
-        if crashes is not None and {"crash_id", "time"} <= set(crashes.columns)
-        else crashes
-    )
-    feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if _has(parties, "unit_type") else None}
+    if crashes is not None and {"crash_id", "time"} <= set(crashes.columns) and crashes["crash_id"].has_nulls():
+        crashes = _with_blank_ids_filled(crashes)
+    has_kinds = parties is not None and has_values(parties, "unit_type")
+    feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if has_kinds else None}
     for name, feed in (("parties", "vehicles"), ("people", "people")):
         if crashes is not None and crashes.height and (table := feeds[name]) is not None and table.height:
             crashes = _joined(crashes, table, feed, intake)
@@ -41,15 +40,7 @@ def _with_blank_ids_filled(crashes: pl.DataFrame) -> pl.DataFrame:
     """In a file with a row for each party, the rows without an id are one crash where their moment and place agree."""
     own, place = pl.col("crash_id"), [name for name in PLACE if name in crashes]
     moment = pl.concat_str("date", "time", pl.concat_str(place, separator=" ", ignore_nulls=True), separator=" ")
-    return (
-        crashes.with_columns(own.fill_null(pl.when(HAS_PARTIES).then(moment)))
-        if crashes["crash_id"].has_nulls()
-        else crashes
-    )
-
-
-def _has(table: pl.DataFrame | None, name: str) -> bool:
-    return table is not None and name in table and table[name].count() > 0
+    return crashes.with_columns(own.fill_null(pl.when(HAS_PARTIES).then(moment)))
 
 
 def _drivers(vehicles: pl.DataFrame | None) -> pl.DataFrame | None:
@@ -91,7 +82,7 @@ def _told_by(rows: pl.DataFrame) -> dict[str, pl.Expr]:
     kinds = [pl.col(name).replace("cyclist", "bicycle") for name in ("unit_type", "role") if name in rows]
     shows = {user: pl.max_horizontal(kind == user for kind in kinds) for user in ROAD_USERS if kinds}
     told = {user: shown.max() for user, shown in shows.items() if rows.select(shown.any()).item()}
-    if not _has(rows, "injury"):
+    if not has_values(rows, "injury"):
         return told
     is_graded = rows["injury"].is_in(["A", "B"]).any()
     told |= {
@@ -106,8 +97,8 @@ def _lists_everyone(people: pl.DataFrame, crashes: pl.DataFrame) -> bool:
     roles = set(people["role"].drop_nulls()) if "role" in people else set()
     if people.height < _ROWS_WITH_A_PASSENGER and "driver" in roles and len(roles) > 1:
         roles.add("passenger")
-    shown = [pl.col(user) for user in _NON_MOTORISTS if user in crashes]
-    shown += [pl.col("crash_group").is_in(_NON_MOTORISTS)] if "crash_group" in crashes else []
+    shown = [pl.col(user) for user in ACTIVE_GROUPS if user in crashes]
+    shown += [pl.col("crash_group").is_in(ACTIVE_GROUPS)] if "crash_group" in crashes else []
     return lists_everyone(roles, has_non_motorists=crashes.select(pl.any_horizontal(False, *shown).sum()).item() > 2)
 
 
@@ -117,7 +108,7 @@ def _had_none(rows: pl.DataFrame, crashes: pl.DataFrame, feed: str) -> pl.Expr:
     That takes a table of pedestrians and cyclists, or one of casualties and a crash with nobody known to be hurt.
     """
     kinds = {kind for name in ("role", "unit_type") if name in rows for kind in rows[name].drop_nulls().unique()}
-    if kinds and kinds <= {*_NON_MOTORISTS, "cyclist", "other"}:
+    if kinds and kinds <= {*ACTIVE_GROUPS, "cyclist", "other"}:
         return ~_IS_LISTED & ~_is_in_a_gap()
     hurt = [pl.col(name) > 0 for name in _COUNTED if name in crashes]
     hurt += [pl.col("severity") != "O"] if "severity" in crashes else []

@@ -43,7 +43,7 @@ def guess_casualties(entry: Entry, wanted: set[str]) -> None:
     _pass_over_drivers_injuries(entry)
     choose_severity(entry, "severity")
     counts = entry.codes_of(entry.columns["severity"]) if "severity" in entry.columns else {}
-    meant = {_level(code, counts) for code in counts}
+    meant = _levels(counts)
     if sums.keys() >= {"deaths", "serious_injuries", "minor_injuries"} and (not counts or meant & {None, ANY_INJURY}):
         _derive_severity(entry, sums)
     elif counts and None in meant and entry.fields >= set(CASUALTY_COUNTS):
@@ -76,26 +76,20 @@ def choose_severity(entry: Entry, name: str) -> None:
     """The scale that tells most levels apart. One without a word for death may grade the damage or the delay."""
 
     def merit(column: str) -> tuple[bool, int, bool]:
-        levels = {_level(code, counts) for counts in [entry.codes_of(column)] for code in counts} & set(SEVERITIES)
+        levels = _levels(entry.codes_of(column)) & set(SEVERITIES)
         return name != "severity" or not is_named(column, "one_person"), len(levels) * ("K" in levels), len(levels) > 1
 
     if candidates := entry.candidates.get(name):
         column = max(candidates, key=merit)
         # One person's injury may be milder than the crash's, so every other scale with a word for death speaks too.
-        others = (other for other in candidates if other != column and name == "severity")
-        entry.map(
-            name,
-            [
-                column,
-                *(other for other in others if _is_worded_scale(entry, other) and _is_worded_scale(entry, column)),
-            ],
-        )
+        scales = [each for each in candidates if name == "severity" and _is_worded_scale(entry, each)]
+        entry.map(name, list(dict.fromkeys([column, *(scales if column in scales else [])])))
         if entry.columns.get("crash_type") == column:
             entry.switch_off("crash_type", "it holds the severity")
 
 
 def _is_worded_scale(entry: Entry, column: str) -> bool:
-    levels = {_level(code, counts) for counts in [entry.codes_of(column)] for code in counts}
+    levels = _levels(entry.codes_of(column))
     return "K" in levels and None not in levels
 
 
@@ -126,6 +120,10 @@ def list_severities(entry: Entry, name: str) -> None:
         field=name,
         columns=[column],
     )
+
+
+def _levels(counts: dict[str, int]) -> set[str | None]:
+    return {_level(code, counts) for code in counts}
 
 
 def _level(code: str, counts: dict[str, int]) -> str | None:

@@ -82,14 +82,12 @@ def ideas_in(column: str) -> frozenset[str]:
 
 def counted_in(column: str) -> tuple[str | None, frozenset[str]]:
     """By its name, the level of casualty that a column counts, if any, and the road users that it is about."""
+    if name_key(column) in _NO_COUNTS or is_named(column, "unhurt"):
+        return None, frozenset()
     ideas = ideas_in(column)
     levels = ideas - _USERS
     if len(levels) > 1:
         levels -= {"injuries"}
-    elif name_key(column) in _NO_COUNTS:
-        return None, frozenset()
-    if is_named(column, "unhurt"):
-        return None, frozenset()
     if len(levels) == 1 and levels != {"unhurt"}:
         return min(levels), ideas & _USERS
     return None, frozenset() if levels else ideas
