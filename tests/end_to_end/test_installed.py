@@ -4,6 +4,7 @@ import subprocess
 import sys
 import sysconfig
 import venv
+from importlib.metadata import Distribution
 from pathlib import Path
 
 import pytest
@@ -43,8 +44,9 @@ def test_the_demo_works_once_installed(tmp_path, source):
     for own in ("pipeline.py", "schemas/__init__.py", "flows/__init__.py"):  # An analyst's, in the working folder.
         (tmp_path / own).parent.mkdir(exist_ok=True)
         (tmp_path / own).write_text("raise SystemExit('the wrong module')")
-    installed = {path.name for path in scripts.parent.glob("lib/*/site-packages/*") if not path.is_symlink()}
-    assert {name for name in installed if not name.endswith(".dist-info")} == {"roadrisk"}
+    (record,) = scripts.parent.glob("lib/*/site-packages/roadrisk-*.dist-info")
+    installed = {file.parts[0] for file in Distribution.at(record).files if file.as_posix() != "../../../bin/roadrisk"}
+    assert installed == {"roadrisk", record.name}
     probe = "import roadrisk, importlib.util as u; roadrisk.fit_poisson; print(u.find_spec('torch'), roadrisk.__file__)"
     found = run_afresh(["-c", probe], environment, [scripts / "python"], cwd=tmp_path).stdout
     assert found.startswith(f"None {tmp_path}")
