@@ -178,7 +178,7 @@ def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
     empty = {name for name in optional if not table[name].count()} - kept
     if empty & {"latitude", "longitude"}:
         empty |= {"latitude", "longitude"} & set(optional)
-    return _in_order(table.drop(*empty, "exclude", strict=False))
+    return _in_order(table.drop(*empty, "exclude", "report_version", strict=False))
 
 
 def _in_order(table: pl.DataFrame) -> pl.DataFrame:

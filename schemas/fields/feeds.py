@@ -47,6 +47,7 @@ _ROUTE = Field("route_id", "text", "The route, as the inventory names it.", requ
 _FROM = Field("from_measure", "number", "Where the segment starts.", "measure unit", required=True)
 _TO = Field("to_measure", "number", "Where the segment ends.", "measure unit", required=True)
 _YEAR = Field("year", "integer", "The year that the row describes.", low=1950, high=2100)
+_VERSION = Field("report_version", "number", "Where a file keeps amended reports, the highest stands.", low=0)
 _TRUCKS = (
     Field("aadt_combination", "number", "Combination trucks a day.", "vehicles/day", low=0, high=200_000),
     Field("aadt_single_unit", "number", "Single-unit trucks and buses a day.", "vehicles/day", low=0, high=200_000),
@@ -157,6 +158,7 @@ CRASHES = Table(
         Field("surface_condition", "category", "The road's surface.", choices=SURFACE_CONDITIONS, must_fit=True),
         Field("exclude", "boolean", "Whether it does not count, as when it is void or in a car park.", must_fit=True),
         Field("on_street", "text", "The street that it was on. It tells a freeway from the street beneath."),
+        _VERSION,
     ),
 )
 
@@ -224,6 +226,7 @@ _OF_A_PARTY = (
     Field("year", "integer", "Year of the crash.", low=1950, high=2100),
     Field("unit_number", "text", "The party's number within its crash."),
     Field("unit_type", "category", "The kind of party.", choices=UNIT_TYPES, must_fit=True),
+    _VERSION,
 )
 
 PEOPLE = Table(

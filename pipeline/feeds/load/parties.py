@@ -7,11 +7,11 @@ import polars as pl
 from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.drop import Feeds
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
-from roadrisk.pipeline.feeds.load.amendments import HAS_PARTIES
+from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.merging import is_in_a_silent_year
 from roadrisk.pipeline.feeds.load.party_rows import KEY, match_rows
+from roadrisk.pipeline.feeds.load.same_crash import HAS_PARTIES, without_false_ids
 from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.pipeline.feeds.values.flags import lists_everyone
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
@@ -26,8 +26,8 @@ _ROWS_WITH_A_PASSENGER = 200
 def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
     """`parties` becomes the whole vehicles feed, and `vehicles` its drivers, where it describes them."""
     crashes, parties = feeds["crashes"], feeds["vehicles"]
-    if crashes is not None and {"crash_id", "time"} <= set(crashes.columns) and crashes["crash_id"].has_nulls():
-        crashes = _with_blank_ids_filled(crashes)
+    if crashes is not None and "crash_id" in crashes:
+        crashes = _with_blank_ids_filled(without_false_ids(crashes, intake))
     has_kinds = parties is not None and has_values(parties, "unit_type")
     feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if has_kinds else None}
     for name, feed in (("parties", "vehicles"), ("people", "people")):
@@ -39,6 +39,8 @@ def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
 def _with_blank_ids_filled(crashes: pl.DataFrame) -> pl.DataFrame:
     """In a file with a row for each party, the rows without an id are one crash where their moment and place agree."""
     own, place = pl.col("crash_id"), [name for name in PLACE if name in crashes]
+    if not (place and "time" in crashes and crashes["crash_id"].has_nulls()):
+        return crashes
     moment = pl.concat_str("date", "time", pl.concat_str(place, separator=" ", ignore_nulls=True), separator=" ")
     return crashes.with_columns(own.fill_null(pl.when(HAS_PARTIES).then(moment)))
 
@@ -55,10 +57,14 @@ def _joined(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: Intak
     keyed, matched = match_rows(crashes, table, feed, intake)
     if matched.is_empty() or not (told := _told_by(matched)):
         return crashes
+    unread = intake.ledger.listed().filter(feed=feed, field="injury").select(*ROW, is_unread=True).unique()
+    matched = matched.join(unread, on=ROW, how="left", maintain_order="left")
     by_crash = matched.group_by(KEY).agg(is_listed=True, **{f"told {name}": value for name, value in told.items()})
     keyed = keyed.join(by_crash, on=KEY, how="left", maintain_order="left")
+    keyed = keyed.with_columns(is_first=pl.struct(KEY).is_first_distinct())
     keyed = keyed.with_columns(had_none=_had_none(matched, keyed, feed))
-    _report_missing(keyed, [name for name in told if name not in crashes and name not in _COUNTED], feed, intake)
+    only_theirs = [name for name in told if name not in crashes and name not in _COUNTED]
+    _report_missing(keyed.filter("is_first"), only_theirs, feed, intake)
     is_whole, had_none = _lists_everyone(matched, crashes), pl.col("had_none")
     if "severity" in told and not is_whole:
         intake.doubts.setdefault("severity", {})[matched[SOURCE_FILE][0]] = None
@@ -85,12 +91,12 @@ def _told_by(rows: pl.DataFrame) -> dict[str, pl.Expr]:
     if not has_values(rows, "injury"):
         return told
     is_graded = rows["injury"].is_in(["A", "B"]).any()
-    told |= {
-        name: pl.when(_INJURY.count() > 0).then(_INJURY.is_in(levels).sum())
-        for name, levels in _COUNTED.items()
-        if is_graded or name != "serious_injuries"
-    }
-    return told | ({"severity": _INJURY.cast(pl.Enum(SEVERITIES)).min()} if is_graded else {})
+    harm = {name: _INJURY.is_in(levels).sum() for name, levels in _COUNTED.items()}
+    harm["severity"] = _INJURY.cast(pl.Enum(SEVERITIES)).min()
+    # An injury in words that are not understood may be the worst, and the others' would pass for the crash's.
+    is_known = (_INJURY.count() > 0) & (~pl.col("is_unread").any() | _INJURY.is_in(["K", "A"]).any())
+    names = harm if is_graded else ("deaths", "injuries")
+    return told | {name: pl.when(is_known).then(harm[name]) for name in names}
 
 
 def _lists_everyone(people: pl.DataFrame, crashes: pl.DataFrame) -> bool:
@@ -121,8 +127,8 @@ def _had_none(rows: pl.DataFrame, crashes: pl.DataFrame, feed: str) -> pl.Expr:
 def _is_in_a_gap() -> pl.Expr:
     """More crashes in a row have no rows than chance would give, as when a month's export is missing or late."""
     run = _IS_LISTED.rle_id().over(pl.lit(0), order_by=["date", "id"])
-    chance = pl.len().over(run) * (1 - _IS_LISTED.mean()).log()
-    tries = pl.when((run == 0) | (run == run.max())).then(1).otherwise(pl.len())
+    chance = pl.col("is_first").sum().over(run) * (1 - _IS_LISTED.filter("is_first").mean()).log()
+    tries = pl.when((run == 0) | (run == run.max())).then(1).otherwise(pl.col("is_first").sum())
     return chance + tries.log() < math.log(_MOST_MISSING)
 
 

@@ -5,6 +5,7 @@ import polars as pl
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
 from roadrisk.pipeline.feeds.load.copies import file_order
+from roadrisk.pipeline.feeds.load.same_crash import CRASH, identified, is_superseded
 from roadrisk.pipeline.feeds.names import id_key
 
 KEY = ["id", "id_year", "id_file"]
@@ -14,7 +15,7 @@ _NEARLY_ALL = 0.95
 
 def match_rows(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: Intake) -> tuple[pl.DataFrame, ...]:
     """The crashes and the rows that count for them, both with `KEY`."""
-    keyed, rows = _with_keys(crashes, table)
+    keyed, rows = _with_keys(crashes, table, intake)
     if (strays := rows.join(keyed, on=KEY, how="anti")).height:
         (intake.notices.warn if strays.height > rows.height / 2 else intake.notices.info)(
             "parties_unmatched",
@@ -23,22 +24,24 @@ def match_rows(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: In
             f"`crash_id` under [{feed}.columns] as under [crashes.columns], and `year` where ids start again.",
         )
     matched = rows.join(keyed, on=KEY, how="semi")
-    return keyed, _without_repeats(_latest(matched)) if matched.height else matched
+    return keyed, _without_repeats(_latest(matched, keyed)) if matched.height else matched
 
 
-def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The year joins the key where an id comes up in several, and the file where crashes share one even so."""
+def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame, intake: Intake) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The year joins the key where crashes share an id, and the file where they share one even so."""
 
     def id_in(rows: pl.DataFrame) -> pl.Expr:
         return id_key(pl.col("crash_id")) if "crash_id" in rows else pl.lit(None, pl.String)
 
-    keyed = crashes.with_columns(id=id_in(crashes).fill_null(pl.format("{} row {}", *ROW)))
+    def is_shared(*key: str) -> pl.Expr:
+        return pl.coalesce(CRASH, -1 - pl.int_range(pl.len())).n_unique().over(key) > 1
+
+    numbers = identified(crashes, intake.silent())[0][CRASH] if "crash_id" in crashes else pl.lit(None, pl.UInt32)
+    keyed = crashes.with_columns(numbers.alias(CRASH), id=id_in(crashes).fill_null(pl.format("{} row {}", *ROW)))
     rows = table.with_columns(id=id_in(table), id_year=pl.col("year") if "year" in table else pl.lit(None, pl.Int32))
-    is_yearly = (_CRASH_YEAR.n_unique().over("id") > 1) | _ids_restart(keyed, rows)
+    is_yearly = (is_shared("id") & (_CRASH_YEAR.n_unique().over("id") > 1)) | _ids_restart(keyed, rows)
     keyed = keyed.with_columns(id_year=pl.when(is_yearly).then(_CRASH_YEAR).otherwise(0))
-    keyed = keyed.with_columns(
-        id_file=pl.when(pl.len().over("id", "id_year") > 1).then(SOURCE_FILE).otherwise(pl.lit(""))
-    )
+    keyed = keyed.with_columns(id_file=pl.when(is_shared("id", "id_year")).then(SOURCE_FILE).otherwise(pl.lit("")))
     yearly, shared = (keyed.filter(is_so)["id"].implode() for is_so in (pl.col("id_year") > 0, pl.col("id_file") != ""))
     rows = rows.with_columns(
         id_year=pl.when(_ID.is_in(yearly)).then("id_year").otherwise(0).cast(pl.Int32),
@@ -50,14 +53,19 @@ def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame) -> tuple[pl.DataFrame
 
 def _ids_restart(crashes: pl.DataFrame, rows: pl.DataFrame) -> bool:
     """Whether the rows have other years' crashes under these ids. Their year may also be just that of an export."""
-    pairs = rows.select("id", "id_year").drop_nulls().unique().join(crashes.select("id", _CRASH_YEAR), on="id")
+    years = crashes.select("id", _CRASH_YEAR).unique()
+    pairs = rows.select("id", "id_year").drop_nulls().unique().join(years, on="id")
     ids = pairs.group_by("id").agg(repeats=pl.len() > 1, agrees=(pl.col("id_year") == pl.col("date")).any())
     agreeing = ids["agrees"].sum()
     return ids.height > 0 and (agreeing == 0 or (agreeing > ids.height / 2 and ids["repeats"].sum() > ids.height / 20))
 
 
-def _latest(rows: pl.DataFrame) -> pl.DataFrame:
+def _latest(rows: pl.DataFrame, crashes: pl.DataFrame) -> pl.DataFrame:
     """A later export replaces a crash's rows. Files with no role in common, as of drivers and of passengers, add up."""
+    if "report_version" in rows and "report_version" in crashes:
+        # Where the crash has one version, its rows' numbers may count the edits of each row.
+        amended = crashes.filter(pl.col("report_version").n_unique().over(KEY) > 1)["id"].implode()
+        rows = rows.filter(~(_ID.is_in(amended) & is_superseded(rows, *KEY)))
     kinds = [pl.lit("")]
     if "role" in rows:
         roles = rows.filter(pl.col("role") != "other").select(SOURCE_FILE, "role").unique()

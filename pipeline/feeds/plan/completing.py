@@ -13,10 +13,11 @@ from roadrisk.pipeline.feeds.plan.mapping import Binding, Mapping, map_columns
 from roadrisk.pipeline.feeds.plan.moments import settle_crash_time
 from roadrisk.pipeline.feeds.plan.sample import pooled, sample_of
 from roadrisk.pipeline.feeds.plan.writing import entry_settings
+from roadrisk.pipeline.feeds.values.words import ANY_INJURY, meaning_of
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, VITAL_FIELDS
 from roadrisk.schemas.settings.feeds import Source
 
-_SOUGHT = {*CASUALTY_COUNTS, "motorcycle", *VITAL_FIELDS} - {"position"}
+_SOUGHT = {*CASUALTY_COUNTS, "motorcycle", "report_version", *VITAL_FIELDS} - {"position"}
 _ROWS_LOOKED_AT = 20_000
 
 
@@ -29,6 +30,8 @@ def with_found_columns(pieces: list[Piece], source: Source, intake: Intake) -> l
 
 
 def _completed(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
+    if not all(_grades_injuries(piece, source) for piece in pieces):
+        pieces = [each.with_bindings(_without_severity(each.mapping)) for each in pieces]
     mapping, table = pieces[0].mapping, pieces[0].table
     wanted = _SOUGHT - mapping.names - source.stated
     read = {binding.column for binding in mapping.bindings if binding.field.name != "crash_type"}
@@ -64,6 +67,18 @@ def _completed(pieces: list[Piece], source: Source, intake: Intake) -> list[Piec
     ]
 
 
+def _grades_injuries(piece: Piece, source: Source) -> bool:
+    """False for a column that is merely named `severity` and has a plain "Injury", which the plan must weigh."""
+    if "severity" in {*source.stated, *source.codes, *piece.mapping.format_fields} or source.column_codes:
+        return True
+    columns = (piece.table.cells[str(item.column)] for item in piece.mapping.bindings if item.field.name == "severity")
+    return not any(meaning_of("severity", str(cell)) == ANY_INJURY for cells in columns for cell in cells.unique())
+
+
+def _without_severity(mapping: Mapping) -> list[Binding]:
+    return [binding for binding in mapping.bindings if binding.field.name != "severity"]
+
+
 def _plan(tables: list[RawTable], mapping: Mapping, wanted: set[str], read: set[str | None]) -> Entry:
     sample = pooled([sample_of(table.name, table) for table in tables], _ROWS_LOOKED_AT)
     found = find_candidates(sample, {*wanted, "unit_type", "role", "minute"}, passed_over=read)
@@ -73,6 +88,8 @@ def _plan(tables: list[RawTable], mapping: Mapping, wanted: set[str], read: set[
     if "time" in found:
         entry.columns["time"] = found["time"][0]
         settle_crash_time(entry)
+    if "report_version" in found:
+        entry.columns["report_version"] = found["report_version"][0]
     # The words of `crash_type` give the group in any case.
     is_typed = found.get("crash_group") == [bound.get("crash_type")]
     guess_crash_fields(entry, wanted - ({"crash_group"} if is_typed else set()))

@@ -9,8 +9,8 @@ from roadrisk.schemas.lexicon import lexicon, pattern_of
 
 _LEXICON = lexicon("names")
 _USERS = frozenset({"pedestrian", "bicycle", "motorcycle", "driver", "passenger"})
-_NO_COUNTS = ("min", "minor", "major", "maj", "mod", "sev", "poss", "possible", "cycle")
-"""Alone they may be a minute, an age, a road or a signal's timing."""
+_NO_COUNTS = ("min", "minor", "major", "maj", "mod", "sev", "poss", "possible", "cycle", "visible", "complaint")
+"""Alone they may be a minute, an age, a road, a signal's timing or the like."""
 _CUT_LENGTHS = (8, 10)
 """Of a name that a database or a shapefile may have cut short."""
 

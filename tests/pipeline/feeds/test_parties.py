@@ -202,3 +202,27 @@ def test_drivers_and_others_in_files_of_their_own_add_up():
     header, *rows = PEOPLE.splitlines()
     files = {f"people_{is_so}.csv": [row for row in rows if ("driver" in row) == is_so] for is_so in (True, False)}
     assert told({name: "\n".join([header, *rows]) for name, rows in files.items()}) == EXPECTED
+
+
+@pytest.mark.parametrize("name", ["crashes.csv", "crashes_2.csv"])
+def test_a_crash_that_is_reported_again_keeps_its_people(name):
+    assert told({name: CRASHES + "1,2020-01-15,090,0.3\n", "people.csv": PEOPLE}) == EXPECTED
+
+
+def test_rows_whose_ids_a_spreadsheet_has_rounded_do_not_share_their_people():
+    rows = re.sub(r"(?m)^\d", "2.02001E+15", one_table())
+    severities = told({"crashes.csv": rows}, "[people]\nfiles = 'crashes.csv'", ["severity"])
+    assert severities.count(("K",)) == 1
+
+
+def test_an_injury_that_is_not_understood_leaves_a_milder_severity_unknown():
+    people = PEOPLE + "1,passenger,Level 2\n3,passenger,Level 2\n"
+    assert told({"people.csv": people}, fields=["severity", "deaths"]) == [("K", 1), ("B", 0), (None, None)]
+
+
+def test_numbers_of_edits_on_the_people_of_an_unamended_crash_take_nobody_out():
+    crashes = CRASHES.replace("\n", ",2\n").replace("measure,2", "measure,report_version")
+    people = (
+        PEOPLE.replace("\n", ",1\n").replace("injury,1", "injury,report_version").replace("driver,O,1", "driver,O,2")
+    )
+    assert told({"crashes.csv": crashes, "people.csv": people}) == EXPECTED
