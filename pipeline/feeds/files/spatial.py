@@ -15,7 +15,6 @@ from roadrisk.pipeline.feeds.files.raw import (
     Request,
     distinct_names,
     row_numbers,
-    to_utf8,
     unreadable,
 )
 from roadrisk.pipeline.feeds.files.truncation import refuse_flagged_download, refuse_missing_features
@@ -31,12 +30,13 @@ _LINKED_CRS = re.compile(rb'"crs"\s*:\s*\{[^{}]*(?:\{[^{}]*\}[^{}]*)?"type"\s*:\
 
 
 def read_geojson(path: Path, content: bytes, name: str, request: Request) -> list[RawTable]:
-    content = to_utf8(content, name, request.source.encoding).strip()
     if not content:
         return [RawTable(name)]
     refuse_flagged_download(content, path, name)
     if not content.startswith(b"{") or b'"features"' not in content:
-        raise DropRefusedError(f"{name} is not a collection of GeoJSON features.", "Export it as GeoJSON or CSV.")
+        raise DropRefusedError(
+            f"{name} is neither a collection of GeoJSON features nor a list of records.", "Export it as GeoJSON or CSV."
+        )
     if _LINKED_CRS.search(content):
         raise DropRefusedError(
             f"{name} gives its coordinate system as a link, which is not followed.", "Export it in WGS 84."

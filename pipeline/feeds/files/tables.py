@@ -14,9 +14,10 @@ from roadrisk.pipeline.feeds.discover import format_of, list_files
 from roadrisk.pipeline.feeds.files.delimited import read_delimited
 from roadrisk.pipeline.feeds.files.excel import read_workbook
 from roadrisk.pipeline.feeds.files.parquet import read_parquet
-from roadrisk.pipeline.feeds.files.raw import RawTable, Request, unreadable
+from roadrisk.pipeline.feeds.files.raw import RawTable, Request, to_utf8, unreadable
+from roadrisk.pipeline.feeds.files.records import read_records
 from roadrisk.pipeline.feeds.files.spatial import read_dataset, read_geojson
-from roadrisk.pipeline.feeds.files.truncation import refuse_cut_tables
+from roadrisk.pipeline.feeds.files.truncation import refuse_cut_tables, refuse_first_page
 from roadrisk.schemas.errors import DropRefusedError
 
 _CHUNK_BYTES = 1 << 22
@@ -42,7 +43,11 @@ def read_plain_file(path: Path, name: str, request: Request) -> list[RawTable]:
     if content.startswith((b"PK\x03\x04", _OLD_EXCEL)):
         tables = read_workbook(content, name, request)
     elif kind == "json":
-        return read_geojson(path, content, name, request)
+        content = to_utf8(content, name, request.source.encoding).strip()
+        if not content.startswith(b"["):
+            return read_geojson(path, content, name, request)
+        tables = [read_records(content, name, request)]
+        refuse_first_page(tables[0], path)
     elif content[:200].lstrip(b"\xef\xbb\xbf \r\n\t").lower().startswith((b"<!doctype", b"<html", b"<?xml", b"<table")):
         raise DropRefusedError(
             f"{name} is a web page or XML, not a table.",

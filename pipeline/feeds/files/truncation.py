@@ -13,6 +13,7 @@ _MATCHED = re.compile(rb'"(?:numberMatched|totalFeatures)"\s*:\s*"?(\d{1,15})')
 _ENVELOPE_BYTES = 8192
 _PAGE = re.compile(r"(?i)(.*(?:page|part|offset|chunk|batch)[\W_]?)(\d+)(\D*)")
 _SHEET_ROWS = {65_536: "an .xls sheet", 1_048_576: "an Excel sheet"}
+_SOCRATA_PAGE = 1000
 _POWER_BI_FOOTER = "exceeded the allowed volume"
 _IN_PAGES = "Download the whole layer, or all its pages with names that end in page1, page2 and so on."
 
@@ -39,6 +40,15 @@ def refuse_missing_features(content: bytes, path: Path, name: str) -> None:
             f"{name} is only part of its layer: the server matched {int(matched[1]):,} features, and the download "
             f"holds {held:,}.",
             _IN_PAGES,
+        )
+
+
+def refuse_first_page(table: RawTable, path: Path) -> None:
+    """A list of records says nothing of its total. Socrata sends 1,000 unless it is asked for more."""
+    if len(table.rows) == _SOCRATA_PAGE and not _has_next_page(path):
+        raise DropRefusedError(
+            f"{table.name} has exactly {_SOCRATA_PAGE:,} records, at which a portal's API stops by default.",
+            f"{_IN_PAGES} If it is whole, split it into two files.",
         )
 
 

@@ -1,5 +1,7 @@
 """Completes what the crashes say of their group and of who was involved."""
 
+from itertools import permutations
+
 import polars as pl
 
 from roadrisk.pipeline.core.notices import Notices
@@ -9,7 +11,7 @@ from roadrisk.pipeline.feeds.ledger import SOURCE_FILE
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import each_distinct, has_values
 from roadrisk.pipeline.feeds.values.words import meaning_of
-from roadrisk.schemas.fields.patterns import VAGUE_GROUPS
+from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, VAGUE_GROUPS
 from roadrisk.schemas.settings.feeds import MISSING_CODE
 
 _GROUP = pl.col("crash_group")
@@ -24,6 +26,11 @@ def complete_circumstances(crashes: pl.DataFrame, intake: Intake) -> pl.DataFram
         return crashes
     apply_rules("groups", "crashes", crashes, intake)
     groups = set(crashes["crash_group"].unique())
+    if "pedestrian" in crashes and "bicycle" in crashes:
+        # Officers tick the one for the other. Flags that show only the other know better.
+        for name, other in permutations(ACTIVE_GROUPS):
+            is_mistaken = (name == _GROUP) & ~pl.col(name) & pl.col(other)
+            crashes = crashes.with_columns(crash_group=pl.when(is_mistaken).then(pl.lit(other)).otherwise(_GROUP))
     for name in ("bicycle", "pedestrian"):
         # Groups that never name a cyclist do not say that there was none.
         if name in groups:

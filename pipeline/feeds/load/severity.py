@@ -12,6 +12,7 @@ RAISED = "severity is lower than the casualty counts show"
 LEAST_SEVERITY = dict(zip(CASUALTY_COUNTS, "KAC", strict=True))
 """What a count above zero proves."""
 _ENOUGH_TO_TELL = 20
+_FEWEST_AT_ODDS = 5
 
 
 def is_milder(severity: pl.Expr, than: pl.Expr) -> pl.Expr:
@@ -51,16 +52,25 @@ def apply_casualty_counts(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame
 
 
 def _without_codes(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
-    """A column found by name that contradicts most severities holds something other than a count."""
+    """A column found by name that contradicts most severities holds something other than a count.
+
+    So does one of the seriously injured, even if it is mapped, that is mostly 0 where the severity is A, and mostly
+    above 0 where the severity is milder. A severity that is merely too low, as a driver's is, shows only the second.
+    """
     asked = {name for source in intake.settings.crashes for name in (*source.columns, *source.derived)}
-    for name in (name for name in CASUALTY_COUNTS if name in crashes and name not in asked):
-        contradicts = (pl.col(name) > 0) & is_milder(pl.col("severity"), pl.lit(LEAST_SEVERITY[name]))
-        if crashes.filter(contradicts).height > max(_ENOUGH_TO_TELL, crashes["severity"].count() / 2):
+    graded, is_plausible = crashes.drop_nulls("severity"), pl.col("severity").is_in(["K", "A"]).mean() < 0.5
+    for name in (name for name in CASUALTY_COUNTS if name in crashes):
+        level, has_some = LEAST_SEVERITY[name], pl.col(name) > 0
+        contradicts = is_milder(pl.col("severity"), pl.lit(level)).filter(has_some)
+        is_code = (contradicts.sum() > max(_ENOUGH_TO_TELL, graded.height / 2)) & (name not in asked)
+        is_unrelated = (contradicts.mean() > 0.5) & (has_some.filter(pl.col("severity") == level).mean() < 0.5)
+        is_unrelated &= (contradicts.sum() >= _FEWEST_AT_ODDS) & is_plausible & (level == "A")
+        if graded.select(is_code | is_unrelated).item():
             crashes = crashes.drop(name)
             intake.notices.warn(
                 "columns_disagree",
-                f"The crashes' `{name}` contradicts most of their severities, so it is not used. Check "
-                "[crashes.codes.severity]; if the column does count people, map it under [crashes.columns].",
+                f"The crashes' `{name}` mostly contradicts their severities, so it is not used. Check "
+                "[crashes.codes.severity], and the column under [crashes.columns].",
             )
     return crashes
 

@@ -39,7 +39,7 @@ _ROWS_PLANNED_TOGETHER = 200_000
 _CRASH_PLACE = {"measure", "latitude", "x", "geometry", "crash_count"}
 _SHAPES_SUFFICE = ("roads", "volumes", "intersections")
 _PLACE = {"route_id", "from_measure", "to_measure", "year", "geometry"}
-_FORMATS = "CSV, Excel, Parquet, GeoJSON, a shapefile, a GeoPackage or a file geodatabase, zipped or not"
+_FORMATS = "CSV, Excel, Parquet, JSON, GeoJSON, a shapefile, a GeoPackage or a file geodatabase, zipped or not"
 
 
 @dataclass(frozen=True)

@@ -33,9 +33,12 @@ def counts_of(entry: Entry, column: str) -> pl.Series | None:
 
 def guess_casualties(entry: Entry, wanted: set[str]) -> None:
     sums = _sums(entry)
+    unread = _unread_parts(entry, sums) if "injuries" in wanted else []
     for name in (name for name in CASUALTY_COUNTS if name in wanted):
         lesser = [sums[level][0] for level in list(_LEVELS)[1:] if level in sums]
-        parts = [[column for columns in lesser for column in columns]] if "minor_injuries" in sums else []
+        parts = (
+            [[column for columns in lesser for column in columns]] if "minor_injuries" in sums and not unread else []
+        )
         if ways := [*sums.get(name, []), *(parts if name == "injuries" and name not in sums else [])]:
             _map_count(entry, name, ways)
     if "severity" not in wanted:
@@ -45,7 +48,7 @@ def guess_casualties(entry: Entry, wanted: set[str]) -> None:
     counts = entry.codes_of(entry.columns["severity"]) if "severity" in entry.columns else {}
     meant = _levels(counts)
     if sums.keys() >= {"deaths", "serious_injuries", "minor_injuries"} and (not counts or meant & {None, ANY_INJURY}):
-        _derive_severity(entry, sums)
+        _derive_severity(entry, sums, unread)
     elif counts and None in meant and entry.fields >= set(CASUALTY_COUNTS):
         entry.switch_off("severity", "the counts of casualties tell the same without codes")
     elif ANY_INJURY in meant and not meant & {None, "A"}:
@@ -168,6 +171,29 @@ def _sums(entry: Entry) -> _Sums:
     return totals
 
 
+def _unread_parts(entry: Entry, sums: _Sums) -> list[str]:
+    """Where the injured have no total, the other columns that count some in crashes whose known counts are all 0."""
+    if "injuries" in sums or "minor_injuries" not in sums:
+        return []
+    known = {column for ways in sums.values() for columns in ways for column in columns}
+    is_unhurt = pl.select(pl.sum_horizontal(entry.sample.numbers(column) for column in known) == 0).to_series()
+    named = (each for each in entry.unused() if is_named(each, "casualty") and not is_named(each, "no_casualty"))
+    counts = {
+        each: counts_of(entry, each) for each in named if each not in known and entry.sample.numbers(each).count()
+    }
+    shown = {column: (people > 0).filter(is_unhurt) for column, people in counts.items() if people is not None}
+    # A code for the injury is above 0 in nearly all of them.
+    unread = [column for column, has_some in shown.items() if 0 < has_some.sum() < len(has_some) / 2]
+    if unread:
+        entry.ask(
+            f"{some_of(unread)} may count more of the injured, so injuries is not read, nor a severity that only they "
+            "show. Add up the parts under [crashes.derived], as in injuries = 'number(A) + number(B)'.",
+            field="injuries",
+            columns=unread,
+        )
+    return unread
+
+
 def _are_codes(counts: pl.Series) -> bool:
     """Even among grave crashes, few have more than one person killed or seriously hurt."""
     return (
@@ -196,7 +222,7 @@ def _sum(columns: list[str]) -> str:
     return " + ".join(["coalesce(number({}), 0)"] * len(columns)) if len(columns) > 1 else "number({})"
 
 
-def _derive_severity(entry: Entry, sums: _Sums) -> None:
+def _derive_severity(entry: Entry, sums: _Sums, unread: list[str]) -> None:
     """Counts of people are no codes: they mean the same everywhere."""
     levels = [
         (level, columns) for name, level in (_LEVELS | {"injuries": "C"}).items() for columns in sums.get(name, [])
@@ -204,10 +230,12 @@ def _derive_severity(entry: Entry, sums: _Sums) -> None:
     levels = [(level, columns) for level, columns in levels if entry.sample.numbers(columns[0]).count()]
     cases = " ".join(f"WHEN {_sum(columns)} > 0 THEN '{level}'" for level, columns in levels)
     read = [column for _, columns in levels for column in columns]
+    cases += " WHEN number({}) > 0 THEN NULL" * len(unread)
     # A blank means nobody only in a table that never writes 0.
     zeros = [column for column in read if (entry.sample.numbers(column) == 0).any()][:1]
     unhurt = "WHEN number({}) = 0 THEN 'O'" if zeros else "ELSE 'O'"
-    entry.derive("severity", f"CASE {cases} {unhurt} END", read + zeros, "from the numbers of people killed and hurt")
+    why = "from the numbers of people killed and hurt"
+    entry.derive("severity", f"CASE {cases} {unhurt} END", read + unread + zeros, why)
 
 
 def _count_by_severity(entry: Entry, counts: dict[str, int], wanted: set[str]) -> None:
@@ -248,4 +276,8 @@ def _ask_about_unread_casualties(entry: Entry) -> None:
 
 def _may_be_serious(entry: Entry, column: str) -> bool:
     counts, injured = (counts_of(entry, name) for name in (column, entry.columns.get("injuries", column)))
+    known = [counts_of(entry, entry.columns[name]) for name in ("deaths", "injuries") if name in entry.columns]
+    shown = pl.DataFrame([(each > 0).alias(str(at)) for at, each in enumerate(known) if each is not None])
+    if shown.width and shown.with_columns(entry.sample.text(column)).n_unique() == shown.n_unique():
+        return False  # It says only whether anyone was killed or hurt.
     return counts is None or injured is None or (counts > 0).sum() < _MOST_SERIOUS_SHARE * int((injured > 0).sum())

@@ -132,6 +132,11 @@ def _named(sample: Sample, field: str, tiers: int | None = None) -> list[str]:
     keys = {column: name_key(column) for column in sample.header if column != GEOMETRY}
     own = [column for column, key in keys.items() if key in own_keys(field)]
     named = [column for rule in PATTERNS.get(field, [])[:tiers] for column, key in keys.items() if rule.fullmatch(key)]
+    if sample.prefix:
+        stems = {column: name_key(column.removeprefix(sample.prefix)) for column in keys}
+        named += [
+            column for rule in PATTERNS.get(field, [])[:tiers] for column in keys if rule.fullmatch(stems[column])
+        ]
     if tiers is None and field in FIELDS and is_described(FIELDS[field]):  # Its words will bear the guess out.
         named += [column for rule in PATTERNS.get(field, []) for column in keys if rule.fullmatch(in_full(column))]
     if field in ("start_date", "end_date"):  # Beside an actual date, a plain one is the plan's.

@@ -53,6 +53,22 @@ def _guess_road_user(entry: Entry, user: str) -> None:
         coded := [column for column in named if column not in fitting and entry.tally(column)]
     ):
         offer(entry, user, coded[0])
+    elif user in VITAL_FIELDS and user not in values_read(entry, "crash_group"):
+        _ask_about_mentions(entry, user)
+
+
+def _ask_about_mentions(entry: Entry, user: str) -> None:
+    """A list of words that are otherwise unknown may still name the road user. It may also name a kind of crossing."""
+    for column in (column for column in entry.unused() if not is_named(column, "not_everyone")):
+        if words := [code for code in entry.codes_of(column) if meaning_of("crash_group", code) == user]:
+            others = [code for code in entry.codes_of(column) if code not in words]
+            entry.ask(
+                f"{column} may tell {user}. If {some_of(words)} marks them all, map it under [crashes.columns].",
+                *(f"[crashes.codes.{user}]", f"true = {toml_value(words)}", f"false = {toml_value(others)}"),
+                field=user,
+                columns=[column],
+            )
+            return
 
 
 def _is_file_of(entry: Entry, user: str) -> bool:

@@ -21,6 +21,7 @@ from roadrisk.pipeline.feeds.plan.vocabulary import (
     OTHER_FILES,
     ideas_in,
     is_named,
+    party_files,
 )
 from roadrisk.schemas.fields.feeds import CRASH_FEEDS
 from roadrisk.schemas.settings.feeds import SOURCE_TYPES
@@ -94,6 +95,9 @@ def group_tables(samples: list[Sample], formats: Formats) -> list[Entry]:
         entries += [
             Entry("crashes", list(each.samples), each.candidates) for each in placed if each.feed in CRASH_FEEDS
         ]
+    called = [entry for entry in entries if not entry.feed and entry.sample.is_called(FILE_WORDS["crashes"])]
+    if called and all(entry.feed != "crashes" for entry in entries):  # Its entry then says what is missing.
+        max(called, key=lambda entry: (not party_files([entry.sample.name]), entry.sample.cells.width)).feed = "crashes"
     for entry in entries:
         entry.samples.sort(key=lambda sample: natural_key(sample.name))
     return entries

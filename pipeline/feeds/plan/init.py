@@ -134,7 +134,7 @@ def _look_at(folder: Path, names: list[str]) -> tuple[list[Sample], list[str], l
         try:
             if _is_weather(folder, name, questions):
                 weather_files.append(name)
-            elif name.lower().endswith(".json") and b'"features"' not in (folder / name).read_bytes():
+            elif name.lower().endswith(".json") and not _may_hold_rows(folder / name):
                 continue
             elif tables := sample_file(folder, name):
                 samples += tables
@@ -143,6 +143,11 @@ def _look_at(folder: Path, names: list[str]) -> tuple[list[Sample], list[str], l
         except DropRefusedError as error:
             questions.append(Question(f"{error.cause} {error.remedy} If it is no feed, ignore this."))
     return samples, weather_files, questions
+
+
+def _may_hold_rows(file: Path) -> bool:
+    """Other JSON is a download's metadata, or a program's settings."""
+    return bool(re.search(rb'"features"|\A\W*?\[\W*?\{', file.read_bytes()))
 
 
 def _is_weather(folder: Path, name: str, questions: list[Question]) -> bool:

@@ -1,13 +1,16 @@
 """Chooses among a table's coordinates, and finds them by their values where their names say nothing."""
 
+from itertools import pairwise
+
 import polars as pl
 import shapely
 
 from roadrisk.pipeline.feeds.plan.entry import Candidates, Entry, Line
 from roadrisk.pipeline.feeds.plan.sample import Sample
-from roadrisk.pipeline.feeds.plan.vocabulary import is_named, words_of
+from roadrisk.pipeline.feeds.plan.vocabulary import FILE_WORDS, is_named, words_of
 
 _AXES = {"latitude": "y", "longitude": "x"}
+_PLACED_BY = {"latitude", "latitude_parts", "x", "pair", "geometry", "measure", "intersection_id"}
 _ANGLE_PARTS = ("degrees", "minutes", "seconds")
 _NUMBER = r"(-?\d+\.\d+)"
 _PAIR = rf"^\D*?{_NUMBER}[,; ]+{_NUMBER}\D*$"
@@ -49,6 +52,20 @@ def add_position_candidates(sample: Sample, candidates: Candidates, bounds: Boun
         parts = [[name for name in sample.cells.columns if is_named(name, f"{axis}_{part}")] for part in _ANGLE_PARTS]
         if all(parts):
             candidates[f"{axis}_parts"] = [columns[0] for columns in parts]
+    if bounds and sample.is_called(FILE_WORDS["crashes"]) and not candidates.keys() & _PLACED_BY:
+        _add_grid_candidates(sample, candidates)
+
+
+def _add_grid_candidates(sample: Sample, candidates: Candidates) -> None:
+    """Two neighbouring columns of large numbers that go up and down. They are used only in a system that fits."""
+
+    def is_grid(column: str) -> bool:
+        numbers = sample.numbers(column).drop_nulls()
+        is_large = column not in sample.codes and _mostly(numbers.abs(), 10_000, 20_000_000)
+        return is_large and 0.1 * len(numbers) < (numbers.diff() < 0).sum() < 0.9 * len(numbers)
+
+    if pair := next((pair for pair in pairwise(sample.cells.columns) if all(map(is_grid, pair))), None):
+        candidates["x"], candidates["y"] = [pair[0]], [pair[1]]
 
 
 def settle_position(entry: Entry) -> None:

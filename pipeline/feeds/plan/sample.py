@@ -58,6 +58,12 @@ class Sample:
         return bool(words.search(self.name.lower()))
 
     @cached_property
+    def prefix(self) -> str:
+        """What nearly all the names start with, such as `a_`, which says nothing of any one of them."""
+        starts = Counter(start[0] for column in self.header if (start := re.match(r"[^\W_]+[_.]", column)))
+        return next((start for start, count in starts.items() if count >= max(5, 0.8 * len(self.header))), "")
+
+    @cached_property
     def lacks_header(self) -> bool:
         """Its names are numbers and dates, or turn up again in their own columns. A year may name a column."""
         names = {column: re.sub(r" \(\d+\)$", "", column) for column in self.cells.columns}

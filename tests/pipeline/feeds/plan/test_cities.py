@@ -4,6 +4,7 @@ import re
 from collections import Counter
 
 import pytest
+from pyproj import Transformer
 
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.plan.init import guess_configuration
@@ -234,3 +235,12 @@ def test_a_table_of_drivers_holds_the_crashes_where_no_other_does(tmp_path):
     town.table("person21.csv", {"crash_dt": days("%F"), "lat": town.lat, "lon": town.lon, **drivers})
     drop = read(tmp_path)[0]
     assert (drop.crashes.height, drop.vehicles.height) == (N, N)
+
+
+def test_projected_coordinates_are_found_under_any_names(tmp_path):
+    town = town_with(tmp_path)
+    east, north = Transformer.from_crs(4326, 32615, always_xy=True).transform(town.lon, town.lat)
+    town.table("collisions.csv", {"Date": DAYS, "gd1": list(map(round, east)), "gd2": list(map(round, north))})
+    crashes = read(tmp_path)[0].crashes.sort("source_row")
+    assert crashes["latitude"].to_list() == pytest.approx(town.lat, abs=5e-5)
+    assert crashes["longitude"].to_list() == pytest.approx(town.lon, abs=5e-5)

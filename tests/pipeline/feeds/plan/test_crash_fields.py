@@ -10,7 +10,7 @@ from roadrisk.pipeline.feeds.plan.vocabulary import counted_in
 from roadrisk.pipeline.feeds.values.dates import read_dates
 from roadrisk.pipeline.feeds.values.words import meaning_of
 from tests.pipeline.feeds.drops import read
-from tests.pipeline.feeds.plan.test_lookalikes import CRASHES, PLACES, N, cycle, draft
+from tests.pipeline.feeds.plan.test_lookalikes import CRASHES, DAYS, PLACES, N, cycle, draft
 
 __all__ = ["draft"]
 
@@ -28,7 +28,10 @@ def crashes_with(**columns):
         ("crash_group", "OVRTRN", "run_off_road"),
         ("crash_group", "Rear End / Sideswipe", "multi_vehicle"),
         ("surface_condition", "Wet W/Visible Icy Road Treatment", "wet"),
+        ("crash_group", "Motor Vehicle in Transport;Guardrail Face", "multi_vehicle"),
+        ("crash_group", "Curb;Pedestrian", "pedestrian"),
         ("severity", "FAT", "K"),
+        ("severity", "A Injury Crash", "A"),
         ("severity", "Fatal or serious", None),
         ("severity", "Fatal/Serious Injury", None),
         ("severity", "Injury - Not Severe", "B"),
@@ -235,3 +238,57 @@ def test_codes_of_injury_are_no_count_of_the_injured(draft):
     found = draft(collisions=CRASHES | {"Injury": cycle(5, 5, 5, 5, 4, 3, 2, 5, 1)})
     assert found.asks("Injury", "severity")
     assert "severity" not in found.drop().crashes
+
+
+def test_a_run_takes_the_latest_version_of_a_report_even_if_it_is_milder():
+    rows = "1,2020-01-15,090,1,B,2\n1,2020-01-15,090,1,K,1\n2,2020-12-25,090,2,A,\n2,2020-12-25,090,2,O,1\n"
+    result = read({"crashes.csv": "crash_id,date,route_id,measure,severity,Revision No\n" + rows})
+    assert result.drop.crashes["severity"].to_list() == ["B", "O"]
+    assert result.account("crashes") == {"read": 4, "used": 2, "duplicate": 2}
+
+
+def test_a_run_reads_fatal_injury_and_damage_only_under_the_name_severity():
+    crashes = read(crashes_with(Severity=["Fatal", "Injury", "PDO"])).drop.crashes
+    assert crashes["severity"].to_list() == ["K", "C", "O"]
+
+
+def test_a_flag_called_serious_that_ignores_the_severity_raises_none(draft):
+    found = draft(collisions=CRASHES | {"Severity": cycle(*"KAABBBCCCC", *"O" * 20), "SERIOUS": cycle(*"NNNNNNY")})
+    assert Counter(found.drop().crashes["severity"])["A"] == 8
+
+
+def test_an_unread_part_of_the_injured_is_not_taken_for_nobody(draft):
+    counts = {"Killed": cycle(1, *[0] * 29), "Severe Injuries": cycle(0, 1, *[0] * 28)}
+    counts |= {"Minor Injuries": cycle(0, 0, 1, 2, *[0] * 26), "Inj Claimed": cycle(0, 0, 0, 1, 1, 2, *[0] * 24)}
+    found = draft(collisions=CRASHES | counts)
+    assert found.asks("Inj Claimed", "injuries")
+    assert "injuries" not in found.drop().crashes
+    assert Counter(found.drop().crashes["severity"]) == {"K": 4, "A": 4, "B": 8, None: 8, "O": 96}
+
+
+def test_a_column_that_only_repeats_the_counts_leaves_no_doubt(draft):
+    counts = {"Killed": cycle(1, *[0] * 29), "Injured": cycle(0, 1, 0), "Fatality class": cycle("Some", *["No"] * 29)}
+    assert Counter(draft(collisions=CRASHES | counts).drop().crashes["severity"])["K"] == 4
+
+
+def test_a_cyclist_who_was_ticked_as_a_pedestrian_is_no_pedestrian():
+    files = crashes_with(crash_group=["pedestrian", "pedestrian", "angle"], pedestrian="YNN", bicycle="NYN")
+    found = read(files).drop.crashes.select("crash_group", "pedestrian").rows()
+    assert found == [("pedestrian", True), ("bicycle", False), ("angle", False)]
+
+
+def test_a_list_of_unknown_words_that_names_a_pedestrian_is_asked_about():
+    result = read(crashes_with(Analysis=["Mid-block", "Collision with pedestrian", "Leaving an entrance"]))
+    assert "`pedestrian`, though `Analysis`" in result.said("column_unused")
+
+
+def test_names_are_understood_without_the_prefix_that_they_all_have(draft):
+    parts = {name: [getattr(day, name) for day in DAYS] for name in ("year", "month", "day")}
+    table = {f"a_{name}": cells for name, cells in (parts | PLACES).items()}
+    assert draft(collisions=table).drop().crashes["date"].to_list() == DAYS
+
+
+def test_a_file_called_crashes_gets_its_entry_even_if_nothing_is_recognised(draft):
+    found = draft(collisions={"wann": DAYS, "wo": cycle("here", "there")})
+    assert found.settings.crashes[0].files == ("collisions.csv",)
+    assert found.asks("No column was found for", "measure")
