@@ -43,6 +43,8 @@ def _guess_road_user(entry: Entry, user: str) -> None:
         for column in entry.candidates.get(kind, [])
         if share_understood(kind, entry.tally(column)) >= LEAST_UNDERSTOOD
     ]
+    if user == "pedestrian":
+        kinds = [column for column in kinds if not _lumps_in_cyclists(entry, column, kinds)]
     is_named_there = any(meaning_of(user, code) == "true" for column in kinds for code in entry.tally(column))
     if is_whole or is_named_there:
         entry.map(user, list(dict.fromkeys(fitting + (kinds if is_named_there else []))))
@@ -80,14 +82,23 @@ def _is_file_of(entry: Entry, user: str) -> bool:
     return named & {*ROAD_USERS} == {user} and (not groups or user in groups)
 
 
+def _says_yes(entry: Entry, user: str, column: str) -> pl.Series:
+    yes = [code for code in entry.tally(column) if meaning_of(user, code) == "true"]
+    return entry.sample.text(column).is_in(yes).fill_null(False)
+
+
+def _lumps_in_cyclists(entry: Entry, column: str, others: list[str]) -> bool:
+    """A list that has no word for a cyclist may call them pedestrians. Another column that has both words shows it."""
+    if _says_yes(entry, "bicycle", column).any():
+        return False
+    finer = (other for other in others if _says_yes(entry, "pedestrian", other).any())
+    of_cyclists = (_says_yes(entry, "pedestrian", column).filter(_says_yes(entry, "bicycle", each)) for each in finer)
+    return any(called.sum() > max(2, len(called) / 4) for called in of_cyclists)
+
+
 def _flags_that_agree(entry: Entry, user: str) -> list[str]:
     """Whatever else its name says, a column is a road user's flag if it says yes to nearly all of their group."""
-
-    def says_yes(column: str) -> pl.Series:
-        yes = [code for code in entry.tally(column) if meaning_of(user, code) == "true"]
-        return entry.sample.text(column).is_in(yes).fill_null(False)
-
-    groups = [says_yes(column) for column in entry.columns_of("crash_group")]
+    groups = [_says_yes(entry, user, column) for column in entry.columns_of("crash_group")]
     is_of_group = pl.select(pl.any_horizontal(False, *groups)).to_series()
     if is_of_group.sum() < _FEWEST_TO_AGREE:
         return []
@@ -95,7 +106,7 @@ def _flags_that_agree(entry: Entry, user: str) -> list[str]:
     return [
         column
         for column in named
-        for yes in [says_yes(column)]
+        for yes in [_says_yes(entry, user, column)]
         if (yes & is_of_group).sum() >= max(0.9 * int(is_of_group.sum()), int(yes.sum()) / 2)
     ]
 

@@ -292,3 +292,9 @@ def test_a_file_called_crashes_gets_its_entry_even_if_nothing_is_recognised(draf
     found = draft(collisions={"wann": DAYS, "wo": cycle("here", "there")})
     assert found.settings.crashes[0].files == ("collisions.csv",)
     assert found.asks("No column was found for", "measure")
+
+
+def test_a_list_that_calls_cyclists_pedestrians_gives_way_to_one_that_tells_them_apart(draft):
+    columns = {"Unit Type": cycle("Car", "Pedestrian", "Pedestrian"), "Mode": cycle("Car", "Pedestrian", "Bicycle")}
+    crashes = draft(collisions=CRASHES | columns).drop().crashes
+    assert crashes.select("pedestrian", "bicycle").sum().row(0) == (N / 3, N / 3)
