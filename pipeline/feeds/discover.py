@@ -20,6 +20,7 @@ _PATTERN_TOKENS = {
     "{yy}": "([0-9][0-9])",
 }
 YEAR_IN_NAME = re.compile(r"(?<![0-9])(?:19[5-9][0-9]|20[0-9][0-9])(?![0-9])")
+DAY_IN_NAME = re.compile(r"(?<![0-9])20[0-9]{2}[-_.][01][0-9][-_.][0-3][0-9](?![0-9])")
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,9 @@ _ROUTE = Field("route_id", "text", "The route, as the inventory names it.", requ
 _FROM = Field("from_measure", "number", "Where the segment starts.", "measure unit", required=True)
 _TO = Field("to_measure", "number", "Where the segment ends.", "measure unit", required=True)
 _YEAR = Field("year", "integer", "The year that the row describes.", low=1950, high=2100)
-_VERSION = Field("report_version", "number", "Where a file keeps amended reports, the highest stands.", low=0)
+_VERSION = Field(
+    "report_version", "number", "Where a file keeps amended reports, the highest stands.", low=0, high=99, must_fit=True
+)
 _TRUCKS = (
     Field("aadt_combination", "number", "Combination trucks a day.", "vehicles/day", low=0, high=200_000),
     Field("aadt_single_unit", "number", "Single-unit trucks and buses a day.", "vehicles/day", low=0, high=200_000),

@@ -4,6 +4,7 @@ Two crashes can agree in every column that is read, so one row is never evidence
 """
 
 import math
+import re
 from collections.abc import Collection
 
 import polars as pl
@@ -17,6 +18,7 @@ from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, is_summary
 from roadrisk.pipeline.feeds.names import natural_key
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import has_values
+from roadrisk.schemas.lexicon import lexicon
 
 _BLOCK_ROWS = 20
 _FEWEST_DIFFERENT = 10
@@ -126,7 +128,7 @@ def _sharing_rows(rows: pl.DataFrame, self_numbered: Collection[str]) -> list[tu
     """The earlier and later file of each pair that has a date in common, and crashes that ids do not match."""
     days = rows.select(SOURCE_FILE, "date", is_unmatched=_is_unmatched(self_numbered)).unique()
     pairs = days.filter("is_unmatched").join(days, on="date").select(SOURCE_FILE, f"{SOURCE_FILE}_right").unique()
-    ordered = (sorted(pair, key=natural_key) for pair in pairs.rows())
+    ordered = (sorted(pair, key=_export_order) for pair in pairs.rows())
     return sorted({(earlier, later) for earlier, later in ordered if earlier != later})
 
 
@@ -184,6 +186,10 @@ def _warn_of_overlaps(rows: pl.DataFrame, notices: Notices) -> None:
 
 
 def file_order(table: pl.DataFrame) -> pl.Expr:
-    """Higher for a file that is later in natural order."""
-    names = sorted(table[SOURCE_FILE].unique(), key=natural_key)
+    """Higher for the file whose reports win."""
+    names = sorted(table[SOURCE_FILE].unique(), key=_export_order)
     return pl.col(SOURCE_FILE).replace_strict(names, list(range(len(names)))).cast(pl.Int32)  # Text, if no rows.
+
+
+def _export_order(name: str) -> tuple[object, ...]:
+    return not re.search(lexicon("files")["provisional"], name), natural_key(name)

@@ -7,6 +7,7 @@ from roadrisk.pipeline.feeds.values.cells import blank_where
 from roadrisk.schemas.fields.feeds import PRECEDENCE, SEVERITIES
 from roadrisk.schemas.fields.field import Field
 
+YEAR = pl.col("date").dt.year()
 _FEWEST_MISSED = 7
 _TOLERATED_SHARE = 0.02
 
@@ -25,18 +26,17 @@ def merged(field: Field, parts: list[Parsed]) -> Parsed:
     return Parsed(pl.select(value).to_series(), pl.select(written).to_series())
 
 
-def is_in_a_silent_year(shown: pl.Expr) -> pl.Expr:
-    """A year that never shows a pedestrian, as after the form changed, does not say that there was none."""
-    year = pl.col("date").dt.year()
-    named = shown.sum().over(year)
-    missed = shown.count().over(year) * shown.filter(named > 0).mean()
+def is_silent(shown: pl.Expr, scope: pl.Expr | str = YEAR) -> pl.Expr:
+    """A year or file that never shows a pedestrian, as after the form changed, does not say that there was none."""
+    named = shown.sum().over(scope)
+    missed = shown.count().over(scope) * shown.filter(named > 0).mean()
     return (named == 0) & (missed.fill_null(_FEWEST_MISSED) >= _FEWEST_MISSED)
 
 
 def in_years_that_name_one(flag: Parsed, days: pl.Series) -> Parsed:
     rows = pl.DataFrame({"shown": flag.values, "date": days})
-    is_silent = rows.select(is_in_a_silent_year(pl.col("shown"))).to_series()
-    return Parsed(blank_where(flag.values, is_silent), blank_where(flag.written, is_silent))
+    silent = rows.select(is_silent(pl.col("shown"))).to_series()
+    return Parsed(blank_where(flag.values, silent), blank_where(flag.written, silent))
 
 
 def only_if_whole(severity: Parsed) -> Parsed:

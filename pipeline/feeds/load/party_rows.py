@@ -1,20 +1,18 @@
-"""Finds the crash of each row of the vehicles or people, and keeps each party and person once."""
+"""Finds the crash of each row of the vehicles or people."""
 
 import polars as pl
 
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
-from roadrisk.pipeline.feeds.load.copies import file_order
-from roadrisk.pipeline.feeds.load.same_crash import CRASH, identified, is_superseded
+from roadrisk.pipeline.feeds.load.same_crash import CRASH, identified
 from roadrisk.pipeline.feeds.names import id_key
 
 KEY = ["id", "id_year", "id_file"]
 _ID, _CRASH_YEAR = pl.col("id"), pl.col("date").dt.year()
-_NEARLY_ALL = 0.95
 
 
 def match_rows(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: Intake) -> tuple[pl.DataFrame, ...]:
-    """The crashes and the rows that count for them, both with `KEY`."""
+    """The crashes and the rows that name one, both with `KEY`."""
     keyed, rows = _with_keys(crashes, table, intake)
     if (strays := rows.join(keyed, on=KEY, how="anti")).height:
         (intake.notices.warn if strays.height > rows.height / 2 else intake.notices.info)(
@@ -23,8 +21,7 @@ def match_rows(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: In
             f"several share, such as {first_row(strays)}. They change no crash. If they should, map the same "
             f"`crash_id` under [{feed}.columns] as under [crashes.columns], and `year` where ids start again.",
         )
-    matched = rows.join(keyed, on=KEY, how="semi")
-    return keyed, _without_repeats(_latest(matched, keyed)) if matched.height else matched
+    return keyed, rows.join(keyed, on=KEY, how="semi")
 
 
 def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame, intake: Intake) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -39,7 +36,8 @@ def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame, intake: Intake) -> tu
     numbers = identified(crashes, intake.silent())[0][CRASH] if "crash_id" in crashes else pl.lit(None, pl.UInt32)
     keyed = crashes.with_columns(numbers.alias(CRASH), id=id_in(crashes).fill_null(pl.format("{} row {}", *ROW)))
     rows = table.with_columns(id=id_in(table), id_year=pl.col("year") if "year" in table else pl.lit(None, pl.Int32))
-    is_yearly = (is_shared("id") & (_CRASH_YEAR.n_unique().over("id") > 1)) | _ids_restart(keyed, rows)
+    is_stated = any(source.ids_restart_yearly for source in intake.settings.crashes) and not rows["id_year"].has_nulls()
+    is_yearly = (is_shared("id") & (_CRASH_YEAR.n_unique().over("id") > 1)) | (is_stated or _ids_restart(keyed, rows))
     keyed = keyed.with_columns(id_year=pl.when(is_yearly).then(_CRASH_YEAR).otherwise(0))
     keyed = keyed.with_columns(id_file=pl.when(is_shared("id", "id_year")).then(SOURCE_FILE).otherwise(pl.lit("")))
     yearly, shared = (keyed.filter(is_so)["id"].implode() for is_so in (pl.col("id_year") > 0, pl.col("id_file") != ""))
@@ -58,39 +56,3 @@ def _ids_restart(crashes: pl.DataFrame, rows: pl.DataFrame) -> bool:
     ids = pairs.group_by("id").agg(repeats=pl.len() > 1, agrees=(pl.col("id_year") == pl.col("date")).any())
     agreeing = ids["agrees"].sum()
     return ids.height > 0 and (agreeing == 0 or (agreeing > ids.height / 2 and ids["repeats"].sum() > ids.height / 20))
-
-
-def _latest(rows: pl.DataFrame, crashes: pl.DataFrame) -> pl.DataFrame:
-    """A later export replaces a crash's rows. Files with no role in common, as of drivers and of passengers, add up."""
-    if "report_version" in rows and "report_version" in crashes:
-        # Where the crash has one version, its rows' numbers may count the edits of each row.
-        amended = crashes.filter(pl.col("report_version").n_unique().over(KEY) > 1)["id"].implode()
-        rows = rows.filter(~(_ID.is_in(amended) & is_superseded(rows, *KEY)))
-    kinds = [pl.lit("")]
-    if "role" in rows:
-        roles = rows.filter(pl.col("role") != "other").select(SOURCE_FILE, "role").unique()
-        first = roles.group_by(SOURCE_FILE).agg(pl.col("role").min())
-        for _ in range(roles["role"].n_unique()):  # Each file takes the first role of any that it shares one with.
-            linked = roles.join(first, on=SOURCE_FILE).with_columns(pl.col("role_right").min().over("role"))
-            first = linked.group_by(SOURCE_FILE).agg(role=pl.col("role_right").min())
-        kinds = [pl.col(SOURCE_FILE).replace_strict(dict(first.rows()), default="", return_dtype=pl.String)]
-    order = file_order(rows)
-    return rows.filter(order == order.max().over(*KEY, *kinds))
-
-
-def _without_repeats(rows: pl.DataFrame) -> pl.DataFrame:
-    """Two people may agree in every column, so equal rows are one only where the whole table shows that they are."""
-    content = pl.struct(pl.exclude(ROW)).hash()
-    rows = rows.sort(ROW).with_columns(content=content, block=pl.struct(KEY).rle_id())
-    blocks = rows.group_by(*KEY, "block").agg(pl.col("content").sort().implode().hash().first())
-    again = blocks.filter(pl.len().over(KEY) > 1)
-    is_copy = pl.col("content").n_unique().over(KEY) == 1
-    if again.height and again.select(is_copy.mean()).item() >= _NEARLY_ALL:  # An export was appended to another.
-        rows = rows.filter(pl.col("block") == pl.col("block").max().over(KEY))
-    if "person_number" in rows:
-        person = [*KEY, "person_number", *({"unit_number"} & set(rows.columns))]
-        is_repeated = pl.col("person_number").is_not_null() & (pl.len().over(person) > 1)
-        is_same = pl.col("content").n_unique().over(person) == 1
-        if (rows.filter(is_repeated).select(is_same.mean()).item() or 0) >= _NEARLY_ALL:
-            rows = rows.filter(~is_repeated | pl.struct(person).is_first_distinct())
-    return rows.drop("content", "block")

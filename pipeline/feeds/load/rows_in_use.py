@@ -60,12 +60,15 @@ def warn_of_doubts(doubts: list[pl.DataFrame], tables: list[pl.DataFrame], feed:
         for table in tables
     ).unique()
     cells = pl.concat(doubts).join(used, on=ROW, how="semi").unique([*ROW, "column"]).sort("column")
+    remedy = f"`filter` under [{feed}]. Any `filter` that uses the column ends this warning."
+    if feed == "crashes":
+        remedy = "`exclude` under [crashes.derived]. A `filter` would leave an earlier report of the crash standing."
     for (column,), rows in cells.group_by("column", maintain_order=True):
         intake.notices.warn(
             "column_unused",
             f"`{column}` says {some_codes(rows['cell'], 3)} in {rows.height:,} of {used.height:,} rows of the {feed}, "
             f"such as {first_row(rows)}. These rows count like any other. If they should not, leave them out with "
-            f"`filter` under [{feed}]. Any `filter` that uses the column ends this warning.",
+            + remedy,
         )
 
 

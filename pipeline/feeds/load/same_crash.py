@@ -10,15 +10,21 @@ from roadrisk.pipeline.feeds.load.copies import file_order
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
 from roadrisk.pipeline.feeds.names import id_key
 
-CRASH = "_crash"
+CRASH, VERSION = "_crash", "report_version"
 _ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
 # Amendments that move a crash to another day or year are rarer than this.
 _SUSPECT_SHARE = 0.05
 _FEWEST_STRANGERS = 5
+_LONGEST_SLIP_DAYS = 180
 _SERIES = "_series"
 _ID = pl.col("crash_id")
-HAS_PARTIES = (_ID.count() > 1.3 * _ID.drop_nulls().n_unique()).over(SOURCE_FILE)
-"""Whether a row's file has one for each vehicle or person. Amendments repeat far fewer ids."""
+
+
+def layout_of(intake: Intake) -> pl.Expr:
+    """The same number for the files that have the same columns. A night's few rows are judged with the others."""
+    headers = {file: tuple(header) for (feed, file), header in intake.headers.items() if feed == "crashes"}
+    numbers = {header: at for at, header in enumerate(headers.values())}
+    return pl.col(SOURCE_FILE).replace_strict({file: numbers[each] for file, each in headers.items()}, default=-1)
 
 
 def without_false_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
@@ -41,19 +47,20 @@ def identified(crashes: pl.DataFrame, intake: Intake) -> tuple[pl.DataFrame, set
     repeated, numbers = crashes.filter(is_repeated), pl.repeat(None, crashes.height, dtype=pl.UInt32, eager=True)
     if repeated.is_empty():
         return crashes.with_columns(numbers.alias(CRASH)), set()
-    if not stated and _refuse_restarting_ids(repeated, crashes, intake):
-        key.append(pl.col("date").dt.year())
+    if not stated:
+        is_yearly = _refuse_restarting_ids(repeated, crashes, intake) | _is_used_again(repeated)
+        key.append(pl.when(is_yearly).then(pl.col("date").dt.year()).alias("year"))
     series, self_numbered = _series_of_ids(repeated, key, intake, may_change_year=stated == {False})
     numbers.scatter(is_repeated.arg_true(), repeated.select(pl.struct(*key, series).rank("dense")).to_series())
     return crashes.with_columns(numbers.alias(CRASH)), self_numbered
 
 
 def is_superseded(rows: pl.DataFrame, *key: str) -> pl.Expr:
-    """Whether the row's file has a later version of its crash's report."""
-    if "report_version" not in rows:
+    """Whether the row's report has a later version. In a file that has versions, a blank is the original."""
+    if VERSION not in rows:
         return pl.repeat(False, pl.len())
-    version = pl.col("report_version").fill_null(-1)  # An original may have no number.
-    return version < version.max().over(*key, SOURCE_FILE)
+    version = pl.when(pl.col(VERSION).count().over(SOURCE_FILE) > 0).then(pl.col(VERSION).fill_null(-1))
+    return (version < version.max().over(key)).fill_null(False)
 
 
 def _one_spelling(crashes: pl.DataFrame) -> pl.DataFrame:
@@ -62,6 +69,12 @@ def _one_spelling(crashes: pl.DataFrame) -> pl.DataFrame:
     if loose.n_unique() == crashes["crash_id"].n_unique():
         return crashes
     return crashes.with_columns(pl.when(_ID.is_not_null()).then(_ID.min().over(loose, "date")).alias("crash_id"))
+
+
+def _is_used_again(repeated: pl.DataFrame) -> pl.Expr:
+    """In January too few ids have started again to be refused. No amendment moves both the place and the year."""
+    day, place = pl.col("date"), pl.struct(pl.lit(0), *(name for name in PLACE if name in repeated))
+    return (((day.max() - day.min()).dt.total_days() > _LONGEST_SLIP_DAYS) & (place.n_unique() > 1)).over(_ID)
 
 
 def _refuse_restarting_ids(repeated: pl.DataFrame, crashes: pl.DataFrame, intake: Intake) -> bool:

@@ -9,7 +9,7 @@ from typing import Self
 import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
-from roadrisk.pipeline.feeds.discover import FoundFile, format_of, match_feed_name, match_pattern
+from roadrisk.pipeline.feeds.discover import DAY_IN_NAME, FoundFile, format_of, match_feed_name, match_pattern
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
 from roadrisk.pipeline.feeds.intake import Intake
@@ -204,6 +204,8 @@ def _pieces(table: RawTable, file: FoundFile, source: Source, intake: Intake) ->
     # A sheet or a member named for its year dates its rows as a file's name would.
     inner = match_feed_name([feed + table.name[len(file.name) :]], feed)[0].year
     year = file.year if source.sheet or source.layer else inner or file.year
+    if feed in ("vehicles", "people") and DAY_IN_NAME.search(table.name):  # That is the day of the export.
+        year = None
     mapped = [*source.named_columns, *source.derived.values()]
     by_item = feed in ("roads", "volumes") and not any(hpms.VALUE_KEY in name_key(text) for text in mapped)
     parts = (hpms.split_items(table) if by_item else {}) or {"": table}

@@ -17,7 +17,7 @@ from roadrisk.pipeline.feeds.values.words import ANY_INJURY, meaning_of
 from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, VITAL_FIELDS
 from roadrisk.schemas.settings.feeds import Source
 
-_SOUGHT = {*CASUALTY_COUNTS, "motorcycle", "report_version", *VITAL_FIELDS} - {"position"}
+_SOUGHT = {*CASUALTY_COUNTS, "motorcycle", *VITAL_FIELDS} - {"position"}
 _ROWS_LOOKED_AT = 20_000
 
 
@@ -88,8 +88,6 @@ def _plan(tables: list[RawTable], mapping: Mapping, wanted: set[str], read: set[
     if "time" in found:
         entry.columns["time"] = found["time"][0]
         settle_crash_time(entry)
-    if "report_version" in found:
-        entry.columns["report_version"] = found["report_version"][0]
     # The words of `crash_type` give the group in any case.
     is_typed = found.get("crash_group") == [bound.get("crash_type")]
     guess_crash_fields(entry, wanted - ({"crash_group"} if is_typed else set()))

@@ -232,7 +232,8 @@ def _derived(source: Source, name: str) -> Expression:
 def _spellings(field: Field, feed: str, own_unit: MeasureUnit = "mi", *, was_cut: bool) -> list[tuple[str, str | None]]:
     """The names under which a field is found with no mapping, best first, each with its unit."""
     whole: list[tuple[str, str | None]] = [(field.name, None), *metric_names(field).items()]
-    others = TABLES["spellings"].get(f"{feed}.{field.name}") or TABLES["spellings"].get(field.kind, ())
+    known = (TABLES["spellings"].get(key) for key in (f"{feed}.{field.name}", field.name, field.kind))
+    others: list[str] = next(filter(None, known), [])
     # A name cut short has lost its unit, so the network's own system of units is tried first.
     cut = [(name[:SHAPEFILE_NAME_LENGTH], unit) for name, unit in whole if len(name) > SHAPEFILE_NAME_LENGTH]
     cut.sort(key=lambda spelling: (spelling[1] is None) == (own_unit == "km"))

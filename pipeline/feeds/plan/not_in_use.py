@@ -20,14 +20,15 @@ def leave_out_rows_not_in_use(entry: Entry) -> None:
     for mark in _marks_to_filter(entry):
         is_marked = mark.of_rows(entry.sample.cells).is_not_null()
         is_repeat = not is_marked.any() and mark.of_rows(every_row).count()
-        if is_marked.all() or is_repeat:
+        may_all_be = entry.feed == "crashes" and is_status_heading(mark.column, "crashes")  # A night's void reports.
+        if (is_marked.all() and not may_all_be) or is_repeat:
             continue
         condition, rows = _condition(mark, entry)
         if all(find_column(sample.header, mark.column) for sample in entry.samples):
             conditions.append(condition)
             named.append(rows)
             entry.read_by_expressions.add(mark.column)
-            entry.sample = entry.sample.where(~is_marked)
+            entry.sample = entry.sample if is_marked.all() else entry.sample.where(~is_marked)
         else:
             entry.ask(f"{rows}, but not every file has it. Give those that do an entry with a `filter`.")
     if conditions and entry.feed == "crashes":  # They are still listed, and a void report still amends an earlier one.

@@ -130,6 +130,8 @@ def _as_party(entry: Entry, formats: Formats) -> Entry:
 
 
 def _join(party: Entry, column: str, crashes: Entry, key: str) -> None:
+    if "ids_restart_yearly" in crashes.options and "date" in party.candidates:  # A year is also read from a date.
+        party.columns.setdefault("year", party.candidates["date"][0])
     if "crash_id" in crashes.derived and crashes.read_by_expressions <= set(party.sample.cells.columns):
         party.columns.pop("crash_id", None)
         party.derived["crash_id"] = crashes.derived["crash_id"]
