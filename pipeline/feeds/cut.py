@@ -128,7 +128,7 @@ def _completed(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     checked = apply_rules("crashes", "crashes", crashes, intake)
     if "severity" in crashes and checked["severity"].count() < crashes["severity"].count():
         checked = apply_casualty_counts(checked, intake)
-    return complete_circumstances(checked, intake)
+    return complete_circumstances(apply_rules("grades", "crashes", checked, intake), intake)
 
 
 def _spellings(layers: Sequence[RoadLayer]) -> RouteSpellings:

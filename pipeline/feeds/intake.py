@@ -46,6 +46,8 @@ class Intake:
     """By field of the crashes, the unread columns that may hold it."""
     spellings: dict[str, dict[str, str]] = field(default_factory=dict)
     crash_formats: set[str] = field(default_factory=set)
+    shared_ids: set[str] = field(default_factory=set)
+    """By `id_key`, the ids of crashes in use that other crashes, which a `filter` left out, have too."""
     hpms_files: set[str] = field(default_factory=set)
 
     def silent(self) -> "Intake":

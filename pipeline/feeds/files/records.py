@@ -26,10 +26,14 @@ def read_records(content: bytes, name: str, request: Request) -> RawTable:
 
 
 def _cells(record: dict[str, Any], within: str = "") -> Iterator[tuple[str, str | None]]:
-    """A nested field is named as in `location.latitude`."""
+    """A nested field is named as in `location.latitude`, and a list is one cell."""
     for key, value in record.items():
         if isinstance(value, dict):
             yield from _cells(value, f"{within}{key}.")
+        elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            items = [dict(_cells(item, f"{within}{key}.")) for item in value if isinstance(item, dict)]
+            for name in dict.fromkeys(name for item in items for name in item):
+                yield name, "; ".join(filter(None, (item.get(name) for item in items)))
         elif isinstance(value, list):
             yield within + key, "; ".join(map(str, value))
         else:

@@ -8,12 +8,13 @@ from roadrisk.pipeline.feeds.files.projection import point_degrees, to_degrees
 from roadrisk.pipeline.feeds.files.raw import FAULT
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import ROW
-from roadrisk.pipeline.feeds.load.batches import NAME_YEAR, NOT_DATA, NOT_DRIVER, TOTAL_LABEL, Batch
+from roadrisk.pipeline.feeds.load.batches import NAME_YEAR, NOT_DATA, NOT_DRIVER, TOTAL_LABEL, Batch, bound_column
 from roadrisk.pipeline.feeds.load.coordinates import correct_positions
 from roadrisk.pipeline.feeds.load.merging import in_years_that_name_one, merged, only_if_whole
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION, crash_moments, instants, project_dates
 from roadrisk.pipeline.feeds.load.parse import CellParser, Parsed
 from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, with_totals_marked, without_counts_of_people
+from roadrisk.pipeline.feeds.names import id_key
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import as_text
 from roadrisk.pipeline.feeds.values.dates import split_stamps
@@ -33,6 +34,7 @@ _UNREADABLE = {
 }
 # A row without an AADT still has its length and its other values, and the AADT can be imputed.
 _REPORTED_BUT_KEPT = "aadt"
+_FEW_MOVED = 4
 _VITAL_WITHOUT_MEASURES = {"roads": ("geometry",), "volumes": ("latitude", "longitude")}
 
 
@@ -131,7 +133,20 @@ def _rows_to_use(batch: Batch, intake: Intake) -> pl.DataFrame:
         raise ConfigurationError(
             f"`{feed}.filter` is not a condition.", "Write something that is true or false, such as status <> 'VOID'."
         )
+    if feed == "crashes":
+        intake.shared_ids |= _ids_on_both_sides(batch, cells, kept.fill_null(False))
     return ledger.take_out(feed, cells, ~kept.fill_null(False), "filtered")
+
+
+def _ids_on_both_sides(batch: Batch, cells: pl.DataFrame, kept: pl.Series) -> set[str]:
+    """Where two agencies number alike and a `filter` keeps one's crashes, an id also finds the other's people."""
+    bound = {item.field.name: bound_column(at) for at, item in enumerate(batch.mapping.bindings) if item.column}
+    if not bound.keys() >= {"crash_id", "date"}:
+        return set()
+    rows = pl.select(id=id_key(pl.lit(as_text(cells[bound["crash_id"]]))), date=cells[bound["date"]], kept=kept)
+    ids = rows.drop_nulls().group_by("id").agg(pl.all().n_unique()).filter(pl.col("kept") > 1)
+    strangers = ids.filter(pl.col("date") > 1)["id"]
+    return set(strangers) if len(strangers) > max(_FEW_MOVED, ids.height / 2) else set()
 
 
 def _put_together(columns: dict[str, Parsed], parser: CellParser) -> dict[str, Parsed]:

@@ -18,6 +18,7 @@ from roadrisk.pipeline.feeds.load.summaries import CRASH_COUNT, is_summary
 from roadrisk.pipeline.feeds.names import natural_key
 from roadrisk.pipeline.feeds.quality.rules import apply_rules
 from roadrisk.pipeline.feeds.values.cells import has_values
+from roadrisk.pipeline.feeds.values.dates import MONTHS
 from roadrisk.schemas.lexicon import lexicon
 
 _BLOCK_ROWS = 20
@@ -192,4 +193,5 @@ def file_order(table: pl.DataFrame) -> pl.Expr:
 
 
 def _export_order(name: str) -> tuple[object, ...]:
-    return not re.search(lexicon("files")["provisional"], name), natural_key(name)
+    numbered = re.sub(r"[^\W\d_]+", lambda word: f" {MONTHS[key]}" if (key := word[0].lower()) in MONTHS else key, name)
+    return not re.search(lexicon("files")["provisional"], name), natural_key(numbered), name

@@ -39,15 +39,25 @@ def _are_supplements(rows: pl.DataFrame) -> bool:
 
 
 def _of_later_files(rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-    """A later export replaces a crash's rows. Files with no role in common, as of drivers and of passengers, add up."""
+    """A later export replaces a crash's rows. Files of different roles, as of drivers and of passengers, add up."""
+    if rows[SOURCE_FILE].n_unique() < 2:
+        return rows
     bits = {role: 1 << at for at, role in enumerate(ROLES) if role != "other"}
-    role = pl.col("role").replace_strict(bits, default=0) if "role" in rows else pl.repeat(0, pl.len())
-    roles = role.cast(pl.Int32).bitwise_or().over(SOURCE_FILE).replace(0, -1)
-    reports = rows.select(*key, SOURCE_FILE, order=file_order(rows), roles=roles).unique()
-    reports = reports.filter(pl.len().over(key) > 1)
-    replaced = reports.join(reports, on=key, nulls_equal=True).filter(
-        pl.col("order") < pl.col("order_right"), (pl.col("roles") & pl.col("roles_right")) != 0
+    role = pl.col("role").replace_strict(bits, default=None) if "role" in rows else pl.lit(None)
+    bit = pl.col("bit")
+    reports = rows.with_columns(bit=role.cast(pl.Int32)).select(
+        *key,
+        SOURCE_FILE,
+        order=file_order(rows),
+        own=bit.bitwise_or().over(*key, SOURCE_FILE).fill_null(0),
+        # A file without roles may hold any.
+        every=bit.bitwise_or().over(SOURCE_FILE).fill_null(-1),
+        commonest=bit.drop_nulls().mode().min().over(SOURCE_FILE).fill_null(-1),
     )
+    reports = reports.unique().filter(pl.len().over(key) > 1)
+    pairs = (("own", "own"), ("every", "commonest"), ("commonest", "every"))
+    overlap = pl.any_horizontal((pl.col(earlier) & pl.col(f"{later}_right")) != 0 for earlier, later in pairs)
+    replaced = reports.join(reports, on=key, nulls_equal=True).filter(pl.col("order") < pl.col("order_right"), overlap)
     return rows.join(replaced, on=[*key, SOURCE_FILE], how="anti", nulls_equal=True)
 
 

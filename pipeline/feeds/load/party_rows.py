@@ -40,6 +40,9 @@ def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame, intake: Intake) -> tu
     is_yearly = (is_shared("id") & (_CRASH_YEAR.n_unique().over("id") > 1)) | (is_stated or _ids_restart(keyed, rows))
     keyed = keyed.with_columns(id_year=pl.when(is_yearly).then(_CRASH_YEAR).otherwise(0))
     keyed = keyed.with_columns(id_file=pl.when(is_shared("id", "id_year")).then(SOURCE_FILE).otherwise(pl.lit("")))
+    # No row that merely names such an id can find the crash.
+    is_lost = _ID.is_in(list(intake.shared_ids)) & (pl.col("id_year") == 0)
+    keyed = keyed.with_columns(id_file=pl.when(is_lost).then(pl.format("{} kept", SOURCE_FILE)).otherwise("id_file"))
     yearly, shared = (keyed.filter(is_so)["id"].implode() for is_so in (pl.col("id_year") > 0, pl.col("id_file") != ""))
     rows = rows.with_columns(
         id_year=pl.when(_ID.is_in(yearly)).then("id_year").otherwise(0).cast(pl.Int32),

@@ -30,7 +30,7 @@ def with_found_columns(pieces: list[Piece], source: Source, intake: Intake) -> l
 
 
 def _completed(pieces: list[Piece], source: Source, intake: Intake) -> list[Piece]:
-    if not all(_grades_injuries(piece, source) for piece in pieces):
+    if _lumps_injuries(pieces, source):
         pieces = [each.with_bindings(_without_severity(each.mapping)) for each in pieces]
     mapping, table = pieces[0].mapping, pieces[0].table
     wanted = _SOUGHT - mapping.names - source.stated
@@ -67,12 +67,18 @@ def _completed(pieces: list[Piece], source: Source, intake: Intake) -> list[Piec
     ]
 
 
-def _grades_injuries(piece: Piece, source: Source) -> bool:
-    """False for a column that is merely named `severity` and has a plain "Injury", which the plan must weigh."""
-    if "severity" in {*source.stated, *source.codes, *piece.mapping.format_fields} or source.column_codes:
-        return True
-    columns = (piece.table.cells[str(item.column)] for item in piece.mapping.bindings if item.field.name == "severity")
-    return not any(meaning_of("severity", str(cell)) == ANY_INJURY for cells in columns for cell in cells.unique())
+def _lumps_injuries(pieces: list[Piece], source: Source) -> bool:
+    """Whether a column that is merely named `severity` has a plain "Injury" and no serious class."""
+    if "severity" in {*source.stated, *source.codes, *pieces[0].mapping.format_fields} or source.column_codes:
+        return False
+    columns = [
+        piece.table.cells[str(item.column)]
+        for piece in pieces
+        for item in piece.mapping.bindings
+        if item.field.name == "severity"
+    ]
+    levels = {meaning_of("severity", str(cell)) for cells in columns for cell in cells.unique()}
+    return ANY_INJURY in levels and "A" not in levels
 
 
 def _without_severity(mapping: Mapping) -> list[Binding]:

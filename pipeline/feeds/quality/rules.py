@@ -19,8 +19,9 @@ from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.record import Record
 
 Step = Literal[
-    "positions", "as_read", "ids", "twins", "summary", "totals", "traffic", "crashes", "groups", "in_use", "unread"
-]
+    "positions", "as_read", "ids", "twins", "summary", "totals", "traffic",
+    "crashes", "grades", "groups", "in_use", "unread",
+]  # fmt: skip
 
 
 class Rule(Record):

@@ -69,6 +69,9 @@ def meaning_of(subject: str, cell: str) -> str | None:
         # A list of what happened, in order. A rear-end crash that ends in a ditch is still one.
         groups = [group for event in events if (group := meaning_of(subject, event)) not in (None, "missing")]
         return min(groups, key=lambda group: group not in (*ROAD_USERS, "non_motorist"), default=None)
+    if subject == "severity" and len(people := re.split("[;|]", cell)) > 1:
+        levels = {meaning_of(subject, person) for person in people} - {"missing"}
+        return min(map(str, levels), key=SEVERITIES.index) if levels and levels <= set(SEVERITIES) else None
     letters = "".join(letter for letter in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(letter))
     # A label may follow its code, as in "01 - Dry".
     plain = " ".join(re.findall(r"[a-z0-9]+", re.sub(r"^\s*[0-9]+\s*[-.:=)]\s*(?!way)", "", letters.casefold()[:200])))

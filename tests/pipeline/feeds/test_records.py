@@ -51,3 +51,9 @@ def test_a_draft_finds_records_and_passes_over_other_json(tmp_path):
 def test_records_that_are_not_whole_are_refused(text, cause):
     with pytest.raises(DropRefusedError, match=cause):
         read_json(text)
+
+
+def test_people_who_are_nested_in_their_crash_give_its_worst_injury():
+    people = [{"injury": "No apparent injury"}, {"injury": "Fatal injury"}, {"age": 3}]
+    crashes = read_json(json.dumps([RECORDS[0] | {"people": people}]), "crashes.columns.severity = 'people.injury'")
+    assert crashes["severity"].to_list() == ["K"]
