@@ -25,6 +25,7 @@ _BLOCK_ROWS = 20
 _FEWEST_DIFFERENT = 10
 # Of independent Poisson counts, at most 37 % of those above 0 are matched exactly.
 _COPIED_SHARE = 0.8
+_MONTH_IN_NAME = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})(?![a-z])(?:[\W_]*(20\d\d)(?!\d))?")
 _INDEX, _CONTENT = "_index", "_content"
 _NOT_CONTENT = (*ROW, _INDEX, "crash_id")
 
@@ -193,5 +194,5 @@ def file_order(table: pl.DataFrame) -> pl.Expr:
 
 
 def _export_order(name: str) -> tuple[object, ...]:
-    numbered = re.sub(r"[^\W\d_]+", lambda word: f" {MONTHS[key]}" if (key := word[0].lower()) in MONTHS else key, name)
+    numbered = _MONTH_IN_NAME.sub(lambda found: f"{found[2] or ''} {MONTHS[found[1]]}", name.lower())
     return not re.search(lexicon("files")["provisional"], name), natural_key(numbered), name

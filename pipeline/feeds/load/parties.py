@@ -25,7 +25,7 @@ def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
     """`parties` becomes the whole vehicles feed, and `vehicles` its drivers, where it describes them."""
     crashes, parties = feeds["crashes"], feeds["vehicles"]
     if crashes is not None and "crash_id" in crashes:
-        crashes = _as_rows_of_parties(without_false_ids(crashes, intake), intake)
+        crashes = _as_rows_of_parties(without_false_ids(crashes, intake), feeds["people"], intake)
     has_kinds = parties is not None and has_values(parties, "unit_type")
     feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if has_kinds else None}
     for name, feed in (("parties", "vehicles"), ("people", "people")):
@@ -34,7 +34,7 @@ def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
     return feeds | {"crashes": crashes}
 
 
-def _as_rows_of_parties(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
+def _as_rows_of_parties(crashes: pl.DataFrame, people: pl.DataFrame | None, intake: Intake) -> pl.DataFrame:
     """In files with a row for each party, gives every row its crash's id and its crash's casualties."""
     own, layout = pl.col("crash_id"), pl.col("layout")
     rows = crashes.with_columns(layout=layout_of(intake))
@@ -49,8 +49,10 @@ def _as_rows_of_parties(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
         return rows.select(crashes.columns)
     rows = rows.with_columns(identified(rows, intake.silent())[0][CRASH])
     report = [CRASH, SOURCE_FILE, *([VERSION] if VERSION in crashes else [])]
+    # Rows that are people too are counted as such, since one person may have several.
+    as_people = people[SOURCE_FILE].unique().to_list() if people is not None and has_values(people, "injury") else []
     for name in counts:
-        count = pl.when(pl.col(CRASH).is_not_null()).then(name)
+        count = pl.when(pl.col(CRASH).is_not_null() & ~pl.col(SOURCE_FILE).is_in(as_people)).then(name)
         most, least, total = (value.over(report) for value in (count.max(), count.min(), count.sum()))
         # Where most casualty crashes' rows differ, each counts its own party's.
         is_own = pl.col("by_party") & ((most > least).sum().over(layout) > (most > 0).sum().over(layout) / 2)

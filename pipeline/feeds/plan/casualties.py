@@ -207,7 +207,9 @@ def _map_count(entry: Entry, name: str, ways: list[list[str]]) -> None:
     """A total may be lower than its parts, so the largest counts. A yes says that there was at least one."""
     if any(len(columns) > 1 for columns in ways):
         ways = [columns for columns in ways if entry.sample.numbers(columns[0]).count()]
-        sums = ", ".join(map(_sum, ways))
+        # A blank means nobody only in a table that never writes 0.
+        writes_zeros = any((entry.sample.numbers(column) == 0).any() for column in chain(*ways))
+        sums = ", ".join(map(_sum_unless_blank if writes_zeros else _sum, ways))
         sql, why = (f"greatest({sums})", "the total, or the sum of its parts") if len(ways) > 1 else (sums, "the sum")
         entry.derive(name, sql, list(chain(*ways)), why)
         return
@@ -220,6 +222,10 @@ def _map_count(entry: Entry, name: str, ways: list[list[str]]) -> None:
 
 def _sum(columns: list[str]) -> str:
     return " + ".join(["coalesce(number({}), 0)"] * len(columns)) if len(columns) > 1 else "number({})"
+
+
+def _sum_unless_blank(columns: list[str]) -> str:
+    return f"list_sum([{', '.join(['number({})'] * len(columns))}])" if len(columns) > 1 else "number({})"
 
 
 def _derive_severity(entry: Entry, sums: _Sums, unread: list[str]) -> None:

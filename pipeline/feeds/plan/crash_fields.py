@@ -3,11 +3,12 @@
 import polars as pl
 
 from roadrisk.pipeline.core.notices import some_of
+from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.casualties import guess_casualties
 from roadrisk.pipeline.feeds.plan.columns import meaning_of, share_understood
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line
 from roadrisk.pipeline.feeds.plan.moments import date_has_clock
-from roadrisk.pipeline.feeds.plan.vocabulary import OTHER_FILES, counted_in, ideas_in, is_named, words_of
+from roadrisk.pipeline.feeds.plan.vocabulary import CELL_WORDS, OTHER_FILES, counted_in, ideas_in, is_named, words_of
 from roadrisk.pipeline.feeds.plan.worded import LEAST_UNDERSTOOD, map_words, offer, values_read
 from roadrisk.pipeline.feeds.plan.writing import toml_value
 from roadrisk.pipeline.feeds.values.flags import MOST_PEOPLE, lists_everyone
@@ -60,9 +61,10 @@ def _guess_road_user(entry: Entry, user: str) -> None:
 
 
 def _ask_about_mentions(entry: Entry, user: str) -> None:
-    """A list of words that are otherwise unknown may still name the road user. It may also name a kind of crossing."""
+    """A list of words that are otherwise unknown may still name the road user."""
     for column in (column for column in entry.unused() if not is_named(column, "not_everyone")):
-        if words := [code for code in entry.codes_of(column) if meaning_of("crash_group", code) == user]:
+        named = (code for code in entry.codes_of(column) if meaning_of("crash_group", code) == user)
+        if words := [code for code in named if not CELL_WORDS["road_feature"].fullmatch(name_key(code))]:
             others = [code for code in entry.codes_of(column) if code not in words]
             entry.ask(
                 f"{column} may tell {user}. If {some_of(words)} marks them all, map it under [crashes.columns].",
@@ -136,7 +138,7 @@ def ask_about_unread_fields(entry: Entry, parties: list[Entry], other_files: lis
     understood = {column for columns in entry.candidates.values() for column in columns} - {
         column for kind in _KINDS for column in entry.candidates.get(kind, [])
     }
-    asked = " ".join(question.text for question in entry.questions)
+    asked = " ".join(question.text for question in entry.questions if question.field not in ROAD_USERS)
     understood |= {column for column in entry.unused() if column in asked or is_named(column, "not_everyone")}
     lists = (column for column in entry.unused() if 1 < len(entry.codes_of(column)) <= entry.sample.cells.height / 2)
     spare = [

@@ -82,6 +82,7 @@ def test_an_update_of_one_crash_leaves_the_files_of_each_role_whole():
         ("crashes_delta", "crashes_full", (2, 1)),
         ("crashes_2020", "crashes_provisional_2020", (1, 1)),
         ("crashes_2021_Feb", "crashes_2021_Jan", (1, 1)),
+        ("crashes_Feb2021", "crashes_Dec2020", (1, 1)),
     ],
 )
 def test_which_files_report_stands(stands, gives_way, versions):
@@ -116,6 +117,16 @@ def test_each_vehicles_counts_add_up_in_a_small_file_and_beside_a_table_of_pedes
     files = {"crashes.csv": csv(rows[:-2]), "crashes_2.csv": csv(rows[-2:])}
     files["people.csv"] = f"{HEADER}\n1,pedestrian,B\n"
     assert told(files, fields=["injuries"]) == [(3,)] * 11 + [(2,)]
+
+
+def test_the_count_on_each_of_one_persons_rows_is_not_added_up():
+    people = [("driver", "O", 0), ("passenger", "K", 1)] * 2
+    rows = [
+        crash | {"role": role, "injury": injury, "deaths": deaths, "person_number": role}
+        for crash in crashes_of([2020], 12)
+        for role, injury, deaths in people
+    ]
+    assert told({"crashes.csv": csv(rows)}, "people.files = 'crashes.csv'", ["deaths"]) == [(1,)] * 12
 
 
 def test_an_amendment_beside_its_original_in_a_small_file_is_not_added_to_it():

@@ -205,7 +205,8 @@ def test_a_table_without_dates_that_repeats_the_crashes_ids_adds_no_crashes(draf
 
 def test_blank_counts_in_a_table_that_writes_its_zeros_give_no_severity(draft):
     counts = {"Killed": cycle(0, 0, 0, None), "Serious": cycle(0, 0, 0, None), "Minor Injuries": cycle(0, 0, 1, None)}
-    assert Counter(draft(collisions=CRASHES | counts).drop().crashes["severity"]) == {"O": 60, "B": 30, None: 30}
+    crashes = draft(collisions=CRASHES | counts).drop().crashes
+    assert Counter(crashes["severity", "injuries"].rows()) == {("O", 0): 60, ("B", 1): 30, (None, None): 30}
 
 
 def test_a_file_in_which_2_means_no_is_not_read_as_its_neighbours_counts():
