@@ -28,6 +28,7 @@ def hotspots(out):
     return pl.read_parquet(out / "latest/hotspots.parquet")
 
 
+@pytest.mark.slow
 def test_the_demo_prints_a_ranking_without_noise_or_fitting_libraries(tmp_path, deaf_address):
     environment = own_server_environment(tmp_path / "tmp")
     # An agency's proxy must not swallow the calls to loopback.
@@ -148,7 +149,8 @@ def test_two_runs_at_once_give_one_success_and_one_status_5(roadrisk, agency, tm
     assert [line["exit_status"] for line in history(agency.out)] == [0, 5, 0]
 
 
-@pytest.mark.parametrize(("unit", "per_mile"), [("mi", 1), pytest.param("km", KM_PER_MILE, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("unit", "per_mile"), [("mi", 1), ("km", KM_PER_MILE)])
 def test_a_drop_with_the_fewest_columns_needs_no_mapping(roadrisk, agency, tmp_path, unit, per_mile):
     sites = hotspots(agency.out)
     crashes = pl.read_csv(agency.drop / "crashes.csv", schema_overrides={"route_id": pl.String})

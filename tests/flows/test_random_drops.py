@@ -49,7 +49,8 @@ def two_nights(home, seed):
     return None
 
 
-@pytest.mark.parametrize("seeds", [range(7), pytest.param(range(7, 35), marks=pytest.mark.slow)], ids=str)
+@pytest.mark.slow
+@pytest.mark.parametrize("seeds", [range(7), range(7, 35)], ids=str)
 def test_random_drops_end_in_a_result_or_now_and_then_in_an_explained_refusal(tmp_path, seeds):
     refusals = {seed: refusal for seed in seeds if (refusal := two_nights(tmp_path / str(seed), seed))}
 

@@ -43,6 +43,7 @@ class Sample:
     """For each column with few distinct values, all of them with their counts in the whole table."""
     sketches: dict[str, frozenset[int]] = field(default_factory=dict)
     """For each column, the smallest hashes of the whole table's values. They show what two columns share."""
+    _texts: dict[str, pl.Series] = field(default_factory=dict)
     _numbers: dict[str, pl.Series] = field(default_factory=dict)
     _tallies: dict[str, dict[str, int]] = field(default_factory=dict)
 
@@ -105,7 +106,9 @@ class Sample:
         return pl.Series([None if line is None else earth.geometry_length(line) for line in lines], dtype=pl.Float64)
 
     def text(self, column: str) -> pl.Series:
-        return cleaned(self.cells[column], MISSING_SPELLINGS | NO_VALUE_WORDS)
+        if column not in self._texts:
+            self._texts[column] = cleaned(self.cells[column], MISSING_SPELLINGS | NO_VALUE_WORDS)
+        return self._texts[column]
 
     def tally(self, column: str) -> dict[str, int]:
         """The column's values with their rows; nothing if they are too many to come from a list."""

@@ -14,6 +14,8 @@ from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, COLLISIONS, CONDITIO
 from tests.pipeline.diagnosis.crossings import with_crashes
 from tests.pipeline.simulated_towns import read_town, settings_of
 
+pytestmark = pytest.mark.slow
+
 GROUP, YEAR, ROW = pl.col("crash_group"), pl.col("date").dt.year(), pl.int_range(pl.len())
 ALONE = ("run_off_road", "animal", *ACTIVE_GROUPS)
 
@@ -92,7 +94,6 @@ def test_each_group_is_forecast_near_its_truth_or_not_at_all(study, case):
     study.check(study.shares(columns)[0], told)
 
 
-@pytest.mark.slow
 def test_a_bundle_that_learned_from_the_collisions_alone_gives_the_right_totals(study):
     shares, notices = study.shares([SINGLE], trained_on=[worded(ALONE, None, ROW % 40 > 0)])
 
@@ -100,7 +101,6 @@ def test_a_bundle_that_learned_from_the_collisions_alone_gives_the_right_totals(
     assert "pattern_not_told_apart" in notices.codes
 
 
-@pytest.mark.slow
 def test_a_group_that_is_often_named_beside_the_vague_word_is_forecast_as_often_as_it_is_named(study):
     shares, _ = study.shares([worded(["run_off_road"], "Single vehicle", ROW % 5 < 3)])
     named = study.truth.crashes.select(((GROUP == "run_off_road") & (ROW % 5 >= 3)).mean()).item()

@@ -1,6 +1,5 @@
 """Known crashes come back whole from an unedited draft, however their tables, amendments and ids are laid out."""
 
-import itertools
 import random
 from collections import defaultdict
 from datetime import date, timedelta
@@ -67,12 +66,9 @@ def truth_of(report):
     return report["day"], worst, injuries.count("K"), injuries.count("A"), "Pedestrian" in roles, "Bicyclist" in roles
 
 
-LAYOUTS = itertools.product(
-    ["apart", "by_vehicle", "one"], ["none", "later_file", "whole_again", "versions"], ["unique", "restart"]
-)
-
-
-@pytest.mark.parametrize(("tables", "amendments", "ids"), list(LAYOUTS))
+@pytest.mark.parametrize("tables", ["apart", "by_vehicle", "one"])
+@pytest.mark.parametrize("amendments", ["none", "later_file", "whole_again", "versions"])
+@pytest.mark.parametrize("ids", ["unique", pytest.param("restart", marks=pytest.mark.slow)])
 def test_each_crash_has_the_people_of_its_last_report(tmp_path, tables, amendments, ids):
     chance = random.Random(f"{tables} {amendments} {ids}")
     crashes = list(reports(chance, ids))

@@ -12,6 +12,8 @@ from roadrisk.schemas.settings.network import SiteSettings
 from tests.pipeline.network.drops import build, layer, line, make_drop, message, roads, table
 from tests.pipeline.network.towns import at, grid, named, placed, street, town
 
+pytestmark = pytest.mark.slow
+
 # Blocks of 90 m are joined in pairs, so one other cut would move all those after it.
 SHORT_BLOCKS = grid(streets=3, avenues=24, block_m=90)
 

@@ -16,6 +16,8 @@ from roadrisk.pipeline.simulate import Plant
 from roadrisk.schemas.errors import BundleError, ConfigurationError
 from tests.pipeline.screening.studies import at, simulated, study
 
+pytestmark = pytest.mark.slow
+
 MILES, SEED = 1500, 11
 DAY = pl.col("date")
 IS_ODD_ROUTE = pl.col("route_id").str.contains("[13579]$")

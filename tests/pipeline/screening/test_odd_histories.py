@@ -12,6 +12,8 @@ from roadrisk.pipeline.screening.stored import RankingRecord
 from roadrisk.schemas.errors import ConfigurationError
 from tests.pipeline.screening.studies import Study, network_of, simulated, trained
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def drop(tmp_path_factory):
