@@ -7,17 +7,15 @@ from roadrisk.pipeline.feeds.drop import Feeds
 from roadrisk.pipeline.feeds.intake import Intake
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
 from roadrisk.pipeline.feeds.load import party_coverage as coverage
-from roadrisk.pipeline.feeds.load.coordinates import PLACE
+from roadrisk.pipeline.feeds.load.crash_totals import with_crash_totals
 from roadrisk.pipeline.feeds.load.merging import is_silent
 from roadrisk.pipeline.feeds.load.party_reports import latest_reports
 from roadrisk.pipeline.feeds.load.party_rows import KEY, match_rows
-from roadrisk.pipeline.feeds.load.same_crash import CRASH, VERSION, identified, layout_of, without_false_ids
+from roadrisk.pipeline.feeds.load.same_crash import without_false_ids
 from roadrisk.pipeline.feeds.values.cells import has_values
-from roadrisk.schemas.fields.feeds import CASUALTY_COUNTS, DRIVER_FIELDS, ROAD_USERS, SEVERITIES
+from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
 _INJURY = pl.col("injury")
-_FEWEST_PARTIES = 1.3
-"""Rows for each id in a table of vehicles or people. Amendments repeat far fewer."""
 _COUNTED = {"deaths": ["K"], "serious_injuries": ["A"], "injuries": ["A", "B", "C"]}
 
 
@@ -25,39 +23,13 @@ def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
     """`parties` becomes the whole vehicles feed, and `vehicles` its drivers, where it describes them."""
     crashes, parties = feeds["crashes"], feeds["vehicles"]
     if crashes is not None and "crash_id" in crashes:
-        crashes = _as_rows_of_parties(without_false_ids(crashes, intake), feeds["people"], intake)
+        crashes = with_crash_totals(without_false_ids(crashes, intake), feeds["people"], intake)
     has_kinds = parties is not None and has_values(parties, "unit_type")
     feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if has_kinds else None}
     for name, feed in (("parties", "vehicles"), ("people", "people")):
         if crashes is not None and crashes.height and (table := feeds[name]) is not None and table.height:
             crashes = _joined(crashes, table, feed, intake)
     return feeds | {"crashes": crashes}
-
-
-def _as_rows_of_parties(crashes: pl.DataFrame, people: pl.DataFrame | None, intake: Intake) -> pl.DataFrame:
-    """In files with a row for each party, gives every row its crash's id and its crash's casualties."""
-    own, layout = pl.col("crash_id"), pl.col("layout")
-    rows = crashes.with_columns(layout=layout_of(intake))
-    reports = pl.struct(own, SOURCE_FILE).filter(own.is_not_null()).n_unique()
-    rows = rows.with_columns(by_party=(own.count() > _FEWEST_PARTIES * reports).over(layout))
-    if not rows["by_party"].any():
-        return crashes
-    if "time" in crashes and (place := [name for name in PLACE if name in crashes]):
-        moment = pl.concat_str("date", "time", pl.concat_str(place, separator=" ", ignore_nulls=True), separator=" ")
-        rows = rows.with_columns(own.fill_null(pl.when("by_party").then(moment)))
-    if not (counts := [name for name in CASUALTY_COUNTS if name in crashes]):
-        return rows.select(crashes.columns)
-    rows = rows.with_columns(identified(rows, intake.silent())[0][CRASH])
-    report = [CRASH, SOURCE_FILE, *([VERSION] if VERSION in crashes else [])]
-    # Rows that are people too are counted as such, since one person may have several.
-    as_people = people[SOURCE_FILE].unique().to_list() if people is not None and has_values(people, "injury") else []
-    for name in counts:
-        count = pl.when(pl.col(CRASH).is_not_null() & ~pl.col(SOURCE_FILE).is_in(as_people)).then(name)
-        most, least, total = (value.over(report) for value in (count.max(), count.min(), count.sum()))
-        # Where most casualty crashes' rows differ, each counts its own party's.
-        is_own = pl.col("by_party") & ((most > least).sum().over(layout) > (most > 0).sum().over(layout) / 2)
-        rows = rows.with_columns(pl.when(is_own & most.is_not_null()).then(total).otherwise(name).alias(name))
-    return rows.select(crashes.columns)
 
 
 def _drivers(vehicles: pl.DataFrame | None) -> pl.DataFrame | None:

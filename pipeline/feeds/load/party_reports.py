@@ -57,7 +57,8 @@ def _of_later_files(rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     reports = reports.unique().filter(pl.len().over(key) > 1)
     pairs = (("own", "own"), ("every", "commonest"), ("commonest", "every"))
     overlap = pl.any_horizontal((pl.col(earlier) & pl.col(f"{later}_right")) != 0 for earlier, later in pairs)
-    replaced = reports.join(reports, on=key, nulls_equal=True).filter(pl.col("order") < pl.col("order_right"), overlap)
+    last = reports.group_by(*key, "own", "every", "commonest").agg(pl.col("order").max())  # A crash may be in hundreds.
+    replaced = reports.join(last, on=key, nulls_equal=True).filter(pl.col("order") < pl.col("order_right"), overlap)
     return rows.join(replaced, on=[*key, SOURCE_FILE], how="anti", nulls_equal=True)
 
 

@@ -20,13 +20,6 @@ _SERIES = "_series"
 _ID = pl.col("crash_id")
 
 
-def layout_of(intake: Intake) -> pl.Expr:
-    """The same number for the files that have the same columns. A night's few rows are judged with the others."""
-    headers = {file: tuple(header) for (feed, file), header in intake.headers.items() if feed == "crashes"}
-    numbers = {header: at for at, header in enumerate(headers.values())}
-    return pl.col(SOURCE_FILE).replace_strict({file: numbers[each] for file, each in headers.items()}, default=-1)
-
-
 def without_false_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Excel writes a long id as 2.01701E+15, the same for thousands of crashes. A 0 on several dates is no id."""
     if "crash_id" not in crashes:
