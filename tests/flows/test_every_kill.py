@@ -20,8 +20,6 @@ from pathlib import Path
 from tests.flows.killing import die_at_change
 from tests.flows import samples
 
-pytestmark = pytest.mark.slow
-
 def write(kind, folder, number):
     if kind == "bundle":
         samples.store_bundle(folder, number)
