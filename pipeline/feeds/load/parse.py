@@ -92,7 +92,9 @@ class CellParser:
             return Parsed(answers, written)
         if field.kind == "category":
             return Parsed(self._categories(text, binding, set(codes.values())), written)
-        return Parsed(text.str.replace(r"^(\d+)\.0$", "$1") if field.kind == "text" else text, written)
+        if field.kind == "text" and text.str.ends_with(".0").any():
+            text = text.str.replace(r"^(\d+)\.0$", "$1")
+        return Parsed(text, written)
 
     def evaluate(self, expression: Expression) -> pl.Series:
         inputs = {}

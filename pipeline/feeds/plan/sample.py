@@ -190,7 +190,8 @@ def sample_of(file: str, table: RawTable) -> Sample:
     cells = _thinned(table.cells, -(-table.cells.height // _MOST_ROWS))
     codes = {}
     for column in cells.columns:
-        if column != GEOMETRY and not cells[column].dtype.is_nested() and cells[column].n_unique() <= _MOST_CODES:
+        is_plain = column != GEOMETRY and not cells[column].dtype.is_nested()
+        if is_plain and all(part.n_unique() <= _MOST_CODES for part in (cells[column].head(1000), cells[column])):
             counts = table.cells[column].alias("code").value_counts(name="rows")
             counts = counts.with_columns(cleaned(counts["code"], MISSING_SPELLINGS)).drop_nulls()
             codes[column] = dict(sorted(counts.group_by("code").sum().head(2 * _MOST_CODES).iter_rows()))

@@ -75,6 +75,15 @@ class Rule(Record):
         texts = filter(None, (self.among, *self.of, *self.let.values(), self.holds, self.kept_if))
         return {name for text in texts for name in pl.sql_expr(text).meta.root_names()}
 
+    @cached_property
+    def steps(self) -> dict[str, str]:
+        """`holds`, after those of `let` that it or the message needs. Rules that share a `let` each use a part of it."""
+        steps, texts = {"holds": self.holds}, [self.holds, self.kept_if, self.wording, self.cause, self.remedy]
+        for name, text in reversed(self.let.items()):
+            if any(re.search(rf"\b{name}\b", each) for each in texts):
+                steps, texts = {name: text} | steps, [*texts, text]
+        return steps
+
     def reads(self, feed: str, key: str) -> bool:
         """Whether it is about this feed and, if it asks for a heading, the unread column with this `name_key`."""
         is_named = not self.named or self.named == _named_as(feed, key)
@@ -147,7 +156,7 @@ def _judge(rule: Rule, subject: Subject) -> pl.DataFrame:
     if rule.detector:
         found = DETECTORS[rule.detector](replace(subject, rows=rows.drop(absent)), *pl.sql_expr(rule.of))
         rows = rows.with_columns(found=found)
-    for name, text in (*rule.let.items(), ("holds", rule.holds)):
+    for name, text in rule.steps.items():
         column = pl.sql_expr(text)
         rows = rows.with_columns((column.over(SOURCE_FILE) if rule.by_file else column).alias(name))
     return rows.cast({"holds": pl.Boolean})

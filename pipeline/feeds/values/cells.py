@@ -13,6 +13,7 @@ NO_VALUE_WORDS = frozenset(lexicon("unknown")["words"])
 _PADDING = " \t\n\u00a0\u2007\u202f\u200b\ufeff"
 _LARGEST_EXACT_FLOAT = 2.0**53
 _DECISIVE_SHARE = 0.9
+_FEW_CELLS = 1000
 
 
 def as_text(cells: pl.Series) -> pl.Series:
@@ -39,8 +40,10 @@ def as_text(cells: pl.Series) -> pl.Series:
 def cleaned(cells: pl.Series, missing: Collection[str]) -> pl.Series:
     """Trimmed text, null where it is one of the lower-case spellings in `missing`."""
     text = as_text(cells)
+    if len(text) < _FEW_CELLS or text.head(_FEW_CELLS).n_unique() > _FEW_CELLS / 2:
+        return _cleaned(text, missing)
     # Most columns are clean, which their few distinct cells show quickly.
-    distinct = text.drop_nulls().unique()
+    distinct = text.unique().drop_nulls()
     return text if _cleaned(distinct, missing).equals(distinct) else _cleaned(text, missing)
 
 
@@ -58,7 +61,7 @@ def blank_where(values: pl.Series, mask: pl.Series) -> pl.Series:
 
 def on_distinct(cells: pl.Series, work: Callable[[pl.Series], pl.DataFrame]) -> pl.DataFrame:
     """`work` sees each distinct cell once; its rows come back in the order of `cells`."""
-    distinct = cells.drop_nulls().unique()
+    distinct = cells.unique().drop_nulls()
     worked = work(distinct).with_columns(distinct.alias("cell"))
     return cells.to_frame("cell").join(worked, on="cell", how="left", maintain_order="left").drop("cell")
 
