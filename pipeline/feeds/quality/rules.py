@@ -77,7 +77,7 @@ class Rule(Record):
 
     @cached_property
     def steps(self) -> dict[str, str]:
-        """`holds`, after those of `let` that it or the message needs. Rules that share a `let` each use a part of it."""
+        """`holds`, after those of `let` that it or the message needs. Rules may share more than each uses."""
         steps, texts = {"holds": self.holds}, [self.holds, self.kept_if, self.wording, self.cause, self.remedy]
         for name, text in reversed(self.let.items()):
             if any(re.search(rf"\b{name}\b", each) for each in texts):
