@@ -23,6 +23,7 @@ from roadrisk.pipeline.feeds.load.crashes import (
 )
 from roadrisk.pipeline.feeds.load.moments import period_end
 from roadrisk.pipeline.feeds.load.readings import hourly_counts
+from roadrisk.pipeline.feeds.load.same_crash import VERSION
 from roadrisk.pipeline.feeds.load.severity import SEVERITY_FROM_COUNTS, apply_casualty_counts
 from roadrisk.pipeline.feeds.load.streets import is_from_openstreetmap
 from roadrisk.pipeline.feeds.load.summaries import FROM_SUMMARY, one_row_for_each
@@ -178,7 +179,7 @@ def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
     empty = {name for name in optional if not table[name].count()} - kept
     if empty & {"latitude", "longitude"}:
         empty |= {"latitude", "longitude"} & set(optional)
-    return _in_order(table.drop(*empty, "exclude", "report_version", strict=False))
+    return _in_order(table.drop(*empty, "exclude", VERSION, strict=False))
 
 
 def _in_order(table: pl.DataFrame) -> pl.DataFrame:

@@ -23,7 +23,7 @@ def one_row_per_crash(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     if not has_values(rows, CRASH):
         return without_copies(rows.drop(CRASH), intake)
     rows = intake.ledger.take_out("crashes", rows, _IS_REPEATED & is_superseded(rows, CRASH), "duplicate")
-    apply_rules("ids", "crashes", rows.rename({CRASH: "crash"}), intake)
+    apply_rules("ids", "crashes", rows, intake)
     if "exclude" in rows:  # As where a superseded report is kept beside the one in force.
         is_outlived = is_excluded(rows) & ~is_excluded(rows).all().over(CRASH, SOURCE_FILE)
         rows = intake.ledger.take_out("crashes", rows, _IS_REPEATED & is_outlived, "duplicate")

@@ -15,7 +15,7 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.load import osm
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned, has_few_values
 from roadrisk.pipeline.feeds.values.dates import read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.words import BOOLEAN_WORDS, code_key
 from roadrisk.schemas.lexicon import lexicon
@@ -37,7 +37,6 @@ _OWN_FIELDS = {STREETS: "functional_class", "projects": "status"}
 _SILENT_FIELDS = ("route_id", "name", "treatment", "facility_type", "geometry")
 _LEADING_CODE = re.compile(r"^\w ?[-.:=)] ")
 _MOST_VALUES = 60
-_FIRST_ROWS = 1000
 _LONGEST_LABEL = 60
 _MOST_WORDS = 4
 
@@ -102,8 +101,7 @@ def _tally(column: pl.Series, feed: str) -> Tally:
     """Nothing for a column of many values, unless they are end dates."""
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Null) or isinstance(column.dtype, pl.BaseExtension):
         return {}
-    is_few = all(part.n_unique() <= _MOST_VALUES for part in (column.head(_FIRST_ROWS), column))
-    if not is_few and not _is(column.name, feed, "end_dates"):
+    if not has_few_values(column, _MOST_VALUES) and not _is(column.name, feed, "end_dates"):
         return {}
     counts = column.alias("cell").value_counts()
     counts = counts.with_columns(cleaned(counts["cell"], MISSING_SPELLINGS).fill_null(""))

@@ -11,7 +11,7 @@ from roadrisk.pipeline.feeds.load.crash_totals import with_crash_totals
 from roadrisk.pipeline.feeds.load.merging import is_silent
 from roadrisk.pipeline.feeds.load.party_reports import latest_reports
 from roadrisk.pipeline.feeds.load.party_rows import KEY, match_rows
-from roadrisk.pipeline.feeds.load.same_crash import without_false_ids
+from roadrisk.pipeline.feeds.load.same_crash import CRASH, identified, without_false_ids
 from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.fields.feeds import DRIVER_FIELDS, ROAD_USERS, SEVERITIES
 
@@ -26,9 +26,14 @@ def with_parties(feeds: Feeds, intake: Intake) -> Feeds:
         crashes = with_crash_totals(without_false_ids(crashes, intake), feeds["people"], intake)
     has_kinds = parties is not None and has_values(parties, "unit_type")
     feeds = feeds | {"vehicles": _drivers(parties), "parties": parties if has_kinds else None}
-    for name, feed in (("parties", "vehicles"), ("people", "people")):
-        if crashes is not None and crashes.height and (table := feeds[name]) is not None and table.height:
+    named = {"vehicles": feeds["parties"], "people": feeds["people"]}
+    tables = {feed: table for feed, table in named.items() if table is not None and table.height}
+    if crashes is not None and crashes.height and tables:
+        numbers = identified(crashes, intake.silent())[0][CRASH] if "crash_id" in crashes else pl.lit(None, pl.UInt32)
+        crashes = crashes.with_columns(numbers.alias(CRASH))
+        for feed, table in tables.items():
             crashes = _joined(crashes, table, feed, intake)
+        crashes = crashes.drop(CRASH)
     return feeds | {"crashes": crashes}
 
 

@@ -4,15 +4,16 @@ import polars as pl
 
 from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
-from roadrisk.pipeline.feeds.load.same_crash import CRASH, identified
+from roadrisk.pipeline.feeds.load.merging import YEAR
+from roadrisk.pipeline.feeds.load.same_crash import CRASH
 from roadrisk.pipeline.feeds.names import id_key
 
 KEY = ["id", "id_year", "id_file"]
-_ID, _CRASH_YEAR = pl.col("id"), pl.col("date").dt.year()
+_ID = pl.col("id")
 
 
 def match_rows(crashes: pl.DataFrame, table: pl.DataFrame, feed: str, intake: Intake) -> tuple[pl.DataFrame, ...]:
-    """The crashes and the rows that name one, both with `KEY`."""
+    """The crashes, which come with `CRASH`, and the rows that name one, both with `KEY`."""
     keyed, rows = _with_keys(crashes, table, intake)
     if (strays := rows.join(keyed, on=KEY, how="anti")).height:
         (intake.notices.warn if strays.height > rows.height / 2 else intake.notices.info)(
@@ -33,12 +34,11 @@ def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame, intake: Intake) -> tu
     def is_shared(*key: str) -> pl.Expr:
         return pl.coalesce(CRASH, -1 - pl.int_range(pl.len())).n_unique().over(key) > 1
 
-    numbers = identified(crashes, intake.silent())[0][CRASH] if "crash_id" in crashes else pl.lit(None, pl.UInt32)
-    keyed = crashes.with_columns(numbers.alias(CRASH), id=id_in(crashes).fill_null(pl.format("{} row {}", *ROW)))
+    keyed = crashes.with_columns(id=id_in(crashes).fill_null(pl.format("{} row {}", *ROW)))
     rows = table.with_columns(id=id_in(table), id_year=pl.col("year") if "year" in table else pl.lit(None, pl.Int32))
     is_stated = any(source.ids_restart_yearly for source in intake.settings.crashes) and not rows["id_year"].has_nulls()
-    is_yearly = (is_shared("id") & (_CRASH_YEAR.n_unique().over("id") > 1)) | (is_stated or _ids_restart(keyed, rows))
-    keyed = keyed.with_columns(id_year=pl.when(is_yearly).then(_CRASH_YEAR).otherwise(0))
+    is_yearly = (is_shared("id") & (YEAR.n_unique().over("id") > 1)) | (is_stated or _ids_restart(keyed, rows))
+    keyed = keyed.with_columns(id_year=pl.when(is_yearly).then(YEAR).otherwise(0))
     keyed = keyed.with_columns(id_file=pl.when(is_shared("id", "id_year")).then(SOURCE_FILE).otherwise(pl.lit("")))
     # No row that merely names such an id can find the crash.
     is_lost = _ID.is_in(list(intake.shared_ids)) & (pl.col("id_year") == 0)
@@ -54,7 +54,7 @@ def _with_keys(crashes: pl.DataFrame, table: pl.DataFrame, intake: Intake) -> tu
 
 def _ids_restart(crashes: pl.DataFrame, rows: pl.DataFrame) -> bool:
     """Whether the rows have other years' crashes under these ids. Their year may also be just that of an export."""
-    years = crashes.select("id", _CRASH_YEAR).unique()
+    years = crashes.select("id", YEAR).unique()
     pairs = rows.select("id", "id_year").drop_nulls().unique().join(years, on="id")
     ids = pairs.group_by("id").agg(repeats=pl.len() > 1, agrees=(pl.col("id_year") == pl.col("date")).any())
     agreeing = ids["agrees"].sum()

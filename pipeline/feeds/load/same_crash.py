@@ -7,10 +7,11 @@ from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE, SOURCE_ROW
 from roadrisk.pipeline.feeds.load.coordinates import PLACE
 from roadrisk.pipeline.feeds.load.copies import file_order
+from roadrisk.pipeline.feeds.load.merging import YEAR
 from roadrisk.pipeline.feeds.load.moments import DATE_PRECISION
 from roadrisk.pipeline.feeds.names import id_key
 
-CRASH, VERSION = "_crash", "report_version"
+CRASH, VERSION = "crash", "report_version"
 _ROUNDED_ID = "crash_id was rounded by a spreadsheet, so it identifies no crash"
 # Amendments that move a crash to another day or year are rarer than this.
 _SUSPECT_SHARE = 0.05
@@ -22,8 +23,6 @@ _ID = pl.col("crash_id")
 
 def without_false_ids(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Excel writes a long id as 2.01701E+15, the same for thousands of crashes. A 0 on several dates is no id."""
-    if "crash_id" not in crashes:
-        return crashes
     rounded = _ID.str.contains(r"^\d(?:[.,]\d+)?[eE]\+?[1-9]\d$") & _ID.str.contains("[.,+]")
     crashes = intake.ledger.blank("crashes", crashes, rounded, _ROUNDED_ID, "crash_id")
     is_zero = _ID.str.contains(r"^0+(?:[.,]0+)?$")
@@ -35,14 +34,14 @@ def identified(crashes: pl.DataFrame, intake: Intake) -> tuple[pl.DataFrame, set
     """The rows with `CRASH`, a number that is null unless a crash has several; and the files that number their own."""
     crashes = _one_spelling(crashes)
     stated = {source.ids_restart_yearly for source in intake.settings.crashes} - {None}
-    key = [_ID, pl.col("date").dt.year()] if True in stated else [_ID]
+    key = [_ID, YEAR] if True in stated else [_ID]
     is_repeated = crashes.select(_ID.is_not_null() & pl.struct(key).is_duplicated()).to_series()
     repeated, numbers = crashes.filter(is_repeated), pl.repeat(None, crashes.height, dtype=pl.UInt32, eager=True)
     if repeated.is_empty():
         return crashes.with_columns(numbers.alias(CRASH)), set()
     if not stated:
         is_yearly = _refuse_restarting_ids(repeated, crashes, intake) | _is_used_again(repeated)
-        key.append(pl.when(is_yearly).then(pl.col("date").dt.year()).alias("year"))
+        key.append(pl.when(is_yearly).then(YEAR).alias("year"))
     series, self_numbered = _series_of_ids(repeated, key, intake, may_change_year=stated == {False})
     numbers.scatter(is_repeated.arg_true(), repeated.select(pl.struct(*key, series).rank("dense")).to_series())
     return crashes.with_columns(numbers.alias(CRASH)), self_numbered
@@ -71,13 +70,12 @@ def _is_used_again(repeated: pl.DataFrame) -> pl.Expr:
 
 
 def _refuse_restarting_ids(repeated: pl.DataFrame, crashes: pl.DataFrame, intake: Intake) -> bool:
-    year = pl.col("date").dt.year()
-    years = repeated.group_by(_ID).agg(years=year.unique().sort()).filter(pl.col("years").list.len() > 1).sort(_ID)
+    years = repeated.group_by(_ID).agg(years=YEAR.unique().sort()).filter(pl.col("years").list.len() > 1).sort(_ID)
     if years.height < 2:
         return False
     # A year that has just begun has few ids to clash, so each year is measured against its own.
     clashes = _ID.is_in(years["crash_id"].implode())
-    by_year = crashes.drop_nulls("crash_id").group_by(year).agg(share=clashes.mean(), count=clashes.sum())
+    by_year = crashes.drop_nulls("crash_id").group_by(YEAR).agg(share=clashes.mean(), count=clashes.sum())
     suspect = (pl.col("share") > _SUSPECT_SHARE) & (pl.col("count") >= 2)
     few_slips = years.height < 10 and by_year.filter(suspect).height < 2
     if few_slips or by_year.filter(suspect).is_empty():
@@ -111,7 +109,7 @@ def _series_of_ids(
     same = {name: pl.col(name).eq_missing(pl.col(f"{name}_right")) for name in ("date", "road", "place")}
     likeness = (same["date"] & same["road"]).cast(pl.Int8) + same["place"]
     if may_change_year:
-        likeness = pl.when(pl.col("date").dt.year() != pl.col("date_right").dt.year()).then(2).otherwise(likeness)
+        likeness = pl.when(pl.col("date_right").dt.year() != YEAR).then(2).otherwise(likeness)
     is_stranger, earlier_file = pl.col("likeness") == 0, f"{SOURCE_FILE}_right"
     known, placed, others, moved = reports.clear(), [], [], []
     self_numbered: set[str] = set()

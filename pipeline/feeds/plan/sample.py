@@ -18,7 +18,7 @@ from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY, RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
 from roadrisk.pipeline.feeds.names import id_key
-from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, NO_VALUE_WORDS, cleaned, has_few_values
 from roadrisk.pipeline.feeds.values.dates import read_clocks, read_dates, split_stamps
 from roadrisk.pipeline.feeds.values.numbers import readings
 from roadrisk.schemas.errors import DropRefusedError
@@ -190,8 +190,7 @@ def sample_of(file: str, table: RawTable) -> Sample:
     cells = _thinned(table.cells, -(-table.cells.height // _MOST_ROWS))
     codes = {}
     for column in cells.columns:
-        is_plain = column != GEOMETRY and not cells[column].dtype.is_nested()
-        if is_plain and all(part.n_unique() <= _MOST_CODES for part in (cells[column].head(1000), cells[column])):
+        if column != GEOMETRY and not cells[column].dtype.is_nested() and has_few_values(cells[column], _MOST_CODES):
             counts = table.cells[column].alias("code").value_counts(name="rows")
             counts = counts.with_columns(cleaned(counts["code"], MISSING_SPELLINGS)).drop_nulls()
             codes[column] = dict(sorted(counts.group_by("code").sum().head(2 * _MOST_CODES).iter_rows()))

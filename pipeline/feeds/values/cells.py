@@ -86,6 +86,11 @@ def verdict_by_file(votes: pl.Series, files: pl.Series) -> pl.Series:
     return table.select(verdict(pl.col("vote")).over(SOURCE_FILE)).to_series()
 
 
+def has_few_values(cells: pl.Series, most: int) -> bool:
+    """The first rows spare most other columns a full count."""
+    return all(part.n_unique() <= most for part in (cells.head(_FEW_CELLS), cells))
+
+
 def has_values(table: pl.DataFrame, name: str) -> bool:
     """Whether the table has this column, and anything in it."""
     return name in table and table[name].count() > 0
