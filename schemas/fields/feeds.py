@@ -285,8 +285,9 @@ PROJECTS = Table(
     "projects",
     "What has been built: by a route and measures, an intersection's id, a position, or a line or an area.",
     (
-        Field("project_id", "text", "Rows with one id are the parts of one project.", required=True),
+        Field("project_id", "text", "Rows with one id are the parts of one project. A row without is given one."),
         Field("treatment", "text", "What was built, in the agency's words or as the catalogue's id.", required=True),
+        Field("treatment_title", "text", "The treatment's title, to be shown."),
         Field(
             "start_date",
             "date",
@@ -299,6 +300,7 @@ PROJECTS = Table(
             "status", "text", "Whether it is built, in words. Rows that are planned, on hold or cancelled are left out."
         ),
         Field("cost_usd", "number", "What they cost.", "USD", low=0),
+        Field("place", "text", "The place in words. It is shown, but does not place the project."),
         Field("route_id", "text", "The route, as the inventory names it."),
         Field("from_measure", "number", "Where the project starts, or its one spot.", "measure unit"),
         Field("to_measure", "number", "Where it ends.", "measure unit"),
