@@ -20,7 +20,7 @@ from roadrisk.pipeline.feeds.quality.rules import rule_table
 from roadrisk.schemas.fields.barriers import RANKED_BARRIERS
 from roadrisk.schemas.fields.corridors import CORRIDORS
 from roadrisk.schemas.fields.crashes import CRASHES_READ, LOCATED_CRASHES
-from roadrisk.schemas.fields.evaluation import EVALUATION
+from roadrisk.schemas.fields.evaluation import EVALUATION, EVALUATION_YEARS
 from roadrisk.schemas.fields.feeds import FEEDS
 from roadrisk.schemas.fields.field import Field
 from roadrisk.schemas.fields.inputs import input_fields
@@ -41,7 +41,7 @@ from roadrisk.schemas.settings.feeds import Source
 
 _OUTPUTS = (
     *(HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, LOCATED_CRASHES, CRASHES_READ, PATTERNS),
-    *(TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION),
+    *(TREATMENTS, PROGRAMME, PROGRAMME_PROJECTS, BUDGET_CURVE, EVALUATION, EVALUATION_YEARS),
     *(SHAP_VALUES, SHAP_SUMMARY, OUTLOOK, RANKED_BARRIERS, FORMER_SITES, REJECTED),
 )
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->).*?(<!-- end generated -->)", re.DOTALL)

@@ -63,6 +63,7 @@ class RunResults:
     """`budget_usd` and `ka_saved`."""
     evaluation: pl.DataFrame | None = None
     """With `sentence`."""
+    evaluation_years: pl.DataFrame | None = None
     notes: dict[str, str] = field(default_factory=dict)
     """A ready sentence for the report's "corridors", "programme" and "evaluation"."""
     newer_backtests: dict[str, Backtest] = field(default_factory=dict)
@@ -95,6 +96,7 @@ class RunResults:
             "programme": self.programme,
             "budget_curve": self.budget_curve,
             "evaluation": self.evaluation,
+            "evaluation_years": self.evaluation_years,
             "former_sites": self.network.lineage.former,
             "crashes": located_crashes(self.network),
             "crashes_read": self.crashes_read,
