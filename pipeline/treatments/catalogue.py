@@ -31,7 +31,7 @@ from roadrisk.pipeline.treatments.treatment_file import (
     unless_none,
 )
 from roadrisk.schemas.errors import ConfigurationError
-from roadrisk.schemas.fields.treatments import ALL, CATALOGUE, COST_UNITS, SITE_KINDS
+from roadrisk.schemas.fields.treatments import ALL, CATALOGUE, COST_UNITS, SEGMENT_IN_TABLES, SITE_KINDS
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.feeds import suggestion
 
@@ -216,30 +216,35 @@ def _plain(words: str) -> str:
 
 
 def local_cmf_rows(evaluation: pl.DataFrame) -> pl.DataFrame:
-    """The pooled CMFs of `evaluation.parquet`, as a treatment file.
+    """The pooled CMFs of `evaluation.parquet`, as a treatment file, without those that failed their self-checks.
 
     Of the patterns, only those that the starter treatment aims at are taken: the best of a dozen is partly luck.
-    Where the evaluation has `site_kind` and `length_mi`, a new treatment is placed and priced by them.
+    A new treatment is placed and priced by its study's `site_kind` and `length_mi`.
     """
     starter, rows, written = load_catalogue(Settings()), list[dict[str, Any]](), set[str]()
     usable = evaluation.filter(
         pl.col("level").cast(pl.String) == "treatment",
         pl.col("cmf").is_between(0.001, LARGEST_CMF),
         pl.col("cmf_se").is_between(0, LARGEST_CMF),
-    )
+        pl.col("self_check").ne_missing("failed"),
+    ).with_columns(pl.col("site_kind").replace(SEGMENT_IN_TABLES, "segment"))
     for (name,), pooled in usable.group_by("name", maintain_order=True):
         found = {row["crash_kind"]: row for row in pooled.iter_rows(named=True)}
-        site_kind = pooled.row(0, named=True).get("site_kind")
+        site_kind = pooled["site_kind"][0]
         called = [each for each in starter.treatments if _plain(str(name)) in map(_plain, each.also_called)]
         known = [exact] if (exact := starter.find(str(name))) else called
+        # A package's CMF is that of none of its members, so it becomes a treatment of its own.
+        is_package = " + " in str(name) or (len(known) > 1 and " and " in _plain(str(name)))
+        members = sorted(starter.named_in(str(name))) if is_package else []
         known = [each for each in known if site_kind in (None, each.site_kind) and each.id not in written]
+        known = [] if is_package else known
         new_id = f"{name} (local)" if exact else str(name)
         for treatment in known or [Treatment(new_id, new_id)]:
             aims = [pattern for effect in treatment.effects for pattern in effect.patterns]
             kinds = [kind for kind in dict.fromkeys((*aims, ALL, "ka")) if kind in found]
             written.add(treatment.id)
             for kind in kinds:
-                once = _new_local_treatment(found[kind]) if not known and kind == kinds[0] else {}
+                once = _new_local_treatment(found[kind], members) if not known and kind == kinds[0] else {}
                 rows.append({"treatment": treatment.id} | _local_effect(found[kind]) | once)
     types = {"number": pl.Float64, "integer": pl.Int64, "boolean": pl.Boolean}
     return pl.DataFrame(rows, schema={field.name: types.get(field.kind, pl.String) for field in CATALOGUE.fields})
@@ -257,9 +262,10 @@ def _local_effect(pooled: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _new_local_treatment(pooled: Mapping[str, Any]) -> dict[str, Any]:
-    kind = pooled.get("site_kind") if pooled.get("site_kind") in SITE_KINDS else None
-    miles = pooled.get("length_mi") if kind == "segment" else None
+def _new_local_treatment(pooled: Mapping[str, Any], members: list[str]) -> dict[str, Any]:
+    """A package does not share a site with its `members`, whose effect would count twice."""
+    kind = pooled["site_kind"]
+    miles = pooled["length_mi"] if kind == "segment" else None
     cost = round((pooled["cost_usd"] or 0) / (miles or pooled["projects"] or 1)) or None
     return {
         "site_kind": kind,
@@ -267,6 +273,7 @@ def _new_local_treatment(pooled: Mapping[str, Any]) -> dict[str, Any]:
         "cost_usd": cost,
         "cost_per": "mile" if miles else "site",
         "cost_is_placeholder": True,
+        "not_with": "; ".join(members) or None,
         "check_on_site": "the site is like those that were studied, since the treatment has no conditions yet",
         "source": "Life: a placeholder. Cost: the mean of the projects.",
     }

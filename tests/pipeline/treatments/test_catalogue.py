@@ -165,8 +165,20 @@ def test_the_agencys_words_name_the_most_exact_treatment():
     assert STARTER.named_in("Resurfacing") == set()
 
 
+def studies(rows, **columns):
+    table = pl.DataFrame(rows, ["level", "name", "crash_kind", "cmf", "cmf_se"], orient="row")
+    usual = {"projects": 4, "cost_usd": 200_000.0, "start_date": date(2020, 1, 1), "end_date": date(2021, 1, 1)}
+    unknown = dict.fromkeys(("site_kind", "self_check"), pl.lit(None, pl.String)) | {"length_mi": None}
+    return table.with_columns(**usual | unknown | columns)
+
+
+def with_local(evaluation, folder):
+    local_cmf_rows(evaluation).write_csv(folder / "local.csv")
+    return with_file(folder / "local.csv")
+
+
 def test_local_cmfs_replace_the_starters_or_add_a_treatment(tmp_path):
-    evaluation = pl.DataFrame(
+    evaluation = studies(
         [
             ("treatment", "Intersection lighting", "all", 0.9, 0.04),
             ("treatment", "Intersection lighting", "dark", 0.6, 0.08),
@@ -175,19 +187,44 @@ def test_local_cmfs_replace_the_starters_or_add_a_treatment(tmp_path):
             ("treatment", "Deer fence", "ka", 0.0, 0.0),
             ("treatment", "Too new", "all", None, None),
             ("project", "P1", "all", 0.5, 0.2),
-        ],
-        ["level", "name", "crash_kind", "cmf", "cmf_se"],
-        orient="row",
-    ).with_columns(projects=4, cost_usd=200_000.0, start_date=date(2020, 1, 1), end_date=date(2021, 1, 1))
-    local_cmf_rows(evaluation).write_csv(tmp_path / "local.csv")
-    catalogue = with_file(tmp_path / "local.csv")
+        ]
+    )
+    catalogue = with_local(evaluation, tmp_path)
     lighting, fence = catalogue.find("intersection_lighting"), catalogue.find("Deer fence")
     assert lighting.effects == (Effect(("dark",), "KABCO", 0.6, 0.08), Effect(("all",), "KABCO", 0.9, 0.04))
     assert lighting.conditions_if_known == STARTER.find("intersection_lighting").conditions_if_known
     assert (fence.effects, fence.cost_usd) == ((Effect(("all",), "KABCO", 0.8, 0.05),), 50_000)
     assert len(catalogue.treatments) == len(STARTER.treatments) + 1
-    local_cmf_rows(evaluation.clear()).write_csv(tmp_path / "local.csv")
-    assert with_file(tmp_path / "local.csv") == STARTER
+    assert with_local(evaluation.clear(), tmp_path) == STARTER
+
+
+def test_a_study_that_failed_its_self_checks_is_not_exported():
+    rows = [("treatment", name, "all", 0.7, 0.05) for name in ("lpi", "Deer fence", "rrfb", "phb")]
+    checks = pl.Series(["failed", "failed", "passed", "not_possible"])
+    assert local_cmf_rows(studies(rows, self_check=checks))["treatment"].to_list() == ["rrfb", "phb"]
+
+
+@pytest.mark.parametrize(
+    ("name", "members"),
+    [
+        ("lpi + refuge_island", {"lpi", "refuge_island"}),
+        ("new + signal", {"signal"}),
+        ("intersection + lighting", {"intersection_lighting"}),
+        ("Centerline and shoulder rumble", {"centerline_rumble", "shoulder_rumble"}),
+    ],
+)
+def test_a_packages_cmf_is_not_given_to_a_member(name, members, tmp_path):
+    *others, package = with_local(studies([("treatment", name, "all", 0.5, 0.05)]), tmp_path).treatments
+    assert tuple(others) == STARTER.treatments
+    assert package.id.startswith(name) and set(package.not_with) == members
+
+
+def test_a_study_of_segments_replaces_the_starters_cmf_or_is_priced_by_the_mile(tmp_path):
+    rows = [("treatment", name, "all", 0.7, 0.05) for name in ("road_diet", "Deer fence")]
+    catalogue = with_local(studies(rows, site_kind=pl.lit("stretch"), length_mi=10.0), tmp_path)
+    assert catalogue.find("road_diet").effects == (Effect(("all",), "KABCO", 0.7, 0.05),)
+    fence = catalogue.find("Deer fence")
+    assert (fence.site_kind, fence.cost_usd, fence.cost_per) == ("segment", 20_000, "mile")
 
 
 def test_a_later_files_cost_needs_a_service_life(tmp_path):
