@@ -30,6 +30,7 @@ from roadrisk.pipeline.publish.report_parts.headline import (
 from roadrisk.pipeline.publish.report_parts.hours import read_outlook
 from roadrisk.pipeline.publish.report_parts.shap_plots import ShapPlots, shap_plots, shap_table
 from roadrisk.pipeline.publish.report_parts.sites import RankedValue, barrier_columns, ranked_value, window_columns
+from roadrisk.pipeline.publish.report_parts.studies import summarise_studies
 from roadrisk.pipeline.publish.report_parts.wording import columns_of
 from roadrisk.pipeline.publish.tables import GEOMETRY, OUTLOOK_FILE, RunResults
 from roadrisk.pipeline.publish.tiers import TIERS
@@ -38,8 +39,8 @@ from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.report import TILE_URL
 
 PAGE_FOLDER = "report_page"
-SCRIPTS = ("data.js", "charts.js", "map.js", "strips.js", "card.js", "sites.js", "outlook.js", "page.js")
-STYLES = ("page.css", "sections.css", "sites.css", "print.css")
+SCRIPTS = ("data.js", "charts.js", "map.js", "strips.js", "card.js", "sites.js", "studies.js", "outlook.js", "page.js")
+STYLES = ("page.css", "sections.css", "sites.css", "studies.css", "print.css")
 FIRST_PAGE_SITES = 5
 MOST_BYTES = 14_500_000
 DATA_TAG = '<script type="application/gzip" id="report-data">'
@@ -106,7 +107,7 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
         patterns=patterns,
         programme=programme,
         treatments=treatments,
-        evaluation=answers.summarise_evaluation(results.evaluation),
+        studies=summarise_studies(results.evaluation, results.evaluation_years),
         outlook=outlook,
         trust_exhibits=[exhibit for exhibit in results.exhibits if exhibit.section == "trust"],
         topics=by_topic(exhibit for exhibit in results.exhibits if exhibit.section == "diagnostics"),

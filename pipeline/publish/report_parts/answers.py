@@ -1,4 +1,4 @@
-"""What is wrong, what to build and whether it worked, summed over the network for the report's sections."""
+"""What is wrong and what to build, summed over the network for the report's sections."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +13,6 @@ from roadrisk.pipeline.publish.tables import RunResults
 SITES_PER_PATTERN = 3
 PROJECTS_SHOWN = 100
 TREATMENTS_SHOWN = 25
-EVALUATIONS_SHOWN = 200
 MOST_CURVE_POINTS = 200
 Row = dict[str, Any]
 _SUMS = ("cost_usd", "benefit_usd", "crashes_saved", "ka_saved")
@@ -26,16 +25,6 @@ class Programme:
     projects: list[Row]
     """The first of them."""
     curve: ChartExhibit | None
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    pooled: list[Row]
-    """For each treatment: all crashes and KA crashes."""
-    by_pattern: list[Row]
-    projects: list[Row]
-    """The first of them, for all crashes."""
-    project_count: int
 
 
 def site_names(results: RunResults) -> pl.DataFrame:
@@ -139,17 +128,3 @@ def best_treatments(treatments: pl.DataFrame | None, names: pl.DataFrame, doubtf
         TREATMENTS_SHOWN
     )
     return best.join(names, on="site_id", how="left", maintain_order="left").to_dicts()
-
-
-def summarise_evaluation(evaluation: pl.DataFrame | None) -> Evaluation | None:
-    if evaluation is None:
-        return None
-    kinds = {"all": "All crashes", "ka": "Fatal and serious"}
-    table = evaluation.with_columns(crashes=pl.col("crash_kind").cast(pl.String).replace(kinds | PATTERN_LABELS))
-    pooled, projects = table.filter(level="treatment"), table.filter(level="project", crash_kind="all")
-    is_total = pl.col("crash_kind").cast(pl.String).is_in(list(kinds))
-    shown = (
-        rows.head(EVALUATIONS_SHOWN).to_dicts()
-        for rows in (pooled.filter(is_total), pooled.filter(~is_total), projects)
-    )
-    return Evaluation(next(shown), next(shown), next(shown), projects.height)

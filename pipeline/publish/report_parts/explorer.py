@@ -18,6 +18,7 @@ from roadrisk.pipeline.publish.report_parts.headline import harm_of, has_severit
 from roadrisk.pipeline.publish.report_parts.map_lines import joined_roads, lines_of
 from roadrisk.pipeline.publish.report_parts.shap_plots import explained_figure
 from roadrisk.pipeline.publish.report_parts.sites import RankedValue, ranked_value, site_cautions, site_factors
+from roadrisk.pipeline.publish.report_parts.studies import built_projects
 from roadrisk.pipeline.publish.report_parts.wording import kind_of, place_names
 from roadrisk.pipeline.publish.tables import GEOMETRY, RunResults
 from roadrisk.pipeline.publish.tiers import CRASH_KINDS, TIERS, tier_index
@@ -33,6 +34,7 @@ MOST_VERTICES = 250_000
 MOST_OTHER_LINES = 20_000
 MOST_CORRIDORS = 3_000
 MOST_PROJECTS = 3_000
+MOST_BUILT = 30_000
 MOST_CRASHES_AT_A_SITE = 150
 AS_RANKED = "ranked"
 _BRIEF = cs.by_name(
@@ -167,6 +169,10 @@ def _tables(
     is_detailed = (best_rank <= listed) | pl.col("site_id").is_in(linked)
     depth = pl.when(is_detailed).then(0).otherwise(best_rank / pl.len().over("kind"))
     is_shown = is_detailed | (depth.rank("ordinal") <= most(MOST_SITES))
+    built = None if results.evaluation is None else built_projects(results.evaluation)
+    if built is not None:
+        # A project links to its site, however low that ranks.
+        is_shown |= pl.col("site_id").is_in(built["site_id"].head(most(MOST_BUILT)).drop_nulls().implode())
     shown, others = sites.filter(is_shown), sites.filter(~is_shown, kind="segments")
     roads = joined_roads(others, most(MOST_OTHER_LINES))
     tables = {"sites": shown, "roads": roads} | _corridors_and_projects(
@@ -176,6 +182,8 @@ def _tables(
         name: lines_of(table, most(MOST_VERTICES) // (1 if name == "sites" else 3)) for name, table in tables.items()
     }
     tables |= _details(sites.filter(is_detailed).select("site_id"), most(MOST_CRASHES_AT_A_SITE), results, settings)
+    if built is not None:
+        tables["built"] = built.head(most(MOST_BUILT))
     if results.ranking and not shapes["sites"].owners:
         tables["routes"] = (
             sites.drop_nulls("route_id").group_by("route_id").agg(pl.min("from_measure"), pl.max("to_measure"))
@@ -187,6 +195,7 @@ def _tables(
     return {
         "listed": listed,
         "isCut": is_cut,
+        "builtCut": 0 if built is None else built.height - tables["built"].height,
         "tables": {name: _columns(table) for name, table in tables.items()},
         "shapes": shapes,
     }

@@ -21,6 +21,7 @@ LISTS = {
     "Projects": "programme_projects",
     "Programme": "programme",
     "Evaluation": "evaluation",
+    "Evaluation years": "evaluation_years",
 }
 
 

@@ -15,6 +15,7 @@ from roadrisk.pipeline.publish.understood import what_was_understood
 from roadrisk.pipeline.ranking.sites import TopChange
 from tests.pipeline.network.drops import layer, make_drop, place
 from tests.pipeline.publish.results import FORMULA, ROUTES, SCRIPT, make_hotspots, make_ranking, make_results
+from tests.pipeline.publish.studies import evaluation_of, left_out, pooled, year, years_of
 
 QUOTED = """O'Neil "Old" Rd"""
 NAMES = (f"{QUOTED} & 1st Ave", FORMULA, SCRIPT, *(f"Main St & {n}th Ave" for n in range(4, 13)))
@@ -108,10 +109,7 @@ def make_town():
     corridors |= {"route_id": ROUTES[0], "from_measure": 0.0, "to_measure": 2.0, "length": 2.0, "observed_crashes": 9}
     corridors |= {"expected_crashes": 2.5, "cumulative_length_share": 0.05, "cumulative_crash_share": 0.4}
     corridors |= {"high_injury": True, "geometry": [shapely.to_wkb(shapely.LineString([place(0), place(2)]))] * 2}
-    evaluation = {"level": ["treatment", "project"], "name": ["Lighting", FORMULA], "crash_kind": "all"}
-    evaluation |= {"observed_before": 100, "observed_after": 56, "expected_without": 80.0, "cmf": [0.7, None]}
-    evaluation |= {"cmf_low": [0.5, None], "cmf_high": [0.9, None], "naive_cmf": 0.56, "benefit_usd": 1.5e6}
-    evaluation |= {"sentence": ["Crashes fell by 30 %.", "Too early to tell."]}
+    evaluation = evaluation_of(pooled("Lighting"), left_out(FORMULA, "Too early to tell."))
     drop = replace(make_drop(layer([(ROUTES[0], 0, 10)])), crashes=pl.DataFrame({"row": range(5)}))
     return replace(
         results,
@@ -126,7 +124,8 @@ def make_town():
             name=pl.Series([NAMES[0], NAMES[11], "090, mile 0 to 1"]), geometry=pl.Series(shapes)
         ),
         budget_curve=pl.DataFrame({"budget_usd": [0.0, 3e4, 1.03e6], "ka_saved": [0.0, 0.3, 0.6]}),
-        evaluation=pl.DataFrame(evaluation),
+        evaluation=evaluation,
+        evaluation_years=years_of(*(year("Lighting", n) for n in (-2, -1, 0, 1))),
         notes={section: f"A note on the {section}." for section in ("corridors", "programme", "evaluation")},
     )
 
