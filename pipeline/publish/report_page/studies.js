@@ -17,7 +17,7 @@ drawers.study = (element) => {
     xaxis: axis("Years from the works (0 is the rest of that year)", { dtick: x.at(-1) - x[0] > 12 ? 2 : 1, range: [x[0] - 0.6, x.at(-1) + 0.6], zeroline: false, showgrid: false }),
     yaxis: axis("Crashes, as % of expected", { range: [0, 105 * Math.max(1.2, ...points.map((point) => point.high))] }),
     shapes: [
-      { type: "line", layer: "below", xref: "paper", x0: 0, x1: 1, y0: 100, y1: 100, line: { color: QUIET, width: 1.2, dash: "dash" } },
+      { type: "line", xref: "paper", x0: 0, x1: 1, y0: 100, y1: 100, line: { color: QUIET, width: 1.2, dash: "dash" } },
       { type: "line", x0: -0.5, x1: -0.5, yref: "paper", y0: 0, y1: 1, line: { color: SERIES_COLOURS[1], width: 2 } },
     ],
     annotations: [
@@ -49,13 +49,14 @@ function builtRows(project) {
     el("tr", withAttributes(el("td", project.sentence.replaceAll(" %", "\u00a0%")), { colspan: 6 })));
 }
 
-/** Every word must be there, and a number whole: "5 Ave" is not 55th Avenue. An id that is typed in full comes first. */
+/** Every word must be there, and a number whole: "5 Ave" is not 55th Avenue. An id comes first, then the words in their order. */
 function findBuilt(query) {
   const tests = query.split(/\s+/).map((word) =>
     new RegExp(word.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&").replace(/^\d/, "(?<!\\d)$&").replace(/\d$/, "$&(?!\\d)"), "i"));
-  const isNamed = (project) => project.name.toLowerCase() === query.toLowerCase();
   const textOf = (project) => (project.text ??= [project.name, project.place ?? siteById.get(project.site_id)?.name, project.title].join(" "));
-  return built.filter((project) => tests.every((test) => test.test(textOf(project)))).sort((a, b) => isNamed(b) - isNamed(a));
+  const phrase = query.toLowerCase();
+  const closeness = (project) => (project.name.toLowerCase() === phrase) + textOf(project).toLowerCase().includes(phrase);
+  return built.filter((project) => tests.every((test) => test.test(textOf(project)))).sort((a, b) => closeness(b) - closeness(a));
 }
 
 function fillBuilt(most) {
@@ -65,7 +66,7 @@ function fillBuilt(most) {
   table.replaceChildren(table.tHead, ...matches.slice(0, most).map(builtRows));
   byId("built-count").textContent = [
     query ? `${counted(matches.length, "row matches", "rows match")} “${query}”.` : `${counted(matches.length, "row")}.`,
-    matches.length > most && `These are the ${count(most)} with the most crashes expected.`,
+    matches.length > most && `These are the ${count(most)} ${query ? "closest" : "with the most crashes expected"}.`,
     report.builtCut > 0 && `To keep this file small, ${count(report.builtCut)} more are only in results.xlsx.`,
   ].filter(Boolean).join(" ");
   byId("built-more").hidden = matches.length <= most;

@@ -70,13 +70,13 @@ def test_projects_that_are_left_out_come_last_and_are_counted_once():
 
 @pytest.fixture(scope="module")
 def run(town, tmp_path_factory):
-    """The page holds few sites, and the last of the intersections only because a project lies there."""
+    """The page holds few sites, and the eighth intersection only because a project lies there."""
     failed = {"treatment": "left_turn_lane", "title": "Left-turn lane", "self_check": "failed"}
     evaluation = evaluation_of(
         pooled("left_turn_lane", **failed, expected_without=900.0, sentence="It found a fall of 26 % before."),
         *(pooled("lpi", title=MARKUP, crash_kind=kind) for kind in ("all", "pedestrian")),
         *(project(f"P{n}", place=f"{n} Ave", expected_without=n + 1.0) for n in range(60)),
-        project("far", site_id="x9", title=SCRIPT, place=MARKUP, expected_without=0.5),
+        project("far", site_id="x8", title=SCRIPT, place=MARKUP, expected_without=0.5),
         project("unsound", **failed, site_id="x1", expected_without=70.0),
         left_out("lost (1)", OFF_NETWORK),
     )
@@ -128,5 +128,15 @@ def test_any_project_is_found_on_a_phone_and_leads_to_its_site(browser, run):
             assert places.all_inner_texts() == found
         assert page.evaluate("document.documentElement.scrollWidth") == 390
         page.click("#built-table a")
-        page.locator("#site h3", has_text=NAMES[8]).wait_for()
+        page.locator("#site h3", has_text=NAMES[7]).wait_for()
         assert "does not hold" not in page.inner_text("#site")
+        page.evaluate("location.hash = 'site=x7'")
+        page.locator("#site", has_text="does not hold x7").wait_for()
+
+
+def test_a_run_with_every_project_left_out_says_why(browser, town, tmp_path):
+    evaluation = evaluation_of(left_out("a", OFF_NETWORK))
+    write_report(tmp_path, replace(town, evaluation=evaluation, evaluation_years=years_of()), Settings())
+    with opened(browser, tmp_path) as page:
+        assert "1 of 1 project could not be evaluated" in page.inner_text("#evaluation")
+        assert OFF_NETWORK in page.text_content("#built-table") and "Did what" not in page.inner_text("#headline")
