@@ -175,7 +175,7 @@ def _tidied(table: pl.DataFrame, feed: str) -> pl.DataFrame:
     """In order, and without the columns that have no value, such as one that only rows after `as_of` fill."""
     fields = FEEDS[{"count_points": "volumes", "parties": "vehicles"}.get(feed, feed)].fields
     optional = [field.name for field in fields if not field.required and field.name in table]
-    kept = {"route_id", "measure"} if feed == "crashes" else set()
+    kept = {"crashes": {"route_id", "measure"}, "projects": {"project_id", "start_date"}}.get(feed, set())
     empty = {name for name in optional if not table[name].count()} - kept
     if empty & {"latitude", "longitude"}:
         empty |= {"latitude", "longitude"} & set(optional)

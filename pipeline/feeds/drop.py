@@ -102,7 +102,8 @@ class Drop:
     count_points: pl.DataFrame | None = None
     """The volumes at points, up to `as_of`: `latitude`, `longitude` and `aadt`, none null, and perhaps `year`."""
     projects: pl.DataFrame | None = None
-    """Not cut at `as_of`. A start given as a month or a year is its first day, and an end its last."""
+    """Not cut at `as_of`. A start given as a month or a year is its first day, and an end its last. Every row has a
+    `project_id` and a `start_date`."""
     other_crashes: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The crashes before and after the history, laid out as `crashes`."""
     covered_from: date = date.max

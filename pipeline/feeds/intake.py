@@ -49,6 +49,10 @@ class Intake:
     shared_ids: set[str] = field(default_factory=set)
     """By `id_key`, the ids of crashes in use that other crashes, which a `filter` left out, have too."""
     hpms_files: set[str] = field(default_factory=set)
+    project_id_columns: dict[str, str] = field(default_factory=dict)
+    """By file."""
+    unfinished_projects: list[pl.DataFrame] = field(default_factory=list)
+    """The rows whose status says that the works go on."""
 
     def silent(self) -> "Intake":
         """For rows that are only listed: what is found in them is neither said nor counted, and refuses nothing."""

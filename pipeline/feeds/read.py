@@ -18,7 +18,7 @@ from roadrisk.pipeline.feeds.load.coordinates import check_hemisphere, extent_of
 from roadrisk.pipeline.feeds.load.crash_feeds import read_crash_feeds
 from roadrisk.pipeline.feeds.load.false_readings import without_codes_for_unknown
 from roadrisk.pipeline.feeds.load.layers import read_layers
-from roadrisk.pipeline.feeds.load.projects import with_ids
+from roadrisk.pipeline.feeds.load.projects import settled_projects, without_default_points
 from roadrisk.pipeline.feeds.load.readings import last_of_each, one_speed_each, probe_files, read_weather
 from roadrisk.pipeline.feeds.load.sources import read_feed
 from roadrisk.pipeline.feeds.load.unusable import headerless_files
@@ -106,7 +106,7 @@ def _load(intake: Intake) -> tuple[list[RoadLayer], Feeds]:
         if table is not None:
             feeds[name] = apply_rules("as_read", "volumes" if name == "count_points" else name, table, intake)
     if feeds["projects"] is not None:
-        feeds["projects"] = with_ids(feeds["projects"])
+        feeds["projects"] = without_default_points(feeds["projects"])
     crashes = feeds["crashes"]
     is_explained = len(intake.refusals) > refusals and any(feed == "crashes" for feed, _ in intake.inputs)
     if (crashes is None or crashes.is_empty()) and not is_explained:
@@ -161,7 +161,7 @@ def _read_projects(intake: Intake) -> pl.DataFrame | None:
     for refusal in intake.refusals[earlier:]:
         intake.notices.warn("projects_unreadable", f"{refusal.cause} Those projects are left out. {refusal.remedy}")
     del intake.refusals[earlier:]
-    return projects
+    return None if projects is None else settled_projects(projects, intake)
 
 
 def _split_volumes(table: pl.DataFrame | None, intake: Intake) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:

@@ -292,10 +292,14 @@ PROJECTS = Table(
             "start_date",
             "date",
             "When the works began; a month or a year alone will do. A blank takes `end_date`.",
-            required=True,
             may_be_future=True,
         ),
-        Field("end_date", "date", "When they ended, likewise. Blank while they go on.", may_be_future=True),
+        Field(
+            "end_date",
+            "date",
+            "When they ended, likewise. Blank while they go on. In a file with only one of the two, that one is both.",
+            may_be_future=True,
+        ),
         Field(
             "status", "text", "Whether it is built, in words. Rows that are planned, on hold or cancelled are left out."
         ),

@@ -65,6 +65,9 @@ def convert(batch: Batch, intake: Intake, title: str) -> pl.DataFrame:
         count = pl.col(CRASH_COUNT)
         table = table.with_columns(pl.when(count == count.round()).then(count))
         return with_totals_marked(check_table(table, fields, feed, intake, title, reasons), batch.mapping)
+    if feed == "projects":
+        dated_by = "start_date" if "start_date" in batch.mapping.names else "end_date"
+        fields = [replace(field, required=field.required or field.name == dated_by) for field in fields]
     if batch.mapping.by_position:
         fields = [replace(field, required=field.name in _VITAL_WITHOUT_MEASURES[feed]) for field in fields]
         if feed == "volumes":

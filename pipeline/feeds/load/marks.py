@@ -32,9 +32,10 @@ Tally = dict[str, int]
 _LEXICON = lexicon("rows_not_in_use")
 _FILLERS = {"plain": "filler", "doubtful": "filler", "in_use": "in_use_filler", "headings": "heading_filler"}
 _FILLERS |= dict.fromkeys(("yes_flags", "no_flags", "plain_flags"), "flag_filler") | {"end_dates": "date_filler"}
+_FILLERS |= dict.fromkeys(("finished", "unfinished"), "progress_filler")
 _OWN_FIELDS = {STREETS: "functional_class", "projects": "status"}
 # A name or a treatment may be any word, and a `facility_type` deals with its planned roads itself.
-_SILENT_FIELDS = ("route_id", "name", "treatment", "facility_type", "geometry")
+_SILENT_FIELDS = ("route_id", "name", "treatment", "treatment_title", "place", "facility_type", "geometry")
 _LEADING_CODE = re.compile(r"^\w ?[-.:=)] ")
 _MOST_VALUES = 60
 _LONGEST_LABEL = 60
@@ -95,6 +96,20 @@ def find_marks(
                 marks += _by_status(feed, column, tally, own)
     marks += [by(feed, column, tally) for column, tally in tallies.items() for by in (_by_flag, _by_end_date)]
     return [mark for mark in marks if mark.kinds]
+
+
+def works_go_on(cells: pl.DataFrame, status: str | None) -> pl.Series | bool:
+    """Whether a project's status says so. Phase: Construction beside Status: Complete does not."""
+    going_on, done = [], []
+    for column in (column for column in cells if column.name == status or _is(column.name, "projects", "headings")):
+        tally = _tally(column, "projects")
+        ended, begun = (_cells(tally, "projects", part) for part in ("finished", "unfinished"))
+        begun |= _cells(tally, "projects", "active") if ended else set()
+        if begun or ended:
+            text = cleaned(column, MISSING_SPELLINGS).fill_null("")
+            going_on.append(text.is_in(list(begun)))
+            done.append(text.is_in(list(ended)))
+    return bool(going_on) and pl.select(pl.any_horizontal(going_on) & ~pl.any_horizontal(done)).to_series()
 
 
 def _tally(column: pl.Series, feed: str) -> Tally:

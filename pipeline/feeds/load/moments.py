@@ -72,13 +72,15 @@ def crash_moments(columns: dict[str, Parsed], parser: CellParser) -> dict[str, P
 def project_dates(columns: dict[str, Parsed], parser: CellParser) -> dict[str, Parsed]:
     """The first day of the start and the last of the end. Either column may show the order of day and month."""
     ends = {"start_date": pl.col("date"), "end_date": period_end()}
+    own = {name: name if name in columns else other for name, other in zip(ends, reversed(ends), strict=True)}
+    columns = {name: columns[own[name]] for name in ends}  # A lone date is both.
     days, files = [split_stamps(columns[name].values)["day"] for name in ends], parser.cells[SOURCE_FILE]
     both = read_dates(pl.concat(days), pl.concat([files, files]), parser.source.date_order)
     found = {}
     for number, (name, day) in enumerate(ends.items()):
         dates = both.slice(number * len(files), len(files))
         if dates["undecided"].any():
-            dates = parser.dates(days[number], name)
+            dates = parser.dates(days[number], own[name])
         found[name] = Parsed(dates.rename({"precision": DATE_PRECISION}).select(day).to_series(), columns[name].values)
     # Work that is known only by its end has been built all the same.
     start, is_blank = found["start_date"], columns["start_date"].values.is_null()

@@ -11,7 +11,7 @@ from roadrisk.pipeline.feeds.intake import Intake, first_row
 from roadrisk.pipeline.feeds.ledger import ROW, SOURCE_FILE
 from roadrisk.pipeline.feeds.load import lines, non_streets
 from roadrisk.pipeline.feeds.load.batches import Piece, gather
-from roadrisk.pipeline.feeds.load.marks import STREETS, Mark, find_marks, may_mark_rows
+from roadrisk.pipeline.feeds.load.marks import STREETS, Mark, find_marks, may_mark_rows, works_go_on
 from roadrisk.pipeline.feeds.load.parse import CellParser
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.values.cells import as_text
@@ -24,6 +24,8 @@ def rows_in_use(piece: Piece, intake: Intake) -> tuple[Piece, list[pl.DataFrame]
     source, feed = piece.mapping.source, piece.mapping.source.table.name
     piece = lines.with_one_ways(piece) if feed == "roads" else piece
     cells, fields = _cells_to_judge(piece, intake)
+    if feed == "projects":
+        intake.unfinished_projects.append(piece.table.origins()[ROW].filter(works_go_on(cells, fields.get("status"))))
     is_streets = feed == "roads" and piece.mapping.by_position
     kept_kinds = set(map(name_key, getattr(source, "keep_classes", ())))
     marks = (

@@ -228,6 +228,8 @@ def _with_columns_recorded(piece: Piece, feed: str, intake: Intake) -> Piece:
     read |= {column for item in mapping.bindings for _, column in item.by_year}
     intake.headers.setdefault((feed, table.name), {}).update(dict.fromkeys(table.header))
     intake.columns_read.setdefault(table.name, set()).update(filter(None, read))
+    for item in (item for item in mapping.bindings if item.field.name == "project_id"):
+        intake.project_id_columns[table.name] = item.column or ""
     if mapping.format == "hpms":
         intake.hpms_files.add(table.name)
     for cells in table.cells:

@@ -39,7 +39,10 @@ def lacks(piece: Piece, source: Source) -> list[str]:
         any("{y" in pattern for pattern in source.files) or "month" in piece.mapping.names
     )
     in_filter = [f"`{column}`, which `filter` uses" for setting, column in piece.mapping.absent if setting == "filter"]
-    return [*unmet_needs(source, piece.mapping, dated), *in_filter]
+    needs = unmet_needs(source, piece.mapping, dated)
+    # If the export loses one of a project's two dates, the other must not pass for both.
+    lost = {setting.rpartition(".")[2] for setting, _ in piece.mapping.absent} & {"start_date", "end_date"}
+    return [*(needs or [f"`{name}`" for name in sorted(lost)]), *in_filter]
 
 
 def why_unusable(file: FoundFile, best: Piece | None, source: Source) -> DropRefusedError:
@@ -63,6 +66,8 @@ def why_unusable(file: FoundFile, best: Piece | None, source: Source) -> DropRef
         for setting, column in best.mapping.absent
         for advice in [suggestion(column, [name for name in header if name not in taken])]
     ]
+    if "place" in best.mapping.names and any("latitude" in need for need in lacking):
+        hints.append("A `place` in words does not place a project. Add a position, a shape, or a route and measure.")
     mapping = (
         f"Map the columns under [{feed}.columns]; `roadrisk init` drafts that. Without a header, set `column_names`."
     )

@@ -13,12 +13,14 @@ from roadrisk.pipeline.feeds.plan.intersections import crash_counts
 from roadrisk.pipeline.feeds.plan.mapping import map_columns, unmet_needs
 from roadrisk.pipeline.feeds.plan.misfits import is_plainly_named
 from roadrisk.pipeline.feeds.plan.positions import add_position_candidates, bounds_of
+from roadrisk.pipeline.feeds.plan.projects import layer_title, prefix_of, treatment_in
 from roadrisk.pipeline.feeds.plan.sample import Sample, pooled
 from roadrisk.pipeline.feeds.plan.vocabulary import (
     CONTROL_FILES,
     FILE_WORDS,
     INTERSECTION_VALUES,
     OTHER_FILES,
+    TREATMENT_FILES,
     ideas_in,
     is_named,
     party_files,
@@ -45,8 +47,9 @@ def _feeds_by_format(sample: Sample, formats: Formats) -> list[str]:
     ]
 
 
-def _feed_of(sample: Sample, candidates: Candidates) -> str:
-    """By the rules in the lexicon's `tables.toml`. Empty if none holds."""
+def _feeds_of(sample: Sample, candidates: Candidates, prefixes: set[str]) -> list[str]:
+    """By the rules in the lexicon's `tables.toml`; an empty name if none holds."""
+    title = layer_title(sample)
     stem, dates = re.sub(r"\.\w+$", "", sample.name.lower()), candidates.get("date", [])
     named = (feed for feed in _NAMED_FEEDS if match_feed_name([sample.file], feed) and not sample.part)
     facts = {
@@ -54,38 +57,49 @@ def _feed_of(sample: Sample, candidates: Candidates) -> str:
         **{f"called_{kind}": bool(words.search(stem)) for kind, words in FILE_WORDS.items()},
         **{f"called_{kind}": sample.is_called(words) for kind, words in OTHER_FILES.items()},
         **{f"plain_{name}": any(is_plainly_named(c, name) for c in candidates.get(name, [])) for name in _OF_PROJECTS},
+        **{f"names_{kind}": bool(words.search(title.lower())) for kind, words in TREATMENT_FILES.items()},
+        "beside_treatments": title.partition(" ")[0] in prefixes,
+        "called_roundabout": sample.is_called(CONTROL_FILES["roundabout"]),
         "called_a_feed": any(map(sample.is_called, FILE_WORDS.values())),
         "called_a_control": any(map(sample.is_called, CONTROL_FILES.values())),
         "named_feed": next(named, ""),
         "names_crashes": any(is_named(column, "event") for column in (*candidates.get("crash_id", []), *dates)),
         "counts_deaths": any(ideas_in(column) == {"deaths"} for column in sample.header),
         "counts_crashes": lambda: bool(crash_counts(sample, candidates)),
-        "has_own_date": any("report" in name_key(column) or not is_named(column, "office") for column in dates),
+        "has_own_date": any(map(_is_own_date, dates)),
         "has_shapes": GEOMETRY in sample.header,
         "has_lines": bool(sample.drawn_as("LINESTRING")),
+        "has_areas": bool(sample.drawn_as("POLYGON")),
         "describes_roads": any(map(candidates.get, ("aadt", *ROAD_ATTRIBUTES))),
         "describes_intersections": any(map(candidates.get, INTERSECTION_VALUES)),
     }
-    return next((rule["feed"].format(**facts) for rule in that_hold(TABLES["feeds"], facts)), "")
+    rule = next(that_hold(TABLES["feeds"], facts), {"feed": ""})
+    return [rule["feed"].format(**facts), *rule.get("also", ())]
+
+
+def _is_own_date(column: str) -> bool:
+    return "report" in name_key(column) or not (is_named(column, "office") or is_plainly_named(column, "end_date"))
 
 
 def group_tables(samples: list[Sample], formats: Formats) -> list[Entry]:
     """An entry with no feed holds tables that only a link to the crashes could give one."""
     alike: dict[tuple[str, ...], list[Sample]] = defaultdict(list)
     for sample in samples:
-        alike[family_of(sample.name), *sorted(sample.cells.columns)].append(sample)
+        alike[family_of(sample.name), _treatment_of(sample), *sorted(sample.cells.columns)].append(sample)
 
     families: dict[tuple[str, ...], list[Entry]] = defaultdict(list)
     pools = [(tables, pooled(tables)) for tables in alike.values()]
     bounds = bounds_of([sample for _, sample in pools])
+    prefixes = {word for _, sample in pools for word in prefix_of(_treatment_of(sample))[:1]}
     for tables, sample in pools:
         candidates = find_candidates(sample, formats=formats)
         add_position_candidates(sample, candidates, bounds)
-        for feed in _feeds_by_format(sample, formats) or [_feed_of(sample, candidates)]:
+        for feed in _feeds_by_format(sample, formats) or _feeds_of(sample, candidates, prefixes):
             # Yearly files may gain or lose a column and still be one layer; layer1 and layer2 are two.
             telling = _LAYOUT_FIELDS if re.search("[0-9]{2}", sample.name) else (*_LAYOUT_FIELDS, *ROAD_ATTRIBUTES)
             needed = [name for name in telling if name in candidates]
-            _add(families[feed, family_of(sample.name), *needed], Entry(feed, list(tables), candidates), needed)
+            family = families[feed, family_of(sample.name), _treatment_of(sample) * (feed == "projects"), *needed]
+            _add(family, Entry(feed, list(tables), candidates), needed)
 
     entries = _join_districts([entry for family in families.values() for entry in family])
     if all(entry.feed != "crashes" for entry in entries):  # A table of parties may date and place its crashes.
@@ -101,6 +115,12 @@ def group_tables(samples: list[Sample], formats: Formats) -> list[Entry]:
     for entry in entries:
         entry.samples.sort(key=lambda sample: natural_key(sample.name))
     return entries
+
+
+def _treatment_of(sample: Sample) -> str:
+    """It keeps 20 mph zones apart from 30 mph zones."""
+    title = layer_title(sample)
+    return title if treatment_in(title) else ""
 
 
 def _add(family: list[Entry], new: Entry, needed: list[str]) -> None:

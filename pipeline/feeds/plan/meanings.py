@@ -54,6 +54,8 @@ def ask_for_missing_fields(entry: Entry, has_measures: bool) -> None:
         given |= {"from_measure", "to_measure", *(["route_id"] if entry.is_count_points else [])}
     if entry.feed == "crashes" and not {"latitude", "longitude"} <= given and "intersection_id" not in given:
         required += ["route_id", "measure"] if has_measures else ["latitude", "longitude"]
+    if entry.feed == "projects" and not given & {"start_date", "end_date"}:
+        required.append("end_date")
     if missing := [name for name in required if name not in given | entry.misfits]:
         entry.ask(f"No column was found for {', '.join(missing)}. Name it under [{entry.feed}.columns].")
 

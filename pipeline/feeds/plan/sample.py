@@ -30,7 +30,7 @@ _SKETCH_SIZE = 400
 _RUN_ROWS = 20
 _DATES_TRIED = 400
 _CLOCKS_TRIED = 2000
-_SHAPE = re.compile(r"(?:MULTI)?(POINT|LINESTRING)[ ZM]*\(")
+_SHAPE = re.compile(r"(?:MULTI)?(POINT|LINESTRING|POLYGON)[ ZM]*\(")
 
 
 @dataclass
@@ -76,7 +76,7 @@ class Sample:
         )
         return values >= max(2, 0.4 * len(names))
 
-    def drawn_as(self, kind: Literal["POINT", "LINESTRING"]) -> str | None:
+    def drawn_as(self, kind: Literal["POINT", "LINESTRING", "POLYGON"]) -> str | None:
         """The column of such shapes: a GIS layer's own, or one of well-known text."""
         return next((column for column, kinds in self._kinds.items() if kinds.count(kind) > len(kinds) / 2), None)
 

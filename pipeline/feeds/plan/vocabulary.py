@@ -26,6 +26,7 @@ FILE_WORDS, OTHER_FILES, CONTROL_FILES, ROLE_FILES = map(
     _compiled, ("files", "other_files", "control_files", "role_files")
 )
 COST_SCALES = _compiled("cost_scales")
+TREATMENT_FILES = {kind: re.compile(rf"\b(?:{words.pattern})") for kind, words in _compiled("treatment_files").items()}
 STREET_FILE, NOT_MOTOR_TRAFFIC = OTHER_FILES["streets"], OTHER_FILES["not_motor_traffic"]
 _IDEAS = {word: idea for idea, words in _LEXICON["ideas"].items() for word in words.split()}
 

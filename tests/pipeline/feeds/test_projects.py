@@ -1,5 +1,6 @@
 """The projects feed. No fault in it may stop the ranking."""
 
+import re
 from datetime import date
 
 import pytest
@@ -52,7 +53,7 @@ def test_one_date_settles_the_order_of_day_and_month_in_both_columns():
     ("text", "code", "words"),
     [
         (HEADER + "P1,signs,90,0,1,03/04/2018,05/06/2018\n", "projects_unreadable", "date_order"),
-        ("name,manager\nDepot roof,Kim\n", "file_skipped", "`project_id`"),
+        ("name,manager\nDepot roof,Kim\n", "file_skipped", "`treatment`"),
     ],
 )
 def test_a_file_that_cannot_be_read_costs_only_its_projects(text, code, words):
@@ -65,3 +66,122 @@ def test_costs_may_be_written_as_money():
     rows = "".join(f'P,signs,90,0,1,2018,2018,"{cost}"\n' for cost in ("$12,000", "$ 1,250,000.50", "900 USD"))
     found = read({"projects.csv": HEADER.replace("\n", ",cost_usd\n") + rows})
     assert sorted(found.drop.projects["cost_usd"]) == [900, 12_000, 1_250_000.5]
+
+
+SPOTS = "treatment,route_id,from_measure,end_date"
+
+
+def table(header, *rows):
+    return "\n".join([header, *rows, ""])
+
+
+def ids_by_measure(*rows, header=SPOTS, **more):
+    return dict(read({"projects.csv": table(header, *rows)} | more).drop.projects["from_measure", "project_id"].rows())
+
+
+@pytest.mark.parametrize("field", ["start_date", "end_date"])
+def test_a_lone_date_is_both_the_start_and_the_end(field):
+    rows = ("signs,90,1,2018", "signs,90,2,2019-05-17", "signs,90,3,", "signs,90,4,1899-12-30", "signs,90,4,1905-07-04")
+    config = f'[projects]\nfiles = "built.csv"\ncolumns.{field} = "when"'
+    found = read({"built.csv": table("treatment,route_id,from_measure,when", *rows)}, config)
+    assert found.drop.projects.sort("from_measure")["start_date", "end_date"].rows() == [
+        (date(2018, 1, 1), date(2018, 12, 31)),
+        (date(2019, 5, 17), date(2019, 5, 17)),
+    ]
+    assert found.listed("projects") == [
+        (4, "rejected", field, None),
+        (5, "rejected", field, "1899-12-30"),
+        (6, "rejected", field, "1905-07-04"),
+    ]
+
+
+def test_a_start_does_not_pass_for_an_end_that_the_file_lost_or_holds_unread():
+    files = {
+        "projects.csv": table("treatment,route_id,from_measure,start_date,Finished", "a,90,1,2018-01-20,2019-06-30")
+    }
+    assert "`Finished` is not read" in read(files).said("column_unused")
+    found = read(files, '[projects]\nfiles = "projects.csv"\ncolumns.end_date = "Completed"')
+    assert found.drop.projects is None and "`end_date`" in found.said("projects_unreadable")
+
+
+def test_an_id_that_is_made_lasts_when_rows_move_and_others_arrive():
+    rows = ["Speed Humps,90,1,2018-04-02", "Speed Humps,90,2,2018-04-02"]
+    first = ids_by_measure(*rows)
+    assert len(set(first.values())) == 2
+    assert all(re.fullmatch("speed-humps-2018-[0-9a-f]{8}", each) for each in first.values())
+    costed = {"projects_2.csv": table(f"project_id,{SPOTS},cost_usd", "P7,signs,90,4,2019,5000")}
+    later = ids_by_measure("Speed Humps,90,3,2018-04-02", *reversed(rows), **costed)
+    assert later.items() > first.items() and later[4] == "P7"
+
+
+def test_rows_without_ids_are_copies_only_if_all_agrees():
+    rows = ("a,90,1,2018,5000", "a,90,1,2018,5000", "a,90,1,2019,1", "a,90,2,2018,5000", "b,90,1,2018,7000")
+    found = read({"projects.csv": table(f"{SPOTS},cost_usd", *rows)})
+    assert found.account("projects") == {"read": 5, "used": 4, "duplicate": 1}
+    assert found.drop.projects["project_id"].n_unique() == 4
+    assert found.listed("projects") == [(4, "set_missing", "cost_usd", "1.0")]
+    assert "2 rows of the projects have no id, and share a cost" in found.said("cost_suspect")
+
+
+@pytest.mark.parametrize(
+    ("heading", "ids", "north", "projects"),
+    [
+        ("OBJECTID", range(701, 707), 0, 12),
+        ("id", range(1, 7), 0, 12),
+        ("Project No", range(1, 7), 1, 12),
+        ("Project No", range(1, 7), 0, 6),
+        ("id", range(20_451, 20_457), 1, 6),
+        ("id", [f"P{number}" for number in range(6)], 1, 6),
+    ],
+)
+def test_layers_share_a_project_by_its_id_and_not_by_a_rows_number(heading, ids, north, projects):
+    def layer(treatment, latitude):
+        rows = (f"{each},{treatment},2018,{latitude},-105.{at}" for at, each in enumerate(ids))
+        return table(f"{heading},treatment,end_date,latitude,longitude", *rows)
+
+    files = {"projects_a.csv": layer("humps", 45), "projects_b.csv": layer("signs", 45 + north)}
+    found = read(files, f'[projects]\ncolumns.project_id = "{heading}"')
+    assert found.drop.projects["project_id"].n_unique() == projects
+    assert bool(found.said("project_ids_clash")) == (projects == 12)
+
+
+def test_a_geocoders_default_point_places_no_project():
+    rows = (f"humps,{year},POINT (-105 45)" for year in range(2011, 2016))
+    projects = read(
+        {"projects.csv": table("treatment,end_date,geometry", *rows, "humps,2018,POINT (-105 46)")}
+    ).drop.projects
+    assert (projects["latitude"].count(), projects["geometry"].count()) == (1, 1)
+
+
+def test_a_place_in_words_is_shown_but_needs_a_position():
+    found = read({"projects.csv": table(f"{SPOTS},place", "a,90,1,2018,Mill Bridge", "a,,,2018,Oak St at Elm St")})
+    assert found.drop.projects["place"].to_list() == ["Mill Bridge"]
+    assert "only a place in words, and needs a position" in found.said("rows_rejected")
+    found = read({"projects.csv": table("treatment,end_date,place", "a,2018,Oak St at Elm St")})
+    assert "A `place` in words does not place a project" in found.said("file_skipped")
+
+
+@pytest.mark.parametrize("heading", ["status", "current_phase_name"])
+def test_only_what_the_status_calls_built_is_finished(heading):
+    words = ("Complete", "Construction complete", "Under Construction", "In progress", "Active", "On hold", "Planned")
+    rows = (f"a,90,{at},2018-06-01,{word}" for at, word in enumerate(words))
+    config = f"[projects]\nfilter = \"{heading} <> 'Canceled'\""
+    found = read({"projects.csv": table(f"{SPOTS},{heading}", *rows)}, config)
+    day = date(2018, 6, 1)
+    assert (
+        found.drop.projects.sort("from_measure")["start_date", "end_date"].rows()
+        == [(day, day)] * 2 + [(day, None)] * 3
+    )
+    assert "the status says that the works go on" in found.said("values_set_missing")
+
+
+def test_an_active_asset_and_a_completed_construction_phase_are_finished():
+    for heading, cells in (("status", "Active"), ("status,phase", "Complete,Construction")):
+        found = read({"projects.csv": table(f"{SPOTS},{heading}", f"a,90,1,2018,{cells}")})
+        assert found.drop.projects["end_date"].to_list() == [date(2018, 12, 31)]
+
+
+@pytest.mark.parametrize("row", ["a,90,1,,Complete", "a,90,1,2018,Planned"])
+def test_a_file_of_which_no_row_is_left_stops_nothing(row):
+    projects = read({"projects.csv": table(f"{SPOTS},status", row)}).drop.projects
+    assert projects is None or projects["project_id", "treatment", "start_date"].is_empty()

@@ -2,11 +2,16 @@
 
 from datetime import date
 
+import numpy as np
+import pyogrio.raw
 import pytest
+import shapely
 
 from roadrisk.pipeline.feeds.plan.init import guess_configuration
+from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.drops import read_folder, write
+from tests.pipeline.feeds.plan.portals import DAYS, N, cycle
 from tests.pipeline.feeds.plan.test_cities import town_with
 
 DATES = ["2018-03-01", "2018-10-31"]
@@ -81,3 +86,124 @@ def test_a_citys_projects_are_lines_or_name_its_intersections(tmp_path):
     drop = read_folder(tmp_path, draft).drop
     assert drop.projects.sort("project_id")["geometry"].is_not_null().to_list() == [True, True, False, False]
     assert set(drop.projects["intersection_id"].drop_nulls()) == set(drop.intersections["intersection_id"])
+
+
+def projects_of(folder, *fields):
+    return sorted(set(read_folder(folder, drafted(folder)[2]).drop.projects[fields].rows()), key=str)
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "treatment"),
+    [
+        ("Leading_Pedestrian_Interval_Signals", "install_da", "Leading Pedestrian Interval Signals"),
+        ("speed-cushions_2024-03-01", "DATE_INSTA", "Speed cushions"),
+        ("RRFBs", "InstallDat", "RRFBs"),
+        ("RoadDiets", "yr", "Road Diets"),
+        ("Turn_Traffic_Calming", "completion", "Turn Traffic Calming"),
+        ("Marked Crosswalks", "date_imple", "Marked Crosswalks"),
+        ("Protected_Bike_Lanes/geo_export_1f", "instdate", "Protected Bike Lanes"),
+        ("projects/Gateways", "Year", "Gateways"),
+    ],
+)
+@pytest.mark.parametrize("is_lines", [False, True])
+def test_a_layer_named_for_a_treatment_is_projects(tmp_path, name, heading, treatment, is_lines):
+    town = town_with(tmp_path)
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    columns = {"OBJECTID": [1, 2], "Project Name": "Broadway", heading: DATES}
+    town.layer(f"{name}.geojson", columns, town.lines[:2] if is_lines else town.corners)
+    settings, *_ = drafted(tmp_path)
+    assert (len(settings.roads), len(settings.crashes), settings.intersections) == (1, 1, ())
+    (entry,) = settings.projects
+    assert entry.columns == {"end_date": heading, "place": "Project Name"}
+    assert entry.derived == {"treatment": f"'{treatment}'"}
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("Traffic_Signals", {"INSTALL_DATE": DATES}),
+        ("Signalized_Crossings", {"INSTALL_DATE": DATES}),
+        ("signals_with_lpi", {"INSTALL_DATE": DATES}),
+        ("Bike_Racks", {"INSTALL_DATE": DATES}),
+        ("Speed_Hump_Requests", {"INSTALL_DATE": DATES}),
+        ("bike_lane_counts", {"install_date": DATES, "volume": [200, 300]}),
+        ("speed_humps", {"date": DATES, "ADT": [2000, 3000]}),
+        ("roundabout_crashes", {"date": DATES}),
+        ("Crosswalks", {"last_edited_date": DATES}),
+    ],
+)
+def test_inventories_requests_counts_and_crashes_are_no_projects(tmp_path, name, columns):
+    town = town_with(tmp_path)
+    town.layer(f"{name}.geojson", columns, town.corners)
+    settings, *_ = drafted(tmp_path)
+    assert settings.projects == () and len(settings.crashes) == 1 + ("crashes" in name)
+
+
+def test_layers_lose_the_prefix_that_they_share_but_no_word_of_a_treatment(tmp_path):
+    town = town_with(tmp_path)
+    for name in (
+        "VZ_Speed_Humps",
+        "VZ_Speed_Cushions",
+        "VZ_Gateways",
+        "VZ_20mph_Zones",
+        "VZ_25mph_Zones",
+        "VZ_Signals",
+    ):
+        town.layer(f"{name}.geojson", {"FID": [1, 2], "Installed": DATES}, town.corners)
+    rows = projects_of(tmp_path, "treatment", "project_id")
+    assert len(rows) == 10
+    assert {name for name, _ in rows} == {"Speed Humps", "Speed Cushions", "Gateways", "20mph Zones", "25mph Zones"}
+
+
+def test_the_layers_of_one_geopackage_and_areas_as_text(tmp_path):
+    town = town_with(tmp_path)
+    for layer in ("roundabouts", "curb_extensions"):
+        shapes, years = shapely.to_wkb(shapely.points(town.corners)), [np.array([2018, 2018])]
+        kind = {"geometry_type": "Point", "crs": "EPSG:4326", "append": True}
+        pyogrio.raw.write(tmp_path / "city.gpkg", shapes, years, ["YEAR_BUILT"], layer=layer, **kind)
+    town.table("slow_zones.csv", {"the_geom": [shapely.box(*town.corners[0], *town.corners[1]).wkt], "year": [2016]})
+    assert projects_of(tmp_path, "treatment", "end_date") == [
+        ("Curb extensions", date(2018, 12, 31)),
+        ("Roundabouts", date(2018, 12, 31)),
+        ("Slow zones", date(2016, 12, 31)),
+    ]
+    assert drafted(tmp_path)[0].intersections[0].derived == {"control": "'roundabout'"}
+
+
+@pytest.mark.parametrize(
+    ("cells", "treatments"),
+    [
+        ([f"{feet} ft rubber speed bump" for feet in range(N)], ["Traffic calming"]),
+        (cycle("Asphalt", "Rubber"), ["Traffic calming"]),
+        (cycle("Chicane", "Speed hump", None), ["Chicane", "Speed hump", "Traffic calming"]),
+    ],
+)
+def test_a_column_splits_a_layer_only_into_a_few_treatments(tmp_path, cells, treatments):
+    town = town_with(tmp_path)
+    town.table("traffic_calming.csv", {"treatment_": cells, "installed": DAYS, "lat": town.lat, "lon": town.lon})
+    assert projects_of(tmp_path, "treatment") == [(name,) for name in treatments]
+
+
+def test_a_full_date_is_preferred_and_the_year_fills_its_blanks(tmp_path):
+    town = town_with(tmp_path)
+    streets = {"on_street": "Oak St", "from_stree": ["Elm Ave", "Ash Ave"], "to_street": ["Ash Ave", None]}
+    town.layer("bike_lanes.geojson", streets | {"INSTALL_YR": [2018, 2016], "date": [DATES[0], None]}, town.lines[:2])
+    assert projects_of(tmp_path, "place", "end_date") == [
+        ("Oak St from Ash Ave", date(2016, 12, 31)),
+        ("Oak St from Elm Ave to Ash Ave", date(2018, 3, 1)),
+    ]
+
+
+def test_components_with_a_phase_and_no_end_yet(tmp_path):
+    text = "Project,component_name,current_phase_name,Route,MP,Start Date,Completion Date\n"
+    settings, _, draft = drafted(
+        write(tmp_path, {"projects.csv": text + "Mill Road,Lighting,Open,090,1,2018-03-01,\n"})
+    )
+    columns = settings.projects[0].columns
+    assert (columns["treatment"], columns["status"], columns["place"]) == (
+        "component_name",
+        "current_phase_name",
+        "Project",
+    )
+    projects = read_folder(tmp_path, draft).drop.projects
+    assert "project_id" not in columns and projects.height == 1 and not has_values(projects, "end_date")
