@@ -43,14 +43,14 @@ def without_default_points(rows: pl.DataFrame) -> pl.DataFrame:
 
 def _without_row_numbers(rows: pl.DataFrame, intake: Intake) -> pl.DataFrame:
     """Layers that each number their own rows share ids by accident."""
-    named = rows.drop_nulls("project_id")
+    named, columns = rows.drop_nulls("project_id"), intake.project_id_columns
     shared = named.filter(pl.col(SOURCE_FILE).n_unique().over(_ID) > 1)
     ids, far = shared["project_id"].n_unique(), shared.filter(_is_scattered(shared))["project_id"].n_unique()
     seem_unrelated = far >= _FEWEST_CLASHES and far > ids / 2
     numbered = [
         file
         for file in sorted(shared[SOURCE_FILE].unique())
-        if _numbers_rows(named.filter(source_file=file), intake.project_id_columns.get(file, ""), seem_unrelated)
+        if numbers_rows(named.filter(source_file=file)["project_id"], columns.get(file, ""), seem_unrelated)
     ]
     if numbered:
         intake.notices.warn(
@@ -70,9 +70,9 @@ def _is_scattered(rows: pl.DataFrame) -> pl.Expr:
     return pl.any_horizontal(*apart, *(label.drop_nulls().n_unique() > 1 for label in labels)).over(_ID)
 
 
-def _numbers_rows(file: pl.DataFrame, column: str, seem_unrelated: bool) -> bool:
-    """A column that is called a project's id is believed, unless the places speak against it."""
-    numbers = file["project_id"].cast(pl.UInt32, strict=False)
+def numbers_rows(ids: pl.Series, column: str, seem_unrelated: bool = False) -> bool:
+    """Whether a file's ids only number its rows. A column called a project's id is believed, if the places agree."""
+    numbers = ids.cast(pl.UInt32, strict=False)
     if numbers.has_nulls() or numbers.is_duplicated().any():
         return False
     counts_up = (numbers <= _SPARSEST_NUMBERING * len(numbers)).all()

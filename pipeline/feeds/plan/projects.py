@@ -6,6 +6,7 @@ from itertools import takewhile
 import polars as pl
 
 from roadrisk.pipeline.feeds.files.raw import GEOMETRY
+from roadrisk.pipeline.feeds.load.projects import numbers_rows
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.feeds.plan.entry import Entry, Line, literal
 from roadrisk.pipeline.feeds.plan.intersections import id_for
@@ -26,6 +27,7 @@ _MOST_KINDS = 12
 _MOST_BLANK = 0.05
 _LEAST_AGREEING = 0.8
 _EXTENSION_OR_DAY = re.compile(r"(\.[A-Za-z]\w*)+$|(?<!\d)(19|20)\d\d([-_]?\d\d){0,2}(?!\d)")
+_A_NAME = r"^\D*$|\p{L}{2}.* .*\p{L}{2}|^\d+\w* \p{L}{2}"
 _WORD_BREAK = re.compile(r"[\W_]+|(?<=[a-z])(?=[A-Z])")
 
 
@@ -60,6 +62,7 @@ def guess_projects(entry: Entry, entries: list[Entry]) -> None:
             entry.columns.pop(name, None)
         latitudes = len(entry.candidates_of("latitude"))
         entry.judge("project_spot", latitudes=latitudes, has_geometry=GEOMETRY in entry.fields)
+    _settle_id(entry)
     _settle_place(entry)
     if "intersection_id" not in entry.columns:
         return
@@ -156,13 +159,19 @@ def _prefer_shapes(entry: Entry) -> None:
                 entry.switch_off(name, "the shapes give the position")
 
 
+def _settle_id(entry: Entry) -> None:
+    """A name, which may repeat, is no id. Nor is a row's number, which the next export may change."""
+    if not (column := entry.columns.get("project_id")):
+        return
+    cells = entry.sample.text(column).drop_nulls()
+    if not is_named(column, "id") and cells.str.contains(_A_NAME).sum() > len(cells) / 2:
+        entry.columns.setdefault("place", entry.columns.pop("project_id"))
+    elif not is_plainly_named(column, "project_id") and len(cells) > 1 and numbers_rows(cells, column):
+        del entry.columns["project_id"]
+
+
 def _settle_place(entry: Entry) -> None:
-    """Streets say more than a name. A name, which may repeat, is no id."""
-    if (column := entry.columns.get("project_id")) and not is_named(column, "id"):
-        is_name = entry.sample.text(column).drop_nulls().str.contains(r"^\D*$|\p{L}{2}.* .*\p{L}{2}|^\d+\w* \p{L}{2}")
-        if is_name.sum() > len(is_name) / 2:
-            entry.switch_off("project_id", "it holds names")
-            entry.columns.setdefault("place", column)
+    """Streets say more than a name."""
     street = entry.candidates_of("main_street", "street_name")[:1]
     start, end, cross = (entry.candidates_of(f"{role}_street")[:1] for role in ("from", "to", "cross"))
     if street and start and end:

@@ -11,7 +11,7 @@ from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.values.cells import has_values
 from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.drops import read_folder, write
-from tests.pipeline.feeds.plan.portals import DAYS, N, cycle
+from tests.pipeline.feeds.plan.portals import CLOCKS, DAYS, N, cycle
 from tests.pipeline.feeds.plan.test_cities import town_with
 
 DATES = ["2018-03-01", "2018-10-31"]
@@ -109,7 +109,7 @@ def projects_of(folder, *fields):
 def test_a_layer_named_for_a_treatment_is_projects(tmp_path, name, heading, treatment, is_lines):
     town = town_with(tmp_path)
     (tmp_path / name).parent.mkdir(exist_ok=True)
-    columns = {"OBJECTID": [1, 2], "Project Name": "Broadway", heading: DATES}
+    columns = {"OBJECTID": [1, 2], "id": [0, 1], "Project Name": "Broadway", heading: DATES}
     town.layer(f"{name}.geojson", columns, town.lines[:2] if is_lines else town.corners)
     settings, *_ = drafted(tmp_path)
     assert (len(settings.roads), len(settings.crashes), settings.intersections) == (1, 1, ())
@@ -129,6 +129,8 @@ def test_a_layer_named_for_a_treatment_is_projects(tmp_path, name, heading, trea
         ("bike_lane_counts", {"install_date": DATES, "volume": [200, 300]}),
         ("speed_humps", {"date": DATES, "ADT": [2000, 3000]}),
         ("roundabout_crashes", {"date": DATES}),
+        ("Centerlines_Bikeways", {"YEAR_BUILT": [1980, 1990]}),
+        ("Speed_Cameras", {"Date Tested": DATES}),
         ("Crosswalks", {"last_edited_date": DATES}),
     ],
 )
@@ -137,6 +139,13 @@ def test_inventories_requests_counts_and_crashes_are_no_projects(tmp_path, name,
     town.layer(f"{name}.geojson", columns, town.corners)
     settings, *_ = drafted(tmp_path)
     assert settings.projects == () and len(settings.crashes) == 1 + ("crashes" in name)
+
+
+def test_a_layer_may_describe_its_streets_and_give_a_time_of_day(tmp_path):
+    town = town_with(tmp_path)
+    stamps = [f"{day}T{clock.zfill(5)}:00" for day, clock in zip(DAYS[:24], CLOCKS, strict=False)]
+    town.layer("Bike_Network.geojson", {"install_datetime": stamps, "lanes": [2] * 24})
+    assert sorted(projects_of(tmp_path, "end_date")) == [(day,) for day in DAYS[:24]]
 
 
 def test_layers_lose_the_prefix_that_they_share_but_no_word_of_a_treatment(tmp_path):
