@@ -116,6 +116,7 @@ def _warn_of_repeated_costs(unnamed: pl.DataFrame, intake: Intake) -> None:
 def _long_id(row: dict[str, object]) -> str:
     """Such as speed-humps-2019-3fa91c07, with as many digits again for the rare two that would be equal."""
     words = [name_key(word) for word in re.findall(r"[^\W_]+", str(row.pop("treatment")))]
+    row["place"] = name_key(str(row.get("place") or "")) or None
     content = [words, *((name, _plain(value)) for name, value in row.items() if value is not None)]
     digest = hashlib.sha256(repr(content).encode()).hexdigest()[: 2 * _DIGEST_LENGTH]
     slug = "-".join(words) + "-"

@@ -114,6 +114,12 @@ def test_an_id_that_is_made_lasts_when_rows_move_and_others_arrive():
     assert later.items() > first.items() and later[4] == "P7"
 
 
+def test_an_id_outlasts_a_change_of_spelling():
+    rows = ("Speed humps,90,1,2018-04-22,Peña Blvd", "SPEED_HUMPS,90,1.0,4/22/2018,PEN\u0303A\u00a0BLVD.")
+    first, second = (ids_by_measure(row, header=f"{SPOTS},place") for row in rows)
+    assert first == second
+
+
 def test_rows_without_ids_are_copies_only_if_all_agrees():
     rows = ("a,90,1,2018,5000", "a,90,1,2018,5000", "a,90,1,2019,1", "a,90,2,2018,5000", "b,90,1,2018,7000")
     found = read({"projects.csv": table(f"{SPOTS},cost_usd", *rows)})
