@@ -97,14 +97,12 @@ def _read_steadily(
 
 def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
     """The site sets with their crashes back to that year, which may be older than the ranking's history."""
-    drop, settings = prepared.drop, prepared.settings
-    if max(date(first_year, 1, 1), drop.covered_from) >= drop.history.first_day:
+    drop, with_history = prepared.drop, prepared.network.with_history
+    if with_history is None or max(date(first_year, 1, 1), drop.covered_from) >= drop.history.first_day:
         return list(prepared.site_sets.values())
-    longer = settings.network.model_copy(update={"history_years": drop.as_of.year - first_year + 1})
-    settings = settings.model_copy(update={"network": longer})
-    drop, notices = with_longer_history(drop, longer.history_years), Notices(logs=False)
+    drop = with_longer_history(drop, drop.as_of.year - first_year + 1)
     try:
-        network = build_network(drop, settings, notices, prepared.network.as_published(settings.sites))
+        network = with_history(drop)
     except DropRefusedError as refusal:
         prepared.notices.warn(
             "older_crashes_unused",
@@ -112,7 +110,7 @@ def sites_since(prepared: PreparedDrop, first_year: int) -> list[SiteSet]:
             f"{refusal.cause} {refusal.remedy}",
         )
         return list(prepared.site_sets.values())
-    return list(site_sets_of(drop, network, None, settings, notices).values())
+    return list(site_sets_of(drop, network, None, prepared.settings, Notices(logs=False)).values())
 
 
 def _run_to_compare_with(drop: Drop, night: LastRun | None, runs: RunStore) -> LastRun | None:

@@ -1,5 +1,6 @@
 """From a drop to today's sites, with every layer, volume and crash carried onto them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
@@ -55,6 +56,8 @@ class _Roads:
     base: pl.DataFrame = field(default_factory=pl.DataFrame)
     """The rows of the base layer that make the network."""
     successors: tuple[pl.DataFrame, ...] = ()
+    traffic: Callable[[Drop], pl.DataFrame] | None = None
+    """`Network.site_years` for another history."""
 
 
 def build_network(
@@ -93,7 +96,39 @@ def build_network(
     # The intersections' ids follow the segments'.
     site = located.select(pl.coalesce(pl.col(INTERSECTION) + sites.height, "site")).to_series()
     placed = located.select(crash=CRASH, site_id=ids.gather(site), placed_by=PLACED_BY)
-    return replace(network, placed=placed, lineage=lineage_of(published, ids, successors, date.today(), notices))
+    network = replace(network, placed=placed, lineage=lineage_of(published, ids, successors, date.today(), notices))
+    if drop.projects is None:
+        return network
+    return replace(network, with_history=partial(_with_history, network, drop, roads, places, settings))
+
+
+def _with_history(
+    network: Network, drop: Drop, roads: _Roads, places: Places | None, settings: Settings, longer: Drop
+) -> Network:
+    crashes = longer.crashes.drop("measure", strict=False) if network.is_streets else longer.crashes
+    drop = replace(drop, history=longer.history, crashes=crashes, ledger=Ledger())
+    located, poorly_located = _located(drop, roads, places, settings, Notices(logs=False))
+    on_segments, at_places = by_kind_of_site(located, drop, roads.aliases.axis)
+    network = replace(
+        network,
+        history=drop.history,
+        site_years=roads.traffic(drop) if roads.traffic else network.site_years,
+        crashes=on_segments,
+        poorly_located=poorly_located,
+        placed=network.placed.clear(),
+    )
+    if places is None:
+        return network
+    found = describe_intersections(places, at_places, network, roads.network.sites, roads.aliases.axis)
+    return replace(network, intersections=found)
+
+
+def _located(
+    drop: Drop, roads: _Roads, places: Places | None, settings: Settings, notices: Notices
+) -> tuple[pl.DataFrame, dict[int, float]]:
+    network = roads.network
+    ways = (network.sites, network.centreline, roads.aliases, roads.finder, network.is_streets)
+    return locate_crashes(drop, *ways, places, settings, notices)
 
 
 def _places_and_crashes(
@@ -106,19 +141,16 @@ def _places_and_crashes(
             return None
         return place_intersections(drop, found, finder, aliases, sites, settings.sites.intersection_radius_m, notices)
 
-    def locate(places: Places | None) -> tuple[pl.DataFrame, dict[int, float]]:
-        centreline, is_streets = roads.network.centreline, streets is not None
-        return locate_crashes(drop, sites, centreline, aliases, finder, is_streets, places, settings, notices)
-
     if streets is None or finder is None or settings.sites.find_intersections is False:
         found = None
         if settings.sites.find_intersections:
             found = junctions_of_routes(finder, roads.base, sites, published, notices)
         places = place(found, drop, notices)
-        return places, *locate(places)
+        return places, *_located(drop, roads, places, settings, notices)
 
     # The crashes show which junctions the lines lack. The inventory is accounted for once those are there too.
-    located, poorly_located = locate(place(streets.junctions, replace(drop, ledger=Ledger()), Notices(logs=False)))
+    drawn = place(streets.junctions, replace(drop, ledger=Ledger()), Notices(logs=False))
+    located, poorly_located = _located(drop, roads, drawn, settings, notices)
     found = with_hidden_junctions(streets.junctions, located, sites, finder, published, notices)
     places = place(found, drop, notices)
     if places is not None and found is not streets.junctions:
@@ -179,7 +211,13 @@ def _segments(
         is_streets=streets is not None,
         spellings=drop.spellings,
     )
-    return _Roads(network, aliases, published, finder, current, (successors,))
+
+    def traffic(other: Drop) -> pl.DataFrame:
+        return carry_traffic(sites, layers, other, axis, Notices(logs=False), is_imputed=streets is None)[1]
+
+    return _Roads(
+        network, aliases, published, finder, current, (successors,), traffic if drop.projects is not None else None
+    )
 
 
 def _no_segments(

@@ -1,17 +1,16 @@
 """Today's sites with everything carried onto them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import polars as pl
 
 from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.core.sites import Spellings
+from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.centreline import Centreline
 from roadrisk.pipeline.network.lineage import Lineage
-from roadrisk.pipeline.network.published import PublishedSites
-from roadrisk.schemas.fields.treatments import SEGMENT_IN_TABLES
-from roadrisk.schemas.settings.network import SiteSettings
 from roadrisk.schemas.units import MeasureUnit
 
 _TOUCHING = 2e-4
@@ -74,13 +73,8 @@ class Network:
     """For each calendar year in which far fewer crashes could be located, their share over the best year's."""
     placed: pl.DataFrame = field(default_factory=PLACED_SCHEMA.to_frame)
     """For each crash that has a site: its row number in the drop's crashes, `site_id` and `placed_by`."""
-
-    def as_published(self, settings: SiteSettings) -> PublishedSites:
-        """For another history of the same drop, which must have the same sites."""
-        tables: dict[str | None, pl.DataFrame] = {SEGMENT_IN_TABLES: self.sites}
-        if self.intersections:
-            tables["intersection"] = self.intersections.sites
-        return PublishedSites.of(tables, settings, is_final=True)
+    with_history: "Callable[[Drop], Network] | None" = None
+    """Where the drop has projects: the same sites, with the crashes and traffic of that drop with a longer history."""
 
     def touching_pairs(self) -> pl.DataFrame:
         """`segment` and `intersection`, by their numbers and in order. One at a boundary touches both segments."""

@@ -37,13 +37,9 @@ class PublishedSites:
     """`COLUMNS`, for the last run's sites and, with `retired_on` and `fate`, for every id that it no longer used."""
     cut_by: SiteSettings | None = None
     """The last run's settings under [sites]."""
-    is_final: bool = False
-    """These are tonight's own sites, and another reading of the drop must find the same."""
 
     @classmethod
-    def of(
-        cls, tables: dict[str | None, pl.DataFrame], cut_by: SiteSettings, is_final: bool = False
-    ) -> "PublishedSites":
+    def of(cls, tables: dict[str | None, pl.DataFrame], cut_by: SiteSettings) -> "PublishedSites":
         """`tables` is by `site_kind`, or under None where the table has that column."""
         parts = (
             table.select(name for name in COLUMNS if name in table).with_columns(
@@ -52,7 +48,7 @@ class PublishedSites:
             for kind, given in tables.items()
             for table in [given.rename(ON_MAJOR_ROAD, strict=False)]
         )
-        return cls(pl.concat([COLUMNS.to_frame(), *parts], how="diagonal_relaxed").cast(COLUMNS), cut_by, is_final)
+        return cls(pl.concat([COLUMNS.to_frame(), *parts], how="diagonal_relaxed").cast(COLUMNS), cut_by)
 
     @property
     def segments(self) -> pl.DataFrame:

@@ -46,12 +46,8 @@ def with_hidden_junctions(
     # One that was published stays until its crashes have halved, so that it does not come and go with single reports.
     earlier = points_of(published.intersections.filter(~pl.col("is_former")).drop_nulls("latitude"), plane)
     earlier = earlier[_count_within(earlier, taken, SAME_JUNCTION_M - 1) == 0]
-    if published.is_final:
-        hidden = earlier
-    else:
-        hidden = earlier[_count_within(earlier, points, _RADII_M[-1]) >= FEWEST_CRASHES / 2]
-        fewest = _fewest_crashes(crashes["site"], points)
-        hidden = _with_piles(hidden, points, points_of(located, plane), taken, fewest)
+    hidden = earlier[_count_within(earlier, points, _RADII_M[-1]) >= FEWEST_CRASHES / 2]
+    hidden = _with_piles(hidden, points, points_of(located, plane), taken, _fewest_crashes(crashes["site"], points))
 
     places = pl.DataFrame(dict(zip(("longitude", "latitude"), plane.degrees(hidden), strict=True)))
     places = places.with_columns(finder.nearest(places, SAME_JUNCTION_M)["spot"]).drop_nulls()

@@ -10,6 +10,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
 from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.published import PublishedSites
 from roadrisk.schemas.settings import Settings
 from tests import PROJECT
 
@@ -17,6 +18,14 @@ EXAMPLES = PROJECT / "examples"
 SEGMENT = ("route_id", "from_measure", "to_measure")
 MILE_M = 1609.344
 EARTH = Geod(ellps="WGS84")
+
+
+def as_published(network, settings):
+    """The network's sites, as the next night reads them."""
+    tables = {"stretch": network.sites} | (
+        {"intersection": network.intersections.sites} if network.intersections else {}
+    )
+    return PublishedSites.of(tables, settings)
 
 
 def table(names, rows):

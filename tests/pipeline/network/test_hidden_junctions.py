@@ -1,12 +1,10 @@
 """A junction that the lines lack becomes an intersection, by the crashes that gather there."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from roadrisk.schemas.settings.network import SiteSettings
-from tests.pipeline.network.drops import build
+from tests.pipeline.network.drops import as_published, build, table
 from tests.pipeline.network.towns import grid, named, placed, site_of_rows, street, town
 
 ELSEWHERE = [(east, north) for east in range(-190, 790, 2) for north in (0, 400)]
@@ -18,7 +16,7 @@ def hidden(network):
 
 
 def published(network):
-    return replace(network.as_published(SiteSettings()), is_final=False)
+    return as_published(network, SiteSettings())
 
 
 @pytest.mark.parametrize("scatter_m", [0, 3, 8])
@@ -63,7 +61,10 @@ def test_it_stays_until_its_crashes_have_halved_and_keeps_its_id_when_the_line_i
     assert named(later.intersections.sites, "Mall")["site_id"] == named(first.intersections.sites, NAME)["site_id"]
 
 
-def test_a_second_reading_with_other_years_has_the_same_sites():
-    first, _ = build(town(grid(), *[(320, 200)] * 25, *ELSEWHERE))
-    again, _ = build(town(grid(), *[(500, 200)] * 25, *ELSEWHERE), first.as_published(SiteSettings()))
+def test_a_longer_history_has_the_same_sites():
+    project = table(("project_id", "treatment"), [("P", "works")])
+    first, _ = build(town(grid(), *[(320, 200)] * 25, *ELSEWHERE, projects=project))
+    again = first.with_history(town(grid(), *[(320, 200)] * 3, *[(500, 200)] * 25, *ELSEWHERE))
+    at_hidden = again.intersections.crashes.filter(site=named(again.intersections.sites, NAME)["site"])
+    assert at_hidden.height == (first.intersections.crashes["site"] == at_hidden["site"][0]).sum() - 22
     assert again.intersections.sites["site_id", "name"].equals(first.intersections.sites["site_id", "name"])

@@ -14,7 +14,7 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.schemas.settings.load import load_settings
-from tests.pipeline.network.drops import EXAMPLES
+from tests.pipeline.network.drops import EXAMPLES, as_published
 from tests.pipeline.network.streets.towns import build, layer, lengths_m
 
 pytestmark = pytest.mark.slow
@@ -56,7 +56,7 @@ def test_sites_keep_their_ids(shared, city, street):
     folder = shared / "data" / city
     settings = load_settings(folder, EXAMPLES / f"{city}.toml")
     drop = read_drop(folder, settings, None, Notices(logs=False))
-    published = replace(build_network(drop, settings, Notices(logs=False)).as_published(settings.sites), is_final=False)
+    published = as_published(build_network(drop, settings, Notices(logs=False)), settings.sites)
     lines = drop.roads[0].table
     assert street in lines["route_id"]
     moved = shapely.transform(shapely.from_wkb(lines["geometry"].to_numpy()), lambda at: at + np.array([8e-6, 6.5e-6]))
@@ -68,7 +68,7 @@ def test_sites_keep_their_ids(shared, city, street):
     for edit, column in edits.items():
         roads = (replace(drop.roads[0], table=lines.with_columns(column)),)
         network = build_network(replace(drop, roads=roads), settings, Notices(logs=False), published)
-        now = network.as_published(settings.sites).table["site_id"]
+        now = as_published(network, settings.sites).table["site_id"]
         kept = published.table["site_id"].is_in(now.implode()).mean()
         print(f"\n{city}, {edit}: {kept:.2%} keep their id")
         assert kept >= 0.99
