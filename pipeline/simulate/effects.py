@@ -110,3 +110,5 @@ class Treatment:
     chosen_by: str = "all"
     """The kind of crash that makes a site bad: per mile on highways, and by count at a town's intersections."""
     cost_usd: float = 100_000
+    shared: int = 0
+    """How many of its sites are, instead, the worst of those that an earlier treatment in the list has."""

@@ -33,17 +33,19 @@ def build_projects(
     size, is_free = sites["size"].to_numpy(), sites["size"].is_not_null().to_numpy().copy()
     chance, projects, cmfs = np.ones(crashes.height), [], []
     for treatment in treatments:
-        _check(treatment, years, int(is_free.sum()), has_patterns=patterns is not None)
+        is_taken = ~is_free & ~np.isnan(size)
+        _check(treatment, years, int(is_free.sum()), int(is_taken.sum()), has_patterns=patterns is not None)
         counted, targeted = (
             crashes.with_columns(marked=_KINDS[kind])["marked"].to_numpy()
             for kind in (treatment.chosen_by, treatment.target)
         )
         before = np.bincount(at[counted & (year < treatment.year)], minlength=sites.height)
-        chosen = np.lexsort((random.random(sites.height), np.where(is_free, -before / size, 1)))[: treatment.sites]
+        order = np.lexsort((random.random(sites.height), -before / size))
+        chosen = np.r_[order[is_taken[order]][: treatment.shared], order[is_free[order]]][: treatment.sites]
         is_free[chosen] = False
         target_cmf = treatment.cmf if treatment.target_cmf is None else treatment.target_cmf
         after = np.isin(at, chosen) & (year > treatment.year)
-        chance[after] = np.where(targeted[after], target_cmf, treatment.cmf)
+        chance[after] *= np.where(targeted[after], target_cmf, treatment.cmf)
 
         whole = aimed = sites[chosen].select("true_crashes", "true_ka").sum().row(0)
         if treatment.target == "ka":
@@ -67,11 +69,12 @@ def build_projects(
     return crashes.filter(random.random(crashes.height) < chance), built, pl.DataFrame(cmfs)
 
 
-def _check(treatment: Treatment, years: range, room: int, *, has_patterns: bool) -> None:
+def _check(treatment: Treatment, years: range, room: int, taken: int, *, has_patterns: bool) -> None:
     kinds = list(_KINDS) if has_patterns else ["all", "ka"]
     for is_sound, remedy in (
         (years[0] < treatment.year < years[-1], f"Choose a year after {years[0]} and before {years[-1]}."),
-        (1 <= treatment.sites <= room, f"Choose from 1 to {room} sites."),
+        (0 <= treatment.shared <= taken, f"Share from 0 to {taken} sites."),
+        (1 <= treatment.sites <= room + treatment.shared, f"Choose from 1 to {room + treatment.shared} sites."),
         (0 <= treatment.cmf <= 1 and 0 <= (treatment.target_cmf or 0) <= 1, "Choose CMFs from 0 to 1."),
         ({treatment.target, treatment.chosen_by} <= set(kinds), f"Choose kinds of crash among {', '.join(kinds)}."),
         (treatment.target != "all" or treatment.target_cmf is None, "Name the target of its target_cmf."),
