@@ -10,6 +10,7 @@ import roadrisk  # noqa: F401  (switches telemetry off)
 # Whole commands come first, while this process holds no memory or threads of its own.
 _BENCHMARKS = {
     "whole_runs": ("whole_runs", "measure"),
+    "projects": ("whole_runs", "measure_projects"),
     "scale": ("whole_runs", "measure_scale"),
     "city": ("whole_runs", "measure_city"),
     "streets": ("streets", "measure"),

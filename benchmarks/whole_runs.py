@@ -1,5 +1,6 @@
 """Whole commands, timed from start to exit, with the peak memory of the process and its Prefect server together."""
 
+import json
 import os
 import subprocess
 import sys
@@ -17,9 +18,11 @@ from benchmarks.ratio import Ratio
 
 PROJECT = Path(__file__).parents[1]
 WASHINGTON = PROJECT.parent / "shared/data/washington"
+NEW_YORK = PROJECT.parent / "shared/data/new-york"
 STATE_MILES, STATE_CRASHES, YEARS = 80_000, 2_500_000, 5
 CITY_BLOCKS, CITY_CRASHES = 150_000, 1_000_000
 _TURNS = 5
+_PROJECT_STEPS = ("Place the projects", "Add the years before the projects", "Evaluate the projects")
 
 _EMPTY_FLOW = "import schemas; from prefect import flow; flow(lambda: None, name='empty')()"
 # In a process of its own, so that its memory is given back before anything is measured.
@@ -111,6 +114,28 @@ def measure() -> list[Ratio]:
             ("`train`", train, "At most 15 times as long, under 4 GB"),
         )
     ] + rows
+
+
+def measure_projects() -> list[Ratio]:
+    """The steps that New York's projects add to a run, by the run's own timings."""
+    if not NEW_YORK.is_dir():
+        return []
+    with tempfile.TemporaryDirectory() as scratch:
+        home = {"PREFECT_HOME": f"{scratch}/prefect", "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300"}
+        python("-c", _EMPTY_FLOW, **home)
+        job = (NEW_YORK, Path(scratch), "--config", PROJECT / "examples/new-york.toml")
+        _train(*job)
+        empty, steps, peaks = [], [], []
+        for _ in range(3):
+            empty.append(python("-c", _EMPTY_FLOW, **home).seconds)
+            peaks.append(_score(*job))
+            timings = json.loads(Path(scratch, "out/latest/run.json").read_bytes())["timings_s"]
+            steps.append(sum(timings[name] for name in _PROJECT_STEPS))
+    work, note = (
+        "Placing and evaluating new-york's projects",
+        f"the whole `score` takes {_typical(peaks).seconds:.0f} s",
+    )
+    return [Ratio(work, "An empty Prefect flow", median(steps), median(empty), "At most twice as long", note)]
 
 
 def _simulate(drop: Path, miles: int, crashes_per_mile: float) -> int:

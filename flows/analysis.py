@@ -9,9 +9,8 @@ from roadrisk.flows.prepared import PreparedDrop, sites_since
 from roadrisk.pipeline.barriers.rank import rank_barriers
 from roadrisk.pipeline.bundle.folder import Bundle, PartName
 from roadrisk.pipeline.diagnosis.score import diagnose
-from roadrisk.pipeline.evaluation.evaluate import evaluate_projects
+from roadrisk.pipeline.evaluation.evaluate import MOST_YEARS_BEFORE, evaluate_projects
 from roadrisk.pipeline.evaluation.sentences import evaluation_note
-from roadrisk.pipeline.evaluation.study import MOST_YEARS_BEFORE
 from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
 from roadrisk.pipeline.features.site_sets import PATTERN_PARTS
 from roadrisk.pipeline.models.exposure_risk.vehicle_sites import site_vehicle_risk
@@ -126,10 +125,12 @@ def _with_evaluation(prepared: PreparedDrop, results: RunResults) -> RunResults:
         return results
     first_year = min(works.projects["start_date"]).year - MOST_YEARS_BEFORE
     site_sets = prepared.steps.compute("Add the years before the projects", sites_since, prepared, first_year)
-    evaluation = prepared.steps.compute(
-        "Evaluate the projects", evaluate_projects, works, site_sets, prepared.settings, prepared.notices
+    titles = load_catalogue(prepared.settings).titles_of(works.projects["treatment"].unique())
+    found = prepared.steps.compute(
+        "Evaluate the projects", evaluate_projects, works, site_sets, prepared.settings, prepared.notices, titles
     )
-    return replace(results, evaluation=evaluation, notes=results.notes | {"evaluation": evaluation_note(evaluation)})
+    notes = results.notes | {"evaluation": evaluation_note(found.table)}
+    return replace(results, evaluation=found.table, evaluation_years=found.years, notes=notes)
 
 
 def _with_windows_and_corridors(

@@ -1,172 +1,163 @@
-"""What the untreated sites say of the time after the works."""
+"""What a site with a given record goes on to have untreated, as the untreated sites show it."""
 
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
-from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
-from roadrisk.pipeline.core.periods import Period
-from roadrisk.pipeline.core.sites import SiteSet
-from roadrisk.pipeline.screening.empirical_bayes import Gamma
+from roadrisk.pipeline.core.arrays import Floats, Indices
+from roadrisk.pipeline.evaluation.records import Records, year_weights
+from roadrisk.pipeline.evaluation.regression import poisson_fit
+from roadrisk.pipeline.evaluation.untreated import Untreated
+from roadrisk.pipeline.features.nearby_history import log_ratio
+from roadrisk.pipeline.screening.empirical_bayes import Gamma, empirical_bayes, prior_weight
 
-_CRASHES_OF_A_BAND, _MOST_BANDS = 2000, 5
-# Keeps the busiest sites from deciding the drift and the fading alone.
-_DAMPING = 0.1
-# The standard deviation of a normal prior for the fading, which matters only on thin data.
-_FADING_SD = 0.1
-_DAY = pl.col("date")
+_RECENT_YEARS, _RECENT_SHRINKAGE = 2, 10.0
+# Keeps the few busiest sites from deciding alone.
+_DAMPING = 0.03
+# Of normal priors about 0, for the slopes of the terms of `_Belief`.
+_SLOPE_SDS = np.array([0.4, 0.3, 0.04, 0.1, 0.05])
 
 
 @dataclass(frozen=True)
-class Level:
-    """For each part: what the untreated sites like it say of the time after its works."""
+class _Belief:
+    """About each row of some records, from its years before."""
 
-    years: Floats
-    """That time, in years like its last one before."""
+    level: Gamma
+    """By empirical Bayes."""
+    excess: Floats
+    """ln(level / prior)."""
+    worn: Floats
+    """Rows x years: what that has changed by since, at the usual rate of fading."""
+    terms: Floats
+    """1, the prior's weight, that x the excess, the risk, the last years against the rest, and the mean of `worn`."""
+
+    @classmethod
+    def of(cls, untreated: Untreated, records: Records) -> "_Belief":
+        """The prior is spread evenly along a site, and what stems from a crash stays where the crash was."""
+        site, lag = records.site, records.lag
+        prior, k = untreated.prior[site] * records.share, untreated.k[site] / records.share
+        crashes, years, recent, recent_years = (
+            np.einsum("ij,ij->i", weights, values)
+            for weights in (records.weights, (lag > 0) & (lag <= _RECENT_YEARS))
+            for values in (records.crashes, records.exposure)
+        )
+        level = empirical_bayes(prior, k, crashes, years)
+        excess, weights = np.log(level.mean / prior), year_weights(lag.shape[1])
+        middle = weights @ np.arange(len(weights)) / weights.sum(axis=1).clip(1)
+        since = (np.arange(len(weights)) - middle[:, None]) * (weights == 0)
+        worn = excess[:, None] * np.expm1(-untreated.fading[site, None] * since[records.start])
+        after = records.exposure * (lag <= 0)
+        terms = (
+            np.ones(len(site)),
+            prior_weight(prior * years, k),
+            prior_weight(prior * years, k) * excess,
+            untreated.risk[site],
+            log_ratio(recent, recent_years * crashes / np.maximum(years, 1e-12), _RECENT_SHRINKAGE),
+            np.einsum("ij,ij->i", worn, after) / np.maximum(after.sum(axis=1), 1e-12),
+        )
+        return cls(level, excess, worn, np.column_stack(terms))
+
+    def corrected(self, slopes: Floats) -> tuple[Floats, Floats]:
+        """The level, and as rows x years what is left of it."""
+        level = self.level.mean * np.exp((self.terms[:, 1:-1] * slopes[..., :-1]).sum(axis=1))
+        return level, np.exp(self.worn * (1 + slopes[..., -1:]))
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """For each row of some records, had the site been chosen by its record alone."""
+
+    by_year: Floats
+    """Rows x years: the crashes to expect untreated."""
+    left: Floats
+    """Rows x years: what is left of the site's level, as its excess wears off."""
+    shape: Floats
+    """1 / the relative variance of that level."""
+    shared_sd: Floats
+    """The relative error of the comparison, which the rows share."""
+
+
+@dataclass(frozen=True)
+class Corrections:
+    """Of empirical Bayes, for works that begin in each year. Every array is kinds of site x years of works x ..."""
+
+    slopes: Floats
+    covariance: Floats
+    """Of the intercept and the slopes."""
+    levels: Floats
+    """... x calendar years."""
     compared: Floats
-    """Their crashes in it."""
-    variance: Floats
-    """The relative variance of `years`, an error that the projects share."""
-    drift: float
-    """The relative variance by which untreated sites have strayed since, beyond what their estimates allowed."""
-    fading: float
-    """The power of their estimate over their SPF that they have lost since."""
+    """... x calendar years: the crashes at the untreated sites."""
+    drift: Floats
+    """The relative variances by which untreated sites have strayed since: each alone, and with its area."""
 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Every site's record of one kind of crash."""
+    """For one kind of crash, at every site of the network."""
 
-    sites: SiteSet
-    estimate: Gamma
-    """From the years before."""
-    excess: Floats
-    """ln(the estimate of all crashes / the SPF)."""
-    growth: Floats
-    """Sites x calendar years: the effect of the change in traffic."""
-    until: Indices
-    """A site stands for the untreated in the years before this one."""
-    before: Floats
-    later: pl.DataFrame
-    """The `site` and `date` of the crashes in the years for which a site stands."""
+    untreated: Untreated
+    corrections: Corrections
+    kind_of_site: Indices
+    crashes: Floats
+    """Sites x years, with the forecast in place of the count from the year of a site's first works."""
+    least_error: float
+    """The relative error that no number of crashes removes."""
 
-    def level(self, parts: pl.DataFrame, excess: Floats, usual_fading: float) -> Level:
-        """For parts whose works began in one year, with this `excess`."""
-        fading, fading_variance = self._fading(parts, usual_fading)
-        faded = replace(self, estimate=self.estimate.times(np.exp(-fading * self.excess), np.zeros(len(self.sites))))
-        due, weight, site = faded._due(parts), faded._weight, parts["site"].to_numpy()
-        years, compared, earlier = np.zeros((3, parts.height))
-        for number in np.unique(self._band[site]):
-            is_like, own = self._band == number, self._band[site] == number
-            days = self.later["date"].filter(pl.Series(is_like).gather(self.later["site"]))
-            counts = _counts_by_year(days, parts.filter(own), self.sites.period)
-            expected = np.maximum(is_like @ due, np.maximum((weight * is_like) @ self.growth / 2, 1e-9))
-            years[own] = (self.growth[site[own]] * counts / expected).sum(axis=1)
-            compared[own], earlier[own] = counts.sum(axis=1), self.before @ is_like
-        drift, shared_drift = self._drift(parts, weight)
-        beyond = excess - self._band_mean(self.excess * weight, weight)[site]
-        variance = 1 / np.maximum(compared, 1) + 1 / np.maximum(earlier, 1) + beyond**2 * fading_variance + shared_drift
-        return Level(years * np.exp(-fading * excess), compared, variance, drift, fading)
+    def cohort(self, records: Records) -> tuple[Indices, Indices]:
+        """Each row's place in the corrections."""
+        return self.kind_of_site[records.site], records.start
 
-    @cached_property
-    def _is_reference(self) -> Mask:
-        return self.until > self.sites.period.last_day.year
+    def forecast(self, records: Records) -> Forecast:
+        cohort, belief = self.cohort(records), _Belief.of(self.untreated, records)
+        level, left = belief.corrected(self.corrections.slopes[cohort])
+        variance = np.einsum("ij,ijk,ik->i", belief.terms, self.corrections.covariance[cohort], belief.terms)
+        by_year = level[:, None] * left * self.corrections.levels[cohort] * records.exposure
+        return Forecast(by_year, left, belief.level.shape, np.sqrt(variance))
 
-    @cached_property
-    def _weight(self) -> Floats:
-        return self.estimate.mean * self._is_reference
-
-    @cached_property
-    def _band(self) -> Indices:
-        """Busy junctions and empty roads have trends of their own, so sites are compared within bands of risk."""
-        density = self.estimate.mean / self.sites.size
-        bands = int(np.clip(self.before @ self._is_reference // _CRASHES_OF_A_BAND, 1, _MOST_BANDS))
-        cuts = np.quantile(density, np.arange(1, bands) / bands, weights=self._weight + 1e-12, method="inverted_cdf")
-        return np.searchsorted(cuts, density)
-
-    def _band_mean(self, amounts: Floats, weights: Floats) -> Floats:
-        """For each site, its band's sum of the amounts over its sum of the weights."""
-        return (np.bincount(self._band, amounts) / np.maximum(np.bincount(self._band, weights), 1e-9))[self._band]
-
-    @cached_property
-    def _years(self) -> Indices:
-        return np.arange(self.sites.period.first_day.year, self.sites.period.last_day.year + 1)
-
-    @cached_property
-    def _seen(self) -> Floats:
-        """Sites x calendar years."""
-        seen = np.zeros(self.growth.shape)
-        np.add.at(seen, (self.later["site"].to_numpy(), self.later["date"].dt.year().to_numpy() - self._years[0]), 1)
-        return seen
-
-    def _due(self, parts: pl.DataFrame) -> Floats:
-        """Sites x calendar years. Its sum is what the sites that are still untreated would have at an unchanged level.
-
-        Later projects take away the sites that turned out worse than expected, which leaves the rest better than
-        expected. So from its works on, such a site counts against the sum by as much as its estimate has risen.
-        """
-        is_untreated, due = self._years < self.until[:, None], self.estimate.mean[:, None] * self.growth
-        level = self._seen.sum(axis=0) / np.maximum((due * is_untreated).sum(axis=0), 1e-9)
-        meanwhile, shape = is_untreated & (self._years >= parts["start_date"][0].year), self.estimate.shape
-        risen = (shape + (self._seen * meanwhile).sum(axis=1)) / (shape + (due * meanwhile) @ level) - 1
-        return due * np.where(is_untreated, 1, -risen[:, None])
-
-    def _fading(self, parts: pl.DataFrame, usual: float) -> tuple[float, float]:
-        """With its variance, by one Newton step of a Poisson regression on the excess, within bands.
-
-        Empirical Bayes forecasts the next year, but a site's true excess wears off too, and a study looks years ahead.
-        """
-        first, last = parts.select((pl.min("end_date") + timedelta(1)).dt.year(), pl.max("after_until").dt.year()).row(
-            0
-        )
-        is_after = (self._years >= first) & (self._years <= last)
-        seen, due = self._seen[:, is_after], self._due(parts)[:, is_after]
-        level = seen.sum(axis=0) / np.maximum(due.sum(axis=0), 1e-9)
-        count, mean = seen.sum(axis=1), due @ level
-        weight = 1 / (1 + _DAMPING * self.estimate.mean * level.sum())
-        mean *= self._band_mean(weight * count, weight * mean)
-        excess = self.excess - self._band_mean(weight * mean * self.excess, weight * mean)
-        shortfalls, information = weight * excess * (mean - count), float(weight * mean @ excess**2)
-        if information < 1:
-            return usual, _FADING_SD**2
-        variance = max(shortfalls @ shortfalls, information) / information**2
-        trust = _FADING_SD**2 / (_FADING_SD**2 + variance)
-        return float(usual + trust * (shortfalls.sum() / information - usual)), float(trust * variance)
-
-    def _drift(self, parts: pl.DataFrame, weight: Floats) -> tuple[float, float]:
-        """Relative variances: of one site, and what neighbours that stray together add to that of the parts' sum.
-
-        The worst sites lie in a few corridors, so their chance changes do not cancel as those of scattered sites do.
-        """
-        sites, nearby = len(self.sites), self.sites.neighbours.trend
-        later = self.later.filter(pl.lit(parts["end_date"]).min() < _DAY)["site"].to_numpy()
-        since = np.bincount(later, minlength=sites) * self._is_reference
-        mean = weight * self._band_mean(since.astype(float), weight)
-        treated = np.bincount(parts["site"].to_numpy(), parts["share"].to_numpy(), sites) * self.estimate.mean
-        treated = treated / max(treated.sum(), 1e-9)
-        compared = weight * self._band_mean(treated, weight)
-
-        damping = 1 / (1 + _DAMPING * mean)
-        seen, due = since * damping, mean * damping
-        surplus = (seen - due) ** 2 - due * damping - due**2 / self.estimate.shape
-        near_seen, near_due, near_treated, near_compared = nearby(np.c_[seen, due, treated, compared]).T
-        drift = max(float(surplus.sum() / max(due @ due, 1e-9)), 0.0)
-        covariance = max(float((seen - due) @ (near_seen - near_due) / max(due @ near_due, 1e-9)), 0.0)
-        return drift, covariance * max(float((treated - compared) @ (near_treated - near_compared)), 0.0)
+    def likeness(self, records: Records) -> Floats:
+        """Rows x 2, near each other where the levels before are alike, and their excess over the prior."""
+        belief = _Belief.of(self.untreated, records)
+        return np.c_[np.log(belief.level.mean), belief.excess / 2]
 
 
-def _counts_by_year(days: pl.Series, parts: pl.DataFrame, period: Period) -> Floats:
-    """Parts x calendar years: how many of these days fall in the time after each part's works.
+def fit_corrections(untreated: Untreated, crashes: Floats, until: Indices, area: Indices) -> tuple[Corrections, Floats]:
+    """For each year, regresses the later crashes of the sites that were still untreated on their estimates of then.
 
-    Counting the same days at the untreated sites allows for the season, and for late or missing reports.
+    A site is untreated in the years before `until`. Later works take away the sites that turned out worst, which would
+    leave the rest looking too good. So the years are taken from the last back, and such a site stays with its forecast.
+    Those counts are returned too.
     """
-    days = days.sort()
-    first, last = (
-        days.search_sorted(parts[name], side="right").to_numpy()[:, None] for name in ("end_date", "after_until")
-    )
-    years = range(period.first_day.year, period.last_day.year + 2)
-    edges = days.search_sorted(pl.Series([date(year, 1, 1) - timedelta(1) for year in years]), side="right").to_numpy()
-    return np.diff(edges.clip(first, last).astype(float), axis=1)
+    years, terms, exposure = crashes.shape[1], len(_SLOPE_SDS), untreated.exposure
+    slopes, covariance = np.zeros((years, terms)), np.zeros((years, terms + 1, terms + 1))
+    levels, compared, drift = np.ones((years, years)), np.zeros((years, years)), np.zeros((years, 2))
+    seen = crashes * ((np.arange(years) < until[:, None]) & (exposure > 0))
+    filled = seen.copy()
+    for start in range(years - 1, 0, -1):
+        site = np.flatnonzero(until >= start)
+        belief = _Belief.of(untreated, Records.of_sites(site, start, filled, exposure))
+        is_left, later, time = until[site] > start, filled[site, start:], exposure[site, start:]
+        usual = belief.level.mean * (time * np.exp(belief.worn[:, start:])).sum(axis=1) * is_left
+        fit, covariance[start] = poisson_fit(belief.terms, later.sum(axis=1), usual, _DAMPING, _SLOPE_SDS)
+        level, left = belief.corrected(fit[1:])
+        due = np.exp(fit[0]) * level[:, None] * left[:, start:] * time
+        weight = is_left / (1 + _DAMPING * due.sum(axis=1))
+        by_year = np.exp(log_ratio(weight @ later, weight @ due, 0.5))
+        due *= by_year
+        slopes[start], levels[start], compared[start] = fit[1:], np.exp(fit[0]), is_left @ seen[site]
+        levels[start, start:] *= by_year
+        filled[site[~is_left], start:] = due[~is_left]
+        is_whole = until[site] >= years
+        drift[start] = _drift(
+            later[is_whole].sum(axis=1), due[is_whole].sum(axis=1), belief.level.shape[is_whole], area[site[is_whole]]
+        )
+    return Corrections(slopes[None], covariance[None], levels[None], compared[None], drift[None]), filled
+
+
+def _drift(seen: Floats, due: Floats, shape: Floats, area: Indices) -> tuple[float, float]:
+    """The relative variance of a site's crashes beyond what its estimate allows, and their covariance in one area."""
+    damping = 1 / (1 + _DAMPING * due)
+    miss, due = (seen - due) * damping, due * damping
+    alone = (miss @ miss - due @ damping - due**2 @ (1 / shape)) / max(float(due @ due), 1e-9)
+    pairs = [(np.bincount(area, each) ** 2).sum() - each @ each for each in (miss, due)]
+    return max(float(alone), 0.0), max(float(pairs[0] / max(pairs[1], 1.0)), 0.0)

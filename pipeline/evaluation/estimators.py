@@ -43,11 +43,19 @@ class BeforeAfter:
         return self.variance / self.expected_without**2
 
     def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """Jeffreys' interval for a ratio of Poisson means, π being as firm as a count of 1 / q."""
-        count = 1 / max(self.relative_variance, 1e-9)
-        share = betaincinv(self.observed_after + 0.5, count + 0.5, [(1 - level) / 2, (1 + level) / 2])
-        low, high = share / (1 - share) * count / self.expected_without
+        """By `ratio_interval`."""
+        low, high = ratio_interval(self.observed_after, self.expected_without, self.relative_variance, level)
         return min(float(low), self.cmf), max(float(high), self.cmf)
+
+
+def ratio_interval(
+    observed: ArrayLike, expected: ArrayLike, q: ArrayLike, level: float = 0.95
+) -> tuple[Floats, Floats]:
+    """Jeffreys' interval for a ratio of Poisson means, `expected` being as firm as a count of 1 / q."""
+    count = 1 / np.maximum(q, 1e-9)
+    shares = (betaincinv(np.add(observed, 0.5), count + 0.5, (1 + side * level) / 2) for side in (-1, 1))
+    low, high = (share / (1 - share) * count / expected for share in shares)
+    return low, high
 
 
 def naive_before_after(

@@ -1,4 +1,4 @@
-"""What each site would go on to have untreated, from the years before the works alone.
+"""What sites have while they are untreated: the trend, an SPF, and how far sites differ from it.
 
 The bundle's models are no use here. They have seen the years after, and today's inventory shows what was built.
 """
@@ -7,164 +7,152 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.optimize import minimize_scalar
-from scipy.special import betaln, expit, logit
 
-from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.arrays import Floats, Mask
 from roadrisk.pipeline.core.sites import SiteSet
+from roadrisk.pipeline.evaluation.regression import fitted_rates, overdispersion
 from roadrisk.pipeline.features.model_inputs import encode, learn_encoding
-from roadrisk.pipeline.features.nearby_history import log_ratio, nearby_crashes
+from roadrisk.pipeline.features.nearby_history import log_ratio
 from roadrisk.pipeline.features.site_history import SiteHistory
-from roadrisk.pipeline.screening.empirical_bayes import Gamma, empirical_bayes, fit_forecast_dispersion
+from roadrisk.pipeline.screening.empirical_bayes import empirical_bayes
 
 # What no project changes. With the prefixes come an intersection's `_major` and `_minor` roads.
 _LASTING = ("area_type", "functional_class", "facility_type", "legs", "midblock_share", "counted_aadt", "aadt_step_pct")
-# Weighting a Poisson fit by 1 / (1 + k x mean) gives the NB's score equations.
-_WORKING_K = 0.5
-# Weak normal priors, which keep thin data from taking a bad spell for a trait: the precision of each coefficient about
-# 0, in a count's fit and in a share's, and the centre of ln(the precision of a site's log-odds).
-_RIDGE, _SHARE_RIDGE, _LN_PRECISION = 3.0, 30.0, 2.7
-_STEPS = 8
-# Of what is known of a site's log-odds. It binds where one site has most of the crashes.
-_LEAST_FROM_OTHERS = 0.2
-_MOST_ROWS = 60_000
+# Of normal priors for a regression's slopes: of a rate of all crashes, and of a kind's share of them.
+_RATE_SD, _SHARE_SD = 0.6, 0.2
+_HIGHEST_RISK = 0.8
+_SWEEPS = 6
+_ROUGH_K, _NO_PRIOR = 0.5, 1e9
+# Of a normal prior for how a year's effect changes with ln(risk).
+_TILT_SD = 0.05
+# The neighbours need about this many crashes a year for their own trend to count half.
+_LOCAL_SHRINKAGE = 200.0
+# Sites count in the fading by their crashes a year, up to about this many.
+_BUSY = 10.0
+# What real networks show, and how much that counts on a small one.
+_USUAL_FADING, _USUAL_FADING_WEIGHT, _MOST_FADING = 0.04, 20.0, 0.15
 
 
 @dataclass(frozen=True)
 class Untreated:
-    """Crashes a year at each site, at the level and traffic of the last year before."""
+    """For one kind of crash. A site's expected crashes in a year are its `prior` times its `exposure`."""
 
-    history: SiteHistory
-    spf: Floats
     prior: Floats
     """The SPF, corrected by the neighbours."""
     k: Floats
-    year_weights: Floats
-
-    def within(self, site: np.ndarray, share: Floats, crashes: Floats) -> Gamma:
-        """For the `share` of each `site` that had these `crashes`, by year.
-
-        The prior is spread evenly along a site, and what stems from a crash stays where the crash was.
-        """
-        years = self.history.exposure[site] @ self.year_weights
-        return empirical_bayes(self.prior[site] * share, self.k[site] / share, crashes @ self.year_weights, years)
-
-
-def fit_untreated(sites: SiteSet, history: SiteHistory) -> Untreated:
-    """An SPF, a correction by the neighbours, and empirical Bayes with k and the fading of years tuned to forecast."""
-    covariates, terms = _covariates(sites, history)
-    crashes, exposure = history.crashes, history.exposure
-    spf = np.exp(covariates @ _poisson_fit(covariates, crashes.sum(axis=1), exposure.sum(axis=1) * sites.size))
-    spf *= sites.size
-    views = np.stack([np.ones((len(spf), crashes.shape[1] + 1)), *nearby_crashes(sites, history, spf).values()], axis=2)
-    rows = views[:, :-1].reshape(-1, views.shape[2])
-    priors = spf[:, None] * np.exp(views @ _poisson_fit(rows, crashes.ravel(), (spf[:, None] * exposure).ravel()))
-    dispersion = fit_forecast_dispersion(priors[:, :-1], crashes, exposure, terms, {})
-    prior = priors[:, -1]
-    return Untreated(history, spf, prior, dispersion.k(prior, terms), dispersion.year_weights(crashes.shape[1]))
+    risk: Floats
+    """ln(prior / size), about its mean over the crashes."""
+    fading: Floats
+    """The share of ln(its true level / its prior) that wears off in a year."""
+    exposure: Floats
+    """Sites x years: time, traffic, and the trend of the network, of sites of like risk and of the neighbourhood."""
+    own_trend: Floats
+    """Sites x years: what that trend is multiplied by if no site was chosen for its luck."""
+    spf: Floats
+    spf_k: Floats
+    spf_exposure: Floats
+    """Sites x years: time, traffic and the network's trend alone, as the HSM has it."""
 
 
-@dataclass(frozen=True)
-class Share:
-    """A beta prior for the share of each site's crashes that are of one kind."""
-
-    mean: Floats
-    strength: Floats
-    """The crashes that the prior is worth."""
-    loadings: Floats
-    """Sites x independent errors of the fit: what one standard deviation of each adds to a site's log-odds."""
-
-    def within(self, site: np.ndarray, marked: Floats, known: Floats) -> tuple[Floats, Floats]:
-        """The posterior mean, and its relative variance."""
-        total = self.strength[site] + known
-        mean = (self.strength[site] * self.mean[site] + marked) / total
-        return mean, (1 - mean) / mean / (total + 1)
-
-    def variance_of_fit(self, site: np.ndarray, expected: Floats, marked: Floats) -> float:
-        """Relative, of the sum of `expected`. Treated sites are alike, so the fit errs the same way at all of them."""
-        prior = self.strength[site] * self.mean[site]
-        effect = expected * prior / (prior + marked) * (1 - self.mean[site]) / max(expected.sum(), 1e-9)
-        return float(((effect @ self.loadings[site]) ** 2).sum())
-
-
-def fit_share(sites: SiteSet, untreated: Untreated, marked: Floats, known: Floats) -> Share:
-    """From each site's `marked` crashes among its `known` ones. A site with many crashes mostly has many minor ones."""
-    history, usual = untreated.history, (marked.sum() + 0.5) / (known.sum() + 1)
-    counts = np.c_[marked, usual * known]
-    sums = [near(counts) for near in sites.neighbours.severity.values()]
-    nearby = [log_ratio(both[:, 0], both[:, 1], 5.0) for both in sums]
-    excess = log_ratio(history.crashes.sum(axis=1), untreated.prior * history.exposure.sum(axis=1))
-    density = np.log(untreated.prior / sites.size)
-    covariates = np.column_stack([_covariates(sites, history)[0], excess, density - density.mean(), *nearby])
-    seen = known > 0
-    rows, hits, tries = covariates[seen], marked[seen], known[seen]
-    coefficients = np.r_[logit(usual), np.zeros(rows.shape[1] - 1)]
-    for _ in range(_STEPS):
-        chance = expit(rows @ coefficients)
-        coefficients += _newton_step(
-            rows, hits - tries * chance, tries * chance * (1 - chance), coefficients, _SHARE_RIDGE
-        )
-    log_odds = covariates @ coefficients
-    # A site's prior must not have seen its own crashes, or the bad years for which it was chosen would count twice.
-    # One Newton step takes each site out of the fit.
-    chance = expit(log_odds[seen])
-    curvature = tries * chance * (1 - chance)
-    loadings = covariates @ np.linalg.cholesky(np.linalg.inv(_hessian(rows, curvature, _SHARE_RIDGE)))
-    spread = (loadings[seen] ** 2).sum(axis=1)
-    log_odds[seen] -= spread * (hits - tries * chance) / np.maximum(1 - spread * curvature, _LEAST_FROM_OTHERS)
-    mean = expit(log_odds).clip(1e-6, 1 - 1e-6)
-
-    def loss(ln_precision: float) -> float:
-        a, b = np.exp(ln_precision) / (1 - mean[seen]), np.exp(ln_precision) / mean[seen]
-        return float(
-            (betaln(a, b) - betaln(a + hits, b + tries - hits)).sum() + (ln_precision - _LN_PRECISION) ** 2 / 2
-        )
-
-    precision = np.exp(minimize_scalar(loss, bounds=(-2, 6), options={"xatol": 0.02}).x)
-    # An error that all sites share cancels against the untreated ones.
-    loadings -= np.average(loadings[seen], axis=0, weights=curvature + 1e-12)
-    return Share(mean, precision / (mean * (1 - mean)), loadings)
-
-
-def _covariates(sites: SiteSet, history: SiteHistory) -> tuple[Floats, list[Floats]]:
-    """A standardised matrix whose first column is 1, and the exposure terms. A gap takes the median."""
+def lasting_traits(sites: SiteSet, history: SiteHistory) -> Floats:
+    """Sites x standardised traits, of which the first is 1. A gap takes the median."""
     features = sites.describe(history.latest_traffic)
     measures = {*sites.exposure.columns, *sites.traffic}
-    lasting = [name for name in features.columns if name in measures or name.startswith(_LASTING)]
-    features = features.select(lasting)
+    features = features.select(name for name in features.columns if name in measures or name.startswith(_LASTING))
     table = encode(features, learn_encoding(features, sites))
     table = table.with_columns(pl.all().fill_null(pl.all().median()).fill_null(0))
-    terms = [np.exp(table[f"ln_{name}"].to_numpy()) for name in sites.exposure.columns]
     columns = [column.to_numpy() for column in table]
     columns += [(table[name] - table[name].mean()).to_numpy() ** 2 for name in sites.exposure.ln_traffic]
     varying = [((values - values.mean()) / values.std()).clip(-5, 5) for values in columns if values.std() > 1e-9]
-    return np.column_stack([np.ones(len(sites)), *varying]), terms
+    return np.column_stack([np.ones(len(sites)), *varying])
 
 
-def _poisson_fit(covariates: Floats, crashes: Floats, exposure: Floats) -> Floats:
-    """The coefficients of ln(crashes / exposure). The first is the intercept, which matches the totals."""
-    sample = slice(None, None, -(-len(crashes) // _MOST_ROWS))
-    coefficients = np.zeros(covariates.shape[1])
-    for _ in range(_STEPS):
-        coefficients[0] += np.log(max(crashes.sum(), 0.5) / (exposure @ np.exp(covariates @ coefficients)))
-        mean = exposure[sample] * np.exp(covariates[sample] @ coefficients)
-        weight = 1 / (1 + _WORKING_K * mean)
-        coefficients += _newton_step(
-            covariates[sample], weight * (crashes[sample] - mean), weight * mean, coefficients, _RIDGE
-        )
-    coefficients[0] += np.log(max(crashes.sum(), 0.5) / (exposure @ np.exp(covariates @ coefficients)))
-    return coefficients
+def fit_untreated(
+    sites: SiteSet,
+    traits: Floats,
+    crashes: Floats,
+    exposure: Floats,
+    is_untreated: Mask,
+    every: tuple[Untreated, Floats] | None = None,
+) -> Untreated:
+    """From the untreated ones among sites x years. A kind of crash starts from the fit and counts of `every` crash."""
+    crashes, level = crashes * (is_untreated & (exposure > 0)), np.zeros(len(sites))
+    base, prior_sd = (every[0].spf, _SHARE_SD) if every else (sites.size, _RATE_SD)
+
+    def regressed(covariates: Floats, offset: Floats, time: Floats) -> Floats:
+        return offset * fitted_rates(covariates, total, (time * is_untreated).sum(axis=1) * offset, prior_sd)
+
+    total = crashes.sum(axis=1)
+    plain = exposure * _trend(crashes, exposure * is_untreated, level, regressed(traits, base, exposure), _ROUGH_K)
+    spf, years = regressed(traits, base, plain), (plain * is_untreated).sum(axis=1)
+    lift = _others_level(*every, crashes, is_untreated & (exposure > 0)) / base if every else np.ones(len(sites))
+    near = [nearby(np.c_[total, spf * lift * years]).T for nearby in sites.neighbours.frequency.values()]
+    signs = np.column_stack([np.ones(len(sites)), np.log(lift), *(log_ratio(seen, due) for seen, due in near)])
+    prior = regressed(signs, spf * lift, plain)
+    k, spf_k = (
+        overdispersion(total, prior * years, [prior, sites.size]),
+        overdispersion(total, spf * years, [sites.size]),
+    )
+
+    risk = np.log(prior / sites.size)
+    # How the trend changes with risk is not carried far beyond the sites that show it.
+    shown = prior * is_untreated[:, -1] + 1e-12
+    risk = risk.clip(max=np.quantile(risk, _HIGHEST_RISK, weights=shown, method="inverted_cdf"))
+    risk -= np.average(risk, weights=prior)
+    exposure = plain * _trend(crashes, plain * is_untreated, risk, prior, k)
+    fitted = _fitted(total, exposure * is_untreated, prior, k)
+    around = np.hsplit(sites.neighbours.trend(np.c_[crashes, fitted]), 2)
+    exposure *= np.exp(log_ratio(around[0], around[1], _LOCAL_SHRINKAGE))
+    own_trend = _trend(crashes, exposure * is_untreated, level, prior, _NO_PRIOR)
+    fading = every[0].fading if every else np.full(len(sites), _fading(crashes, exposure * is_untreated, k))
+    return Untreated(prior, k, risk, fading, exposure, own_trend, spf, spf_k, plain)
 
 
-def _newton_step(
-    covariates: Floats, slope: Floats, curvature: Floats, coefficients: Floats, precision: float
-) -> Floats:
-    """Short enough that thin data cannot make it diverge."""
-    pull = np.r_[0, precision * coefficients[1:]]
-    step = np.linalg.solve(_hessian(covariates, curvature, precision), covariates.T @ slope - pull)
-    return step / max(1.0, np.abs(step).max())
+def _others_level(fit: Untreated, every: Floats, crashes: Floats, is_seen: Mask) -> Floats:
+    """Each site's level of all crashes as those of other kinds tell it, so that its own count only once."""
+    others, years = ((every - crashes) * is_seen).sum(axis=1), (fit.exposure * is_seen).sum(axis=1)
+    return empirical_bayes(fit.prior, fit.k, others, years * others.sum() / max((every * is_seen).sum(), 1)).mean
 
 
-def _hessian(covariates: Floats, curvature: Floats, precision: float) -> Floats:
-    """With a ridge on all but the intercept."""
-    return (covariates.T * curvature) @ covariates + np.diag(np.r_[1e-6, np.full(covariates.shape[1] - 1, precision)])
+def _fading(crashes: Floats, exposure: Floats, k: Floats) -> float:
+    """Sites' true levels wander, yet do not spread ever wider, so the worst come back as fast as they all wander.
+
+    That shows in the changes between years beyond chance, and the sites that were treated in the end show it too.
+    """
+    weight = 1 / (crashes.sum(axis=1) / np.maximum(exposure.sum(axis=1), 1e-12) + _BUSY)
+    each = np.divide(
+        weight[:, None],
+        exposure,
+        out=np.zeros_like(exposure),
+        where=exposure > exposure.max(axis=1, keepdims=True) / 10,
+    )
+    rates, years = crashes * each, np.arange(crashes.shape[1])
+    products, squares = rates.T @ rates, (rates * (rates - each)).T @ (each > 0)
+    apart = np.abs(years[:, None] - years)
+    spread = np.average(np.log1p(k), weights=(rates**2).sum(axis=1) + 1e-12)
+    seen = (squares - products)[apart > 0].sum() / spread + _USUAL_FADING * _USUAL_FADING_WEIGHT
+    return float(np.clip(seen / ((products * apart).sum() + _USUAL_FADING_WEIGHT), 0, _MOST_FADING))
+
+
+def _fitted(total: Floats, exposure: Floats, prior: Floats, k: Floats | float) -> Floats:
+    """Sites x years, at each site's level by empirical Bayes."""
+    return exposure * (prior * (1 + k * total) / (1 + k * prior * exposure.sum(axis=1)))[:, None]
+
+
+def _trend(crashes: Floats, exposure: Floats, risk: Floats, prior: Floats, k: Floats | float) -> Floats:
+    """Sites x years: each year's effect, which may change with `risk`, in a Poisson fit with a level for each site.
+
+    So the worst sites may leave as they are treated. The levels are by empirical Bayes, since those that stay had
+    better luck than they will go on to have.
+    """
+    total, terms = crashes.sum(axis=1), np.array([np.ones(len(risk)), risk, risk**2])
+    level, tilt = np.zeros((2, crashes.shape[1]))
+    seen = terms @ crashes
+    for _ in range(_SWEEPS):
+        trend = np.exp(level + np.outer(risk, tilt)) if tilt.any() else np.exp(level)
+        due = terms @ _fitted(total, exposure * trend, prior, k)
+        centre = due[1] / np.maximum(due[0], 1e-12)
+        step = (seen[1] - centre * seen[0] - tilt / _TILT_SD**2) / (due[2] - centre * due[1] + _TILT_SD**-2)
+        level += log_ratio(seen[0], due[0], 0.5) - step * centre
+        tilt += step
+    return np.exp(level + np.outer(risk, tilt))

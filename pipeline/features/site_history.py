@@ -140,8 +140,9 @@ def traffic_effect(aadt: Floats, base: Floats) -> Floats:
     return np.divide(aadt, base, out=np.ones(aadt.shape), where=aadt * base > 0).clip(1 / 3, 3) ** _AADT_ELASTICITY
 
 
-def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices) -> SiteHistory:
-    periods = _periods(sites.period, calendar=dated_by(sites.crashes, "year"))
+def site_history(sites: SiteSet, ranking: RankingSettings, notices: Notices, *, calendar: bool = False) -> SiteHistory:
+    """By `calendar` years where that is asked for, or where the crashes are dated no closer."""
+    periods = _periods(sites.period, calendar=calendar or dated_by(sites.crashes, "year"))
     completeness = _completeness(sites, notices)
     years = np.array([_reported_years(period, sites.period.first_day, completeness) for period in periods])
     if years.sum() < 0.9:

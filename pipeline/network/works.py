@@ -12,6 +12,7 @@ from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
 from roadrisk.pipeline.network.centreline import Plane
 from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.work_places import place_words
 from roadrisk.schemas.units import METRES_PER_MILE, miles_per_unit
 
 _REACH_M = 20.0
@@ -22,15 +23,18 @@ _SLIVER = 1e-6
 NEVER = date(9999, 12, 31)
 _COVER = {"row": pl.UInt32, "site_id": pl.String, "from_measure": pl.Float64, "to_measure": pl.Float64}
 _PLACE = {"route_id": pl.String, "from_measure": pl.Float64, "to_measure": pl.Float64, "intersection_id": pl.String}
-_OPTIONAL = _PLACE | {"geometry": pl.Binary, "cost_usd": pl.Float64, "end_date": pl.Date}
+_WORDS = {"place": pl.String, "treatment_title": pl.String}
+_OPTIONAL = _PLACE | _WORDS | {"geometry": pl.Binary, "cost_usd": pl.Float64, "end_date": pl.Date}
+_PART = ("project_id", "treatment", "start_date", "end_date")
 _START, _END = pl.col("start_date"), pl.col("end_date")
 
 
 @dataclass(frozen=True)
 class Works:
     projects: pl.DataFrame
-    """`project` (the row number), `project_id`, `treatment`, `start_date`, `end_date`, `cost_usd` and `left_out`, why
-    it cannot be studied. Unfinished works end in the year 9999."""
+    """A row for each part of a project with its own treatment and dates: `project` (the row number), `project_id`,
+    `treatment`, `treatment_title`, `place`, `start_date`, `end_date`, `cost_usd` and `left_out`, why it cannot be
+    studied. Unfinished works end in the year 9999."""
     covers: pl.DataFrame
     """`project`, `site_id`, the `share` of the site, and `from_measure` and `to_measure`, null at its ends."""
 
@@ -48,7 +52,7 @@ class Works:
 def place_projects(
     drop: Drop, network: Network, notices: Notices | None = None, ledger: Ledger | None = None
 ) -> Works | None:
-    """Rows with one `project_id` are the parts of one project."""
+    """Rows with one `project_id` are the parts of one project, and each keeps its own treatment and dates."""
     if drop.projects is None:
         return None
     rows = drop.projects.with_columns(
@@ -85,22 +89,36 @@ def place_projects(
             "other parts are evaluated, with the whole cost. Check the route and measures, the id or the position.",
         )
 
-    projects = rows.group_by("project_id").agg(
-        pl.col("treatment").unique().sort().str.join(" + "),
-        _START.min(),
-        _END.max(),
-        # Parts often repeat the whole project's cost.
-        cost_usd=pl.when(pl.col("cost_usd").count() > 0).then(pl.col("cost_usd").unique().sum()),
-        left_out=pl.when((_END < _START).any())
-        .then(pl.lit("its end date is before its start date"))
-        .when(pl.col("row").is_in(missed["row"].implode()).all())
-        .then(pl.lit("it lies on no site of the network")),
+    projects = _parts(rows, missed["row"])
+    covers = covers.join(rows.select("row", *_PART), on="row").join(projects.select(*_PART, "project"), on=_PART)
+    covers = _with_shares(covers, network)
+    projects = projects.with_columns(group=pl.struct("project_id", "treatment").rank("dense"))
+    words = place_words(covers.join(projects.select("project", "group"), on="project"), network)
+    projects = projects.join(words, on="group", how="left", suffix="_found", maintain_order="left")
+    return Works(projects.with_columns(pl.coalesce("place", "place_found")).drop("group", "place_found"), covers)
+
+
+def _parts(rows: pl.DataFrame, missed: pl.Series) -> pl.DataFrame:
+    # Parts often repeat the whole project's cost, and then they share it.
+    cost = pl.col("cost_usd") / pl.len().over("project_id", "cost_usd")
+    parts = (
+        rows.with_columns(cost)
+        .group_by(_PART)
+        .agg(
+            pl.col(*_WORDS).min(),
+            pl.col("cost_usd").sum(),
+            has_cost=pl.col("cost_usd").count() > 0,
+            is_nowhere=pl.col("row").is_in(missed.implode()).all(),
+        )
     )
-    projects = projects.sort("project_id").with_columns(project=pl.int_range(pl.len()))
-    covers = covers.join(rows.select("row", "project_id"), on="row").join(
-        projects.select("project_id", "project"), on="project_id"
+    left_out = pl.when(_END < _START).then(pl.lit("its end date is before its start date"))
+    return parts.sort(_PART).select(
+        *_PART,
+        *_WORDS,
+        pl.when(pl.col("has_cost").any().over("project_id", "treatment")).then("cost_usd"),
+        left_out=left_out.when("is_nowhere").then(pl.lit("it lies on no site of the network")),
+        project=pl.int_range(pl.len()),
     )
-    return Works(projects, _with_shares(covers, network))
 
 
 def _measured(rows: pl.DataFrame, network: Network, notices: Notices | None) -> pl.DataFrame:
@@ -180,13 +198,17 @@ def _by_shape(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
 
     shapes, found = shapely.make_valid(in_metres(shapes)), []
     is_point = shapely.get_dimensions(shapes) == 0
-    areas = np.where(shapely.get_dimensions(shapes) == 1, shapely.buffer(shapes, _REACH_M), shapes)
+    areas, is_line = shapes.copy(), shapely.get_dimensions(shapes) == 1
+    areas[is_point] = None
+    # A corridor is often drawn block by block, and is far quicker to widen as one line.
+    areas[is_line] = shapely.buffer(shapely.simplify(shapely.line_merge(shapes[is_line]), 1.0), _REACH_M, quad_segs=4)
+    shapely.prepare(areas)
     spots = shapes.copy()
     spots[~is_point] = None
     if network.intersections is not None and "geometry" in (sites := network.intersections.sites):
         tree = shapely.STRtree(in_metres(shapely.from_wkb(sites["geometry"].to_numpy())))
         nearest = tree.query_nearest(spots, max_distance=_POINT_REACH_M, all_matches=False)
-        row, site = np.c_[nearest, tree.query(np.where(is_point, None, areas), "intersects")]
+        row, site = np.c_[nearest, tree.query(areas, "intersects")]
         found.append(pl.DataFrame([rows["row"].gather(row), sites["site_id"].gather(site)]))
         spots[nearest[0]] = None
     if "geometry" not in (sites := network.sites):
@@ -207,8 +229,9 @@ def _by_shape(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
         network,
     )
 
-    row, site = tree.query(np.where(is_point, None, areas), "intersects")
-    inside = shapely.intersection(lines[site], areas[row])
+    row, site = tree.query(areas, "intersects")
+    inside, is_cut = lines[site], ~shapely.contains(areas[row], lines[site])
+    inside[is_cut] = shapely.intersection(inside[is_cut], areas[row[is_cut]])
     # A street that only crosses the project's line, or runs on past its end, lies inside for about the reach.
     is_along = shapely.length(inside) > np.minimum(3 * _REACH_M, 0.9 * shapely.length(lines[site]))
     vertices, piece = shapely.get_coordinates(inside[is_along], return_index=True)

@@ -1,7 +1,7 @@
 """The starter list of treatments, with an agency's files laid over it."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
@@ -80,6 +80,10 @@ class Catalogue:
         """By id or else title, however it is spelled."""
         by_title = {name_key(each.title): each for each in self.treatments}
         return (by_title | {name_key(each.id): each for each in self.treatments}).get(name_key(name))
+
+    def titles_of(self, names: Iterable[str]) -> dict[str, str]:
+        """For those of the names that are ids or titles."""
+        return {name: found.title for name in names if (found := self.find(name))}
 
     def named_in(self, words: str) -> set[str]:
         """The ids that an agency's words for some finished work speak of. Of names that overlap, the longest counts."""

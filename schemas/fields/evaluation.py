@@ -30,10 +30,14 @@ EVALUATION = Table(
         Field("cmf_low", "number", "The lower end of its 95 % interval."),
         Field("cmf_high", "number", "The upper end. The interval of a study that fails its checks holds 1."),
         Field("cmf_se", "number", "Its standard error."),
-        Field("chosen_for", "text", "What the records show the sites were chosen for: bad_years, lasting_risk or unclear."),
+        Field(
+            "chosen_for", "text", "What the records show the sites were chosen for: bad_years, lasting_risk or unclear."
+        ),
         Field("cmf_if_bad_years", "number", "The CMF if the sites were chosen for their bad years alone."),
         Field("cmf_if_lasting_risk", "number", "The CMF if they were chosen for a lasting risk alone."),
-        Field("hsm_cmf", "number", "The CMF by the HSM's empirical Bayes study. It makes no allowance for other works."),
+        Field(
+            "hsm_cmf", "number", "The CMF by the HSM's empirical Bayes study. It makes no allowance for other works."
+        ),
         Field("hsm_cmf_low", "number", "The lower end of its 95 % interval."),
         Field("hsm_cmf_high", "number", "The upper end."),
         Field("naive_cmf", "number", "After over before, a year. It is fooled by regression to the mean."),

@@ -1,5 +1,7 @@
 """The published examples of before-after studies."""
 
+from collections import defaultdict
+
 import numpy as np
 import polars as pl
 import pytest
@@ -67,7 +69,10 @@ def test_bad_counts_are_named(arguments, words):
     ],
 )
 def test_the_sentence_says_what_the_interval_allows(figures, words):
-    assert words in sentence(roadrisk.BeforeAfter(*figures), "all", years_after=2)
+    result = roadrisk.BeforeAfter(*figures)
+    row = defaultdict(bool, crash_kind="all", years_after=2, relative_variance=result.relative_variance)
+    row.update(vars(result), **dict(zip(("cmf", "cmf_low", "cmf_high"), (result.cmf, *result.interval()), strict=True)))
+    assert words in sentence(row)
 
 
 def test_the_note_names_only_the_treatments_whose_interval_leaves_out_1():
@@ -78,9 +83,13 @@ def test_the_note_names_only_the_treatments_whose_interval_leaves_out_1():
         *(("project", name, "all", cmf, None, None) for name, cmf in (("a", 0.9), ("b", 1.4), ("c", None))),
     ]
     table = pl.DataFrame(rows, ["level", "name", "crash_kind", "cmf", "cmf_low", "cmf_high"], orient="row")
+    table = table.with_columns(title="name", self_check=pl.lit("passed"))
     assert evaluation_note(table) == (
         "2 of 3 projects could be evaluated, with 2 treatments. Crashes rose after cable (by about 40 %). "
         "Fatal and serious crashes fell after cable (by about 50 %)."
     )
-    assert "No treatment has changed" in evaluation_note(table.filter(pl.col("name") != "cable"))
+    assert "No treatment is shown" in evaluation_note(signs := table.filter(pl.col("name") != "cable"))
+    assert evaluation_note(signs.with_columns(self_check=pl.lit("failed"))).endswith(
+        "with 1 treatment. Nothing can be said of signs, for the method failed its own checks there."
+    )
     assert evaluation_note(table.filter(name="c")).startswith("No project can be evaluated yet")

@@ -3,58 +3,19 @@
 from dataclasses import replace
 from datetime import date
 
-import numpy as np
 import polars as pl
 import pytest
 
 from roadrisk.pipeline.core.notices import Notices
-from roadrisk.pipeline.core.periods import Period
-from roadrisk.pipeline.core.sites import Neighbours
 from roadrisk.pipeline.evaluation.evaluate import evaluate_projects
-from roadrisk.pipeline.features.intersections import intersection_sites
 from roadrisk.pipeline.features.site_sets import site_sets_of
 from roadrisk.pipeline.network.build import build_network
-from roadrisk.pipeline.network.network import Intersections, Network
 from roadrisk.pipeline.network.works import Works, place_projects
 from roadrisk.pipeline.simulate import Treatment, simulate_town
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.load import parse_settings
+from tests.pipeline.evaluation.towns import TRUE_CMF, evaluated, pooled, town_with_projects
 from tests.pipeline.feeds.drops import read_folder, write
-
-PERIOD = Period(first_day=date(2019, 1, 1), last_day=date(2025, 12, 31))
-TRUE_CMF = 0.7
-
-
-def town_with_projects(seed, earlier=(), **treatment):
-    """Works take all of 2022. The sites are made from the truth, without files."""
-    treatments = [*earlier, Treatment("works", 30, 2022, TRUE_CMF, **treatment)]
-    town = simulate_town(None, 900, 7, seed, treatments=treatments)
-    known = ("site", "name", "legs", "control", "aadt_major", "aadt_minor", "latitude", "longitude")
-    sites = town.intersections.select(*known, site_id=pl.format("I{}", "site"))
-    years = sites.join(pl.DataFrame({"year": range(2019, 2026)}), how="cross")
-    crashes = town.crashes.filter(pl.col("site") < sites.height).with_columns(date_precision=pl.lit("day"))
-    no_routes = pl.DataFrame(schema={"site": pl.Int64, "route_id": pl.String, "measure": pl.Float64})
-    found = Intersections(sites, (), (), years, crashes, no_routes)
-    network = Network("mi", PERIOD, pl.DataFrame(), (), (), pl.DataFrame(), pl.DataFrame(), intersections=found)
-    projects = town.projects.with_columns(project=pl.int_range(pl.len()), left_out=pl.lit(None, pl.String))
-    unknown = pl.lit(None, pl.Float64)
-    covers = projects.select(
-        "project", site_id=pl.format("I{}", "site"), share=1.0, from_measure=unknown, to_measure=unknown
-    )
-    return intersection_sites(network, found, None), Works(projects.drop("site"), covers), projects["site"]
-
-
-def evaluated(sites, works, notices=None):
-    return evaluate_projects(works, [sites], Settings(), notices or Notices())
-
-
-def pooled(table, kind="all"):
-    return table.filter(level="treatment", crash_kind=kind).row(0, named=True)
-
-
-@pytest.fixture(scope="module")
-def town():
-    return town_with_projects(1)
 
 
 @pytest.mark.slow
@@ -72,7 +33,6 @@ def test_the_interval_holds_the_true_cmf_in_95_of_100_studies():
     every, ka = (summary.filter(crash_kind=kind).row(0, named=True) for kind in ("all", "ka"))
     assert 0.9 <= every["held"] <= 0.99 and 0.9 <= ka["held"] <= 0.99
     assert every["cmf"] == pytest.approx(TRUE_CMF, abs=0.04)
-    # With some ten KA crashes after, the HSM's divisor, 1 + q, takes a few per cent too much off.
     assert abs(ka["cmf"] - TRUE_CMF) < abs(ka["naive_cmf"] - TRUE_CMF) / 3
 
 
@@ -103,34 +63,6 @@ def test_crashes_after_the_works_do_not_reach_the_expectation(town):
     whole, thinned = evaluated(sites, works), evaluated(fewer, works)
     assert thinned["expected_without"].to_list() == pytest.approx(whole["expected_without"].to_list(), rel=1e-12)
     assert pooled(thinned)["cmf"] == pytest.approx(pooled(whole)["cmf"] / 2, rel=0.1)
-
-
-def placebo(town, before, after, choose):
-    """Each site has these mean crashes a year. `choose` picks 30 sites by their counts before, and nothing is built."""
-    sites, works, _ = town
-    random = np.random.default_rng(0)
-    counts = np.array([random.poisson(before if year <= 2022 else after) for year in range(2019, 2026)])
-    year, site = (np.repeat(each.ravel(), counts.ravel()) for each in np.indices(counts.shape))
-    day = pl.date(pl.lit(2019 + year), pl.lit(random.integers(1, 13, len(year))), pl.int_range(pl.len()) % 28 + 1)
-    crashes = pl.DataFrame({"site": site}).with_columns(date=day, date_precision=pl.lit("day"))
-    covers = works.covers.with_columns(sites.labels["site_id"].gather(choose(counts[:3].sum(axis=0))))
-    return replace(sites, crashes=crashes), replace(works, covers=covers)
-
-
-def test_an_excess_that_wears_off_by_itself_is_not_credited_to_the_works(town):
-    excess = np.random.default_rng(1).lognormal(0, 0.6, len(town[0]))
-    sites, works = placebo(town, 5 * excess, 5 * excess**0.7, lambda counts: np.argsort(counts)[-30:])
-    result = pooled(evaluated(sites, works))
-    assert result["cmf_low"] < 1 < result["cmf_high"] and result["cmf"] == pytest.approx(1, abs=0.1)
-
-
-def test_projects_on_one_corridor_are_as_unsure_as_a_corridors_own_trend(town):
-    """Each corridor's crashes rise or fall by a fifth."""
-    corridor = np.arange(len(town[0])) // 30
-    sites, works = placebo(town, np.full(len(corridor), 5), np.where(corridor % 2, 4, 6), lambda _: np.arange(30))
-    others = (corridor[:, None] == corridor) - np.eye(len(corridor))
-    result = pooled(evaluated(replace(sites, neighbours=Neighbours(trend=others.dot)), works))
-    assert result["cmf_se"] / result["cmf"] == pytest.approx(0.2, abs=0.05)
 
 
 def test_the_counts_leave_out_the_months_of_the_works(town):
@@ -173,26 +105,13 @@ def test_a_project_without_its_years_is_marked_and_the_others_go_on(town, start,
     assert [notice.code for notice in notices.warnings] == ["projects_left_out"]
 
 
-def test_overlapping_projects_are_marked_unless_years_lie_between_them(town):
-    sites, works, _ = town
-    shared = works.covers.with_columns(pl.col("site_id").gather(pl.col("project").replace({1: 0, 3: 2})))
-    later = {
-        name: pl.when(pl.col("project") == 3).then(date(2024, 7, 1)).otherwise(name)
-        for name in ("start_date", "end_date")
-    }
-    rows = evaluated(sites, Works(works.projects.with_columns(**later), shared)).filter(crash_kind="all")
-    sentences = dict(rows.select("name", "sentence").iter_rows())
-    assert "overlaps project P2" in sentences["P1"] and "overlaps project P3" in sentences["P4"]
-    assert rows.filter(name="P3")["years_after"].item() == pytest.approx(1.5, abs=0.01)
-
-
 def test_a_towns_files_with_few_counts_and_projects_by_position_show_the_true_cmf(tmp_path):
     simulate_town(tmp_path, 400, 5, 4, treatments=[Treatment("works", 30, 2023, TRUE_CMF)])
     found, settings = read_folder(tmp_path), Settings()
     network = build_network(found.drop, settings, found.notices)
     works = place_projects(found.drop, network)
     site_sets = site_sets_of(found.drop, network, works, settings, found.notices)
-    result = pooled(evaluate_projects(works, list(site_sets.values()), settings, found.notices))
+    result = pooled(evaluate_projects(works, list(site_sets.values()), settings, found.notices).table)
     assert (result["projects"], result["site_kind"], result["length_mi"]) == (30, "intersection", None)
     assert result["cmf_low"] < TRUE_CMF < result["cmf_high"] < 1
 
@@ -219,24 +138,20 @@ def test_with_coarse_dates_only_whole_periods_count_as_after(town, precision, ev
     assert third["observed_after"] == days.is_between(since, until, "left").sum()
 
 
-def test_without_ka_crashes_the_benefit_rests_on_the_severities_known_or_else_assumed(town):
-    sites, works, _ = town
-    plain = sites.crashes.select("site", "date", "date_precision")
-    injuries = plain.with_columns(severity=pl.lit("C"), severity_from_counts=True, deaths=0, injuries=1)
-    # FHWA's costs: 0.5 % of 15,988,000, 2.5 % of 1,705,100, 10 % of 384,000, 15 % of 204,600 and 72 % of 18,100.
-    # An injury that may be A, B or C is the mean of those three, which make up 27.5 %.
-    for crashes, cost in ((injuries, 11_171_750 / 27.5), (plain, 204_689.5)):
-        result = pooled(evaluated(replace(sites, crashes=crashes), works))
-        assert result["benefit_usd"] == pytest.approx((result["expected_without"] - result["observed_after"]) * cost)
-
-
 def test_a_route_whose_reports_stop_in_mid_year_does_not_pass_for_a_success(town):
     sites, works, treated = town
     is_on_route = pl.col("site").is_in(treated.head(15).implode())
     routes = sites.labels.select(pl.when(is_on_route).then(pl.lit("R")).otherwise(pl.lit("S"))).to_series()
     crashes = sites.crashes.filter(~is_on_route | (pl.col("date") < date(2025, 5, 1)))
-    table = evaluated(replace(sites, crashes=crashes, major_routes=routes), works).filter(level="project")
-    assert table.filter(crash_kind="all")["cmf"].null_count() == 15
+    rows = evaluated(replace(sites, crashes=crashes, major_routes=routes), works).filter(
+        level="project", crash_kind="all"
+    )
+    on_route = rows.filter(pl.col("name").is_in([f"P{number}" for number in range(1, 16)]))
+    assert on_route["years_after"].to_list() == pytest.approx([2] * 15, abs=0.01)
+    assert (
+        on_route["observed_after"].sum()
+        == crashes.filter(is_on_route, pl.col("date").dt.year().is_in([2023, 2024])).height
+    )
 
 
 def test_a_project_too_recent_for_its_ka_crashes_is_named_and_the_benefits_add_up(town):
@@ -253,21 +168,6 @@ def test_a_project_too_recent_for_its_ka_crashes_is_named_and_the_benefits_add_u
     assert pooled(table)["benefit_usd"] == pytest.approx(each.sum())
 
 
-def test_projects_that_only_cross_are_studied_without_the_site_that_they_share(town):
-    sites, works, treated = town
-    # P1 has the first five sites and P2 the next five, of which one is shared. P3 is at that one alone.
-    covers = works.covers[[0, 1, 2, 3, 4, 4, 5, 6, 7, 8, 4]].with_columns(project=pl.Series([0] * 5 + [1] * 5 + [2]))
-    crashes = sites.crashes.select("site", "date", "date_precision")
-    table = evaluated(replace(sites, crashes=crashes), Works(works.projects.head(3), covers), notices := Notices())
-    first, second, third = table.filter(level="project").sort("name").iter_rows(named=True)
-    later = crashes.filter(pl.col("date").dt.year() > 2022)["site"]
-    assert first["observed_after"] == later.is_in(treated[:4].implode()).sum()
-    assert second["observed_after"] == later.is_in(treated[5:9].implode()).sum()
-    assert first["sentence"].endswith("The sites that it shares with P2, P3 are left out.")
-    assert third["cmf"] is None and "overlaps project P1" in third["sentence"]
-    assert notices.codes == {"projects_overlap_in_part", "projects_left_out"}
-
-
 def highway_study(folder, config, **files):
     """A crash every 0.008 of the route, in the years 2018 to 2022 by turns. The project is of 2020."""
     crashes = "".join(f"{2018 + at % 5}-{1 + at % 12:02}-15,090,{at / 125}\n" for at in range(600))
@@ -278,7 +178,7 @@ def highway_study(folder, config, **files):
     network = build_network(found.drop, settings, found.notices)
     works = place_projects(found.drop, network)
     site_sets = site_sets_of(found.drop, network, works, settings, found.notices)
-    return evaluate_projects(works, list(site_sets.values()), settings, notices := Notices()), notices
+    return evaluate_projects(works, list(site_sets.values()), settings, notices := Notices()).table, notices
 
 
 def test_a_projects_length_is_in_miles_on_a_network_in_kilometres(tmp_path):

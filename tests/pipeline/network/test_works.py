@@ -86,7 +86,40 @@ def test_spellings_of_a_treatment_are_one_and_a_repeated_cost_counts_once():
     rows = [("a", "Rumble strips", 9.0), ("a", "Rumble strips", 9.0), ("b", "RUMBLE_STRIPS", 1.0), ("b", "Signs", 2.0)]
     built = projects((*SEGMENT, "treatment", "cost_usd"), *((name, "A", 0, 1, *rest) for name, *rest in rows))
     works, *_ = place(highway(built))
-    assert works.projects["treatment", "cost_usd"].rows() == [("Rumble strips", 9), ("Rumble strips + Signs", 3)]
+    assert works.projects["treatment", "cost_usd"].rows() == [("Rumble strips", 9), ("Rumble strips", 1), ("Signs", 2)]
+
+
+def test_parts_that_repeat_the_whole_cost_share_it():
+    rows = [("a", "A", 0, 1, "Signs", 9.0), ("a", "A", 1, 1.2, "Signs", 9.0), ("a", "A", 0, 1, "Paint", 9.0)]
+    works, *_ = place(highway(projects((*SEGMENT, "treatment", "cost_usd"), *rows)))
+    assert works.projects["treatment", "cost_usd"].rows() == [("Paint", 3), ("Signs", 6)]
+
+
+def test_each_part_keeps_its_own_treatment_and_dates():
+    done = date(2021, 6, 1)
+    rows = [("a", "A", 0, 0.5, "Signs", done), ("a", "A", 0.5, 1, "Paint", done), ("a", "A", 1, 1.5, "Paint", None)]
+    works, network, _ = place(highway(projects((*SEGMENT, "treatment", "end_date"), *rows)))
+    first, second, _ = network.sites["site_id"]
+    assert sorted(works.finished(date(2022, 1, 1)).rows()) == [(first, 1, "Signs", done), (second, 1, "Paint", done)]
+
+
+def test_a_project_without_a_place_in_words_gets_its_sites():
+    rows = [("long", "A", 0.4, 1.25, None), ("named", "A", 0, 1, "Mill Hill")]
+    works, *_ = place(highway(projects((*SEGMENT, "place"), *rows)))
+    assert works.projects["place"].to_list() == ["A, mile 0.4 to 1.25", "Mill Hill"]
+    shapes = {
+        "corner": shapely.Point(at(200, 0)),
+        "corners": shapely.MultiPoint([at(0, 0), at(200, 0)]),
+        "line": shapely.LineString([at(0, 3), at(400, 3)]),
+    }
+    works, *_ = place(
+        town(grid(), projects=projects(("geometry",), *((name, each.wkb) for name, each in shapes.items())))
+    )
+    assert works.projects["place"].to_list() == [
+        "A St & Ave 2",
+        "A St & Ave 1, and one other intersection",
+        "A St, Ave 1 to Ave 3",
+    ]
 
 
 def test_a_point_a_line_an_area_or_an_id_places_a_project_in_a_town():
