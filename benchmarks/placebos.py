@@ -21,14 +21,15 @@ from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.evaluation.evaluate import evaluate_projects
 from roadrisk.pipeline.features.site_sets import site_sets_of
 from roadrisk.pipeline.feeds.cut import with_longer_history
+from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
 from roadrisk.pipeline.network.works import Works
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.load import parse_settings
 
-TUNED_ON = ("washington", "brazil-south", "houston", "cambridge", "london", "new-york")
-HELD_OUT = ("montana", "berkeley")
+TUNED_ON = ("washington", "brazil-south", "houston", "cambridge", "london", "new-york", "montana")
+HELD_OUT = ("berkeley", "leeds")
 TREATED, BUSIEST, REMOVED_SHARE = 300, 30, 0.3
 _YEARS_OF_WORKS = 4
 
@@ -46,8 +47,12 @@ class Placebo:
 
 def load(network: str) -> SiteSet:
     """The network's kind of site that has the most crashes, with all their years."""
-    settings, quiet = parse_settings((PROJECT / f"examples/{network}.toml").read_text()), Notices(logs=False)
-    drop = with_longer_history(read_drop(PROJECT.parent / "shared/data" / network, settings, None, quiet, None), 30)
+    folder, example = PROJECT.parent / "shared/data" / network, PROJECT / f"examples/{network}.toml"
+    if not example.is_file():
+        folder = PROJECT.parent / "shared/exports" / network
+    settings = parse_settings(example.read_text() if example.is_file() else guess_configuration(folder).text)
+    quiet = Notices(logs=False)
+    drop = with_longer_history(read_drop(folder, settings, None, quiet, None), 30)
     site_sets = site_sets_of(drop, build_network(drop, settings, quiet), None, settings, quiet)
     return max(site_sets.values(), key=lambda sites: sites.crashes.height)
 
@@ -95,7 +100,7 @@ def placebos(sites: SiteSet, seed: int = 0) -> Iterator[Placebo]:
 
 
 def studied(placebo: Placebo, removed: float = 0.0) -> dict[str, Any]:
-    """The pooled row of all crashes."""
+    """The pooled row of all crashes, or where there is none a project's row without figures."""
     sites, count = placebo.sites, len(placebo.chosen)
     is_after = pl.col("site").is_in(placebo.chosen.tolist()) & (pl.col("date").dt.year() > placebo.year)
     is_removed = is_after & pl.Series(np.random.default_rng(placebo.year).random(sites.crashes.height) < removed)
@@ -113,13 +118,13 @@ def studied(placebo: Placebo, removed: float = 0.0) -> dict[str, Any]:
     works = Works(projects, rows.with_columns(share=1.0, from_measure=unknown, to_measure=unknown))
     sites = replace(sites, crashes=sites.crashes.filter(~is_removed))
     table = evaluate_projects(works, [sites], Settings(), Notices(logs=False)).table
-    return table.filter(level="treatment", crash_kind="all").row(0, named=True)
+    return table.filter(crash_kind="all").row(0, named=True)
 
 
 def measure(network: str, sites: SiteSet, seed: int = 0) -> Iterator[dict[str, Any]]:
     for placebo in placebos(sites, seed):
         about = {"network": network, "way": placebo.way, "rule": placebo.rule, "year": placebo.year}
-        is_found = studied(placebo, REMOVED_SHARE)["cmf_high"] < 1 if len(placebo.chosen) == TREATED else None
+        is_found = (studied(placebo, REMOVED_SHARE)["cmf_high"] or 1) < 1 if len(placebo.chosen) == TREATED else None
         yield about | studied(placebo) | {"is_found": is_found}
 
 
@@ -128,7 +133,8 @@ def summary(results: pl.DataFrame, *by: str) -> pl.DataFrame:
     holds, failed = (pl.col("cmf_low") <= 1) & (pl.col("cmf_high") >= 1), pl.col("self_check") == "failed"
     is_stretched = (pl.col("cmf_low") == 1) | (pl.col("cmf_high") == 1)
     figures = results.group_by(by, maintain_order=True).agg(
-        placebos=pl.len(),
+        placebos=pl.count("cmf"),
+        declined=pl.col("cmf").null_count(),
         cmf=pl.median("cmf"),
         held=holds.mean(),
         held_unaided=(holds & ~is_stretched).mean(),

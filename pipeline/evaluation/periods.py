@@ -1,6 +1,6 @@
 """Whether the crash records hold a year before and after some works, and which days they cannot tell from the works."""
 
-from datetime import date
+from datetime import date, timedelta
 
 import polars as pl
 
@@ -8,6 +8,8 @@ from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.evaluation.packages import A_YEAR
 from roadrisk.pipeline.features.reporting import dated_by
 
+# Records that stop a few weeks short of a year still hold it.
+_LEAST_AFTER = timedelta(days=335)
 _START, _END = pl.col("start_date"), pl.col("end_date")
 
 
@@ -19,7 +21,7 @@ def lacking_years(covered: Period) -> pl.Expr:
         .then(pl.lit("its works were not finished by the end of the crash records"))
         .when(_START.dt.truncate("1y") - first <= A_YEAR)
         .then(pl.lit(f"the crash records, which begin on {first}, hold no whole year before it"))
-        .when(last - _END < A_YEAR)
+        .when(last - _END < _LEAST_AFTER)
         .then(pl.lit(f"the crash records, which end on {last}, hold no whole year after it"))
     )
 

@@ -29,8 +29,8 @@ _TILT_SD = 0.05
 _LOCAL_SHRINKAGE = 200.0
 # Sites count in the fading by their crashes a year, up to about this many.
 _BUSY = 10.0
-# What real networks show, and how much that counts on a small one.
-_USUAL_FADING, _USUAL_FADING_WEIGHT, _MOST_FADING = 0.04, 20.0, 0.15
+# The least that real networks show, and how much that counts on a small one.
+_USUAL_FADING, _USUAL_FADING_WEIGHT, _MOST_FADING = 0.02, 40.0, 0.15
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,8 @@ def _others_level(fit: Untreated, every: Floats, crashes: Floats, is_seen: Mask)
 def _fading(crashes: Floats, exposure: Floats, k: Floats) -> float:
     """Sites' true levels wander, yet do not spread ever wider, so the worst come back as fast as they all wander.
 
-    That shows in the changes between years beyond chance, and the sites that were treated in the end show it too.
+    That shows in how much more two years differ the further they lie apart. Neighbouring years differ beyond chance
+    too, as where storms bring crashes in clusters, but that is no wandering.
     """
     weight = 1 / (crashes.sum(axis=1) / np.maximum(exposure.sum(axis=1), 1e-12) + _BUSY)
     each = np.divide(
@@ -130,8 +131,10 @@ def _fading(crashes: Floats, exposure: Floats, k: Floats) -> float:
     products, squares = rates.T @ rates, (rates * (rates - each)).T @ (each > 0)
     apart = np.abs(years[:, None] - years)
     spread = np.average(np.log1p(k), weights=(rates**2).sum(axis=1) + 1e-12)
-    seen = (squares - products)[apart > 0].sum() / spread + _USUAL_FADING * _USUAL_FADING_WEIGHT
-    return float(np.clip(seen / ((products * apart).sum() + _USUAL_FADING_WEIGHT), 0, _MOST_FADING))
+    products, changes = products[apart > 0], (squares - products)[apart > 0] / spread
+    beyond = apart[apart > 0] - apart[apart > 0] @ products / max(products.sum(), 1e-9)
+    slope = (changes @ beyond + _USUAL_FADING * _USUAL_FADING_WEIGHT) / (products @ beyond**2 + _USUAL_FADING_WEIGHT)
+    return float(np.clip(slope, 0, _MOST_FADING))
 
 
 def _fitted(total: Floats, exposure: Floats, prior: Floats, k: Floats | float) -> Floats:
