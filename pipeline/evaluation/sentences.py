@@ -18,6 +18,7 @@ _WORTH_FINDING = 1.25
 # Two readings that differ by less are not worth a sentence.
 _READINGS_APART = 0.03
 _LONGEST_WAIT_YEARS, _USUAL_WAIT_YEARS = 30, 5
+_MANY_CRASHES = 100
 _LARGE_FALLS = (0.3, 0.4, 0.5, 0.6, 0.7)
 _COSTLIEST = "fatal and serious crashes, which cost most,"
 _KIND_WORDS = {
@@ -74,9 +75,13 @@ def _finding(row: Row, what: str, counts: str) -> str:
         return f"{what.capitalize()} {change}, most likely by {least:.0f} to {most:.0f} %: {counts}."
     if low > 1 / _SLIGHT and high < _SLIGHT:
         return f"{what.capitalize()} changed by less than {100 * (_SLIGHT - 1):.0f} %, if at all: {counts}."
+    span = f"a fall of {100 * (1 - low):.0f} % and a rise of {100 * (high - 1):.0f} %"
     if low > 1 / _WORTH_FINDING if cmf <= 1 else high < _WORTH_FINDING:
-        span = f"a fall of {100 * (1 - low):.0f} % and a rise of {100 * (high - 1):.0f} %"
         return f"No clear change in {what}, most likely between {span}: {counts}."
+    if row["expected_without"] >= _MANY_CRASHES and row["expected_without"] * row["relative_variance"] > 1:
+        # Waiting would not help: the doubt is in what was to be expected.
+        change = f"may have {'fallen' if cmf < 1 else 'risen'} by about {abs(100 * (cmf - 1)):.0f} %"
+        return f"{what.capitalize()} {change}, but it could be anything between {span}: {counts}."
     return f"Too early to tell for {what}: {counts}; {_wait(row)}."
 
 
@@ -110,7 +115,7 @@ def _caveats(row: Row) -> Iterator[str]:
     if is_project and row["has_others"]:
         yield "Other treatments there are allowed for."
     if row["is_in_part"]:
-        yield "Some of its sites are left out, since too few crashes were reported to compare."
+        yield "Some of its sites are left out, for want of crash records to compare."
 
 
 def _wait(row: Row) -> str:

@@ -51,7 +51,7 @@ class Untreated:
     spf: Floats
     spf_k: Floats
     spf_exposure: Floats
-    """Sites x years: time, traffic and the network's trend alone, as the HSM has it."""
+    """Sites x years: as `exposure` without the neighbourhood, for the HSM's figure."""
 
 
 def lasting_traits(sites: SiteSet, history: SiteHistory) -> Floats:
@@ -100,12 +100,13 @@ def fit_untreated(
     risk = risk.clip(max=np.quantile(risk, _HIGHEST_RISK, weights=shown, method="inverted_cdf"))
     risk -= np.average(risk, weights=prior)
     exposure = plain * _trend(crashes, plain * is_untreated, risk, prior, k)
+    spf_exposure = exposure * max(total.sum(), 0.5) / max(float(spf @ (exposure * is_untreated).sum(axis=1)), 1e-9)
     fitted = _fitted(total, exposure * is_untreated, prior, k)
     around = np.hsplit(sites.neighbours.trend(np.c_[crashes, fitted]), 2)
     exposure *= np.exp(log_ratio(around[0], around[1], _LOCAL_SHRINKAGE))
     own_trend = _trend(crashes, exposure * is_untreated, level, prior, _NO_PRIOR)
     fading = every[0].fading if every else np.full(len(sites), _fading(crashes, exposure * is_untreated, k))
-    return Untreated(prior, k, risk, fading, exposure, own_trend, spf, spf_k, plain)
+    return Untreated(prior, k, risk, fading, exposure, own_trend, spf, spf_k, spf_exposure)
 
 
 def _others_level(fit: Untreated, every: Floats, crashes: Floats, is_seen: Mask) -> Floats:

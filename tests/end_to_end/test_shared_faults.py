@@ -12,6 +12,7 @@ from roadrisk.pipeline.feeds.plan.init import guess_configuration
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.models.hourly.age_groups import fit_age_groups
 from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.works import place_projects
 from roadrisk.schemas.errors import DropRefusedError, ModelFitError
 from roadrisk.schemas.settings.load import parse_settings
 from tests.pipeline.feeds.weather.reading import read as read_weather
@@ -285,3 +286,18 @@ def test_unfallatlas_not_recognised(fault):
     levels = Counter(crashes["severity"])
     assert (crashes.height, levels["K"], levels["A"]) == (200, 4, 30)
     assert crashes.select("pedestrian", "bicycle").sum().row(0) == (30, 60)
+
+
+@pytest.mark.parametrize("config", ["its own", "drafted"])
+def test_project_parts_differ(shared, config):
+    fault = Fault(shared / "faults/project-parts-differ")
+    if config == "drafted":
+        fault.settings = parse_settings(fault.draft.text)
+    built = place_projects(fault.drop, fault.network).finished(fault.drop.as_of)
+    assert built["site_id"].is_unique().all()
+    assert sorted(built["treatment", "end_date"].rows()) == [
+        ("Leading pedestrian interval", date(2020, 4, 15)),
+        ("Lighting", date(2020, 6, 1)),
+        ("Roundabout", date(2020, 9, 30)),
+        ("Signal - PHB", date(2020, 8, 1)),
+    ]

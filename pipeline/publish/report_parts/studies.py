@@ -92,6 +92,7 @@ def _as_shown(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(
         title=pl.coalesce("title", "treatment"),
         is_failed=is_failed,
+        is_clear=(~is_failed & ((pl.col("cmf_high") < 1) | (pl.col("cmf_low") > 1))).fill_null(value=False),
         benefit_usd=pl.when(~is_failed).then("benefit_usd"),
     )
 

@@ -61,6 +61,8 @@ def test_bad_counts_are_named(arguments, words):
         ((200, 200, 1), "No clear change in crashes, most likely between a fall of 13 % and a rise of 15 %"),
         # By hand, with 70 expected by then: 1.96 x sqrt(0.05 + 1 / 42) = 0.53, just over -ln 0.6 = 0.51.
         ((18, 20, 20), "5 more years would show only a fall of 50 % or more"),
+        # By hand: 2,000 / 2,500 / 1.04 = 0.77, and 1.96 x sqrt(0.04) = 0.4 either way however many years follow.
+        ((2000, 2500, 500**2), "Crashes may have fallen by about 23 %, but it could be anything between a fall of 4"),
         ((0, 8, 1), "Crashes fell, most likely by"),
         ((0, 0.02, 0.001), "0 against under 0.1 expected"),
         # By hand: 2 x (1 / ((0.2231 / 1.96)² - 0.001) / (0.8 x 20) - 1) = 8.45
