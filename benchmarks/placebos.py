@@ -113,6 +113,7 @@ def studied(placebo: Placebo, removed: float = 0.0) -> dict[str, Any]:
         start_date=date(placebo.year, 1, 1),
         end_date=date(placebo.year, 12, 31),
         cost_usd=unknown,
+        shares_cost=False,
         **dict.fromkeys(("treatment_title", "place", "left_out"), nothing),
     )
     works = Works(projects, rows.with_columns(share=1.0, from_measure=unknown, to_measure=unknown))

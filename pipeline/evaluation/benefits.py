@@ -9,6 +9,7 @@ from roadrisk.schemas.settings import Settings
 
 # A treatment's other projects need this many KA crashes for their own change in severity to count half.
 _KA_SHRINKAGE = 25.0
+_KEY, _COUNTS = ["study", "project_id", "works"], {"seen": "observed_after", "due": "expected_without"}
 
 
 def costs_per_crash(panel: Panel, settings: Settings) -> dict[str, float]:
@@ -36,11 +37,10 @@ def project_benefits(rows: pl.DataFrame, costs: dict[str, float]) -> pl.DataFram
     The crashes saved are priced at the mix of severities to be expected at those sites. A project's own KA crashes are
     too few to go by, so whether that mix changed is taken from the treatment's other projects.
     """
-    names = {"seen": "observed_after", "due": "expected_without", "usual": "if_bad_years"}
-    counts = {name: pl.col(column) * pl.col("part") for name, column in names.items()}
-    every, ka = (rows.filter(crash_kind=kind).select("study", "project_id", "works", **counts) for kind in (ALL, "ka"))
-    every = every.join(ka, on=["study", "project_id", "works"], how="left", suffix="_ka", maintain_order="left")
-    seen, due, mix = pl.col("seen"), pl.col("due"), pl.col("usual_ka") / pl.col("usual")
+    counts = {name: pl.col(column) * pl.col("part") for name, column in _COUNTS.items()}
+    every, ka = (rows.filter(crash_kind=kind).select(*_KEY, "usual_share", **counts) for kind in (ALL, "ka"))
+    every = every.join(ka, on=_KEY, how="left", suffix="_ka", maintain_order="left")
+    seen, due, mix = pl.col("seen"), pl.col("due"), pl.col("usual_share_ka").clip(0, 1)
     is_priced_apart = {"ka", "other"} <= costs.keys()
     mean_cost, extra = costs.get(ALL, 0.0), costs["ka"] - costs["other"] if is_priced_apart else 0.0
     slight = pl.when(mix.is_not_null() & is_priced_apart).then(costs.get("other", 0.0)).otherwise(mean_cost)

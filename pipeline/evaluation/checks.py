@@ -12,10 +12,10 @@ from roadrisk.pipeline.evaluation.estimate import can_be_compared, estimate
 from roadrisk.pipeline.evaluation.records import Records
 from roadrisk.pipeline.evaluation.selection import BY_RECORD, Selection, bad_spells
 
-# Two checks of each of many studies should seldom fail by chance.
+# The checks of each of many studies should seldom fail by chance.
 _LEVEL = 0.99
 _FEWEST_EXPECTED = 5
-# With this many years before the works, the last two are tested, and otherwise the last one.
+# With this many years before the works, the last two are tested as well as the last one.
 _YEARS_FOR_TWO = 4
 _CANDIDATES = 20
 # In ln(crashes a year): a twin has at least half, and at most twice, as many.
@@ -23,19 +23,23 @@ _UNLIKE = 0.7
 
 
 def check_before(records: Records, comparison: Comparison, expected: Selection, area: Indices) -> pl.DataFrame:
-    """`study`, `check_before_cmf` and `fails_before`, with the works put a year or two earlier.
+    """`study`, `check_before_cmf` and `fails_before`, with the works put two years earlier, and one.
 
     A fall fails. So does a rise, unless it is no more than choosing the sites by those very years would bring.
     """
-    earlier = (records.start - 1 - (records.start >= _YEARS_FOR_TWO)).clip(0)
-    moved = replace(records, start=earlier, exposure=records.exposure * records.is_before)
-    moved = replace(moved, crashes=records.crashes * records.is_before)
-    moved = moved.only(can_be_compared(moved, comparison))
-    table = _tested(moved, comparison, expected.given(moved, comparison), area)
-    rise = np.exp(bad_spells(records, comparison, len(expected.chances))[1].max(axis=1))[table["study"].to_numpy()]
-    allowed = pl.lit(pl.Series(rise)) * pl.col("if_lasting_risk") / pl.col("expected_without")
+    rise = pl.Series(np.exp(bad_spells(records, comparison, len(expected.chances))[1].max(axis=1)))
+    allowed = pl.lit(rise).gather(pl.col("study")) * pl.col("if_lasting_risk") / pl.col("expected_without")
     fails = (pl.col("cmf_high") < 1) | (pl.col("cmf_low") > allowed.clip(1))
-    return table.select("study", check_before_cmf="cmf", fails_before=fails)
+    before = replace(
+        records, crashes=records.crashes * records.is_before, exposure=records.exposure * records.is_before
+    )
+    tables = []
+    for years in (1 + (records.start >= _YEARS_FOR_TWO), 1):
+        moved = replace(before, start=(records.start - years).clip(0))
+        moved = moved.only(can_be_compared(moved, comparison))
+        table = _tested(moved, comparison, expected.given(moved, comparison), area)
+        tables.append(table.select("study", check_before_cmf="cmf", fails_before=fails))
+    return pl.concat(tables).sort(~pl.col("fails_before"), maintain_order=True).unique("study", keep="first")
 
 
 def check_untreated(

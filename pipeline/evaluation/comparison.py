@@ -14,8 +14,14 @@ from roadrisk.pipeline.screening.empirical_bayes import Gamma, empirical_bayes, 
 _RECENT_YEARS, _RECENT_SHRINKAGE = 2, 10.0
 # Keeps the few busiest sites from deciding alone.
 _DAMPING = 0.03
+# Where one year's works take most sites with crashes, the rest are unlike them. Placebos then stray by this much more
+# for each time that their crashes outweigh the rest's.
+_OUTWEIGHED_SD = 0.018
 # Of normal priors about 0, for the slopes of the terms of `_Belief`.
-_SLOPE_SDS = np.array([0.4, 0.3, 0.04, 0.1, 0.05])
+_SLOPE_SDS = np.array([0.4, 0.6, 0.3, 0.04, 0.1, 0.2, 0.05])
+# The slopes that mend the shape of the prior, and how far they may differ from those of the year before.
+_SHAPE, _SLACK = slice(0, 3), 0.1
+_PLAIN_Z = 2.5
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,8 @@ class _Belief:
     worn: Floats
     """Rows x years: what that has changed by since, at the usual rate of fading."""
     terms: Floats
-    """1, the prior's weight, that x the excess, the risk, the last years against the rest, and the mean of `worn`."""
+    """1; the prior's weight, alone and times an excess above and below 0; the risk; the last years against the rest;
+    the excess; and the mean of `worn`."""
 
     @classmethod
     def of(cls, untreated: Untreated, records: Records) -> "_Belief":
@@ -49,10 +56,10 @@ class _Belief:
         after = records.exposure * (lag <= 0)
         terms = (
             np.ones(len(site)),
-            prior_weight(prior * years, k),
-            prior_weight(prior * years, k) * excess,
+            *(prior_weight(prior * years, k) * each for each in (1, excess.clip(0), excess.clip(max=0))),
             untreated.risk[site],
             log_ratio(recent, recent_years * crashes / np.maximum(years, 1e-12), _RECENT_SHRINKAGE),
+            excess,
             np.einsum("ij,ij->i", worn, after) / np.maximum(after.sum(axis=1), 1e-12),
         )
         return cls(level, excess, worn, np.column_stack(terms))
@@ -133,12 +140,21 @@ def fit_corrections(untreated: Untreated, crashes: Floats, until: Indices, area:
     levels, compared, drift = np.ones((years, years)), np.zeros((years, years)), np.zeros((years, 2))
     seen = crashes * ((np.arange(years) < until[:, None]) & (exposure > 0))
     filled = seen.copy()
+    sites = [np.flatnonzero(until >= start) for start in range(years)]
+    beliefs = [_Belief.of(untreated, Records.of_sites(site, start, seen, exposure)) for start, site in enumerate(sites)]
     for start in range(years - 1, 0, -1):
-        site = np.flatnonzero(until >= start)
-        belief = _Belief.of(untreated, Records.of_sites(site, start, filled, exposure))
+        site, belief, last = sites[start], beliefs[start], sites[start - 1]
+        centre, sds = _shape_of_prior(
+            beliefs[start - 1], start - 1, seen[last], exposure[last] * (until[last, None] >= start)
+        )
         is_left, later, time = until[site] > start, filled[site, start:], exposure[site, start:]
-        usual = belief.level.mean * (time * np.exp(belief.worn[:, start:])).sum(axis=1) * is_left
-        fit, covariance[start] = poisson_fit(belief.terms, later.sum(axis=1), usual, _DAMPING, _SLOPE_SDS)
+        level, left = belief.corrected(centre)
+        usual = level * (time * left[:, start:]).sum(axis=1) * is_left
+        fit, covariance[start] = _regressed(belief.terms, later.sum(axis=1), usual, sds)
+        fit[1:] += centre
+        earlier = seen[site, :start].sum(axis=1)
+        outweighed = (earlier @ ~is_left) / max(earlier @ is_left, 1) - 1
+        covariance[start, 0, 0] += np.clip(_OUTWEIGHED_SD * outweighed, 0, 1) ** 2
         level, left = belief.corrected(fit[1:])
         due = np.exp(fit[0]) * level[:, None] * left[:, start:] * time
         weight = is_left / (1 + _DAMPING * due.sum(axis=1))
@@ -152,6 +168,30 @@ def fit_corrections(untreated: Untreated, crashes: Floats, until: Indices, area:
             later[is_whole].sum(axis=1), due[is_whole].sum(axis=1), belief.level.shape[is_whole], area[site[is_whole]]
         )
     return Corrections(slopes[None], covariance[None], levels[None], compared[None], drift[None]), filled
+
+
+def _regressed(terms: Floats, crashes: Floats, usual: Floats, sds: Floats) -> tuple[Floats, Floats]:
+    """The excess has a slope of its own only where it has plainly fallen off, as when places are coded anew.
+
+    Otherwise that slope would carry small faults of the prior on to the busiest sites, which the prior hardly touches.
+    """
+    fit, covariance = poisson_fit(terms, crashes, usual, _DAMPING, sds)
+    if fit[-2] < -_PLAIN_Z * np.sqrt(covariance[-2, -2]):
+        return fit, covariance
+    return poisson_fit(terms, crashes, usual, _DAMPING, np.r_[sds[:-2], 1e-6, sds[-1]])
+
+
+def _shape_of_prior(belief: _Belief, year: int, crashes: Floats, exposure: Floats) -> tuple[Floats, Floats]:
+    """The centres and SDs of the slopes' priors, from forecasting the last `year` before the works by those before it.
+
+    Risk is seldom spread as a gamma, and only then do the worst sites show how much too far they are shrunk.
+    """
+    centre, sds = np.zeros(len(_SLOPE_SDS)), _SLOPE_SDS.copy()
+    if year:
+        usual = belief.level.mean * exposure[:, year] * np.exp(belief.worn[:, year])
+        fit, covariance = poisson_fit(belief.terms[:, :-2], crashes[:, year] * (usual > 0), usual, _DAMPING, sds[:-2])
+        centre[_SHAPE], sds[_SHAPE] = fit[1:][_SHAPE], np.sqrt(np.diag(covariance)[1:][_SHAPE] + _SLACK**2)
+    return centre, sds
 
 
 def _drift(seen: Floats, due: Floats, shape: Floats, area: Indices) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from roadrisk.pipeline.evaluation.benefits import costs_per_crash
 from roadrisk.pipeline.evaluation.packages import PACKAGE_JOINT
 from roadrisk.pipeline.evaluation.panel import Panel
 from roadrisk.pipeline.evaluation.remarks import UNCOMPARED, warn_of_figures, warn_of_left_out
-from roadrisk.pipeline.evaluation.results import figures, yearly
+from roadrisk.pipeline.evaluation.results import figures
 from roadrisk.pipeline.evaluation.scope import Scope
 from roadrisk.pipeline.evaluation.sentences import sentence
 from roadrisk.pipeline.evaluation.study import run_studies
@@ -47,7 +47,7 @@ def evaluate_projects(
         is_studied = pl.col("works").is_in(found.rows.filter(crash_kind=ALL)["works"].implode())
         table = figures(found.rows, found.pooled, scope.members, costs_per_crash(panel, settings))
         tables.append(_with_sentences(table.with_columns(treatment), scope.members.filter(~is_studied), notices))
-        years = yearly(found.years, scope.members).with_columns(treatment)
+        years = found.years.sort("study", maintain_order=True).with_columns(treatment)
         projects = projects.join(scope.members.filter(is_studied), on="project", how="anti", maintain_order="left")
     left_out = projects.with_columns(pl.col("left_out").fill_null(UNCOMPARED))
     warn_of_left_out(left_out, scope.projects["project_id"].n_unique(), notices)
@@ -73,7 +73,7 @@ def _rows_without_figures(left_out: pl.DataFrame) -> pl.DataFrame:
         "project",
         "treatment",
         "start_date",
-        "cost_usd",
+        pl.when(~pl.col("shares_cost")).then("cost_usd"),
         pl.col("end_date").replace(NEVER, None),
         name="project_id",
         level=pl.lit("project"),

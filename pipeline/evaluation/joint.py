@@ -13,10 +13,15 @@ from roadrisk.pipeline.evaluation.estimate import Estimate, estimate
 from roadrisk.pipeline.evaluation.records import Records
 from roadrisk.pipeline.evaluation.selection import Selection
 from roadrisk.pipeline.evaluation.timeline import Timeline
+from roadrisk.pipeline.features.nearby_history import log_ratio
 
-# Of a normal prior for ln CMF. It serves only to allow for a little-known treatment in the study of another.
-_EFFECT_SD = 0.4
-_MOST_STEPS, _SETTLED = 8, 2e-3
+# Of normal priors for ln CMF: about the mean of the agency's treatments, and for that mean about 0. They serve only to
+# allow for little-known treatments in the study of another, as where every project has words of its own.
+_EFFECT_SD, _USUAL_SD = 0.4, 0.2
+_MOST_STEPS, _SETTLED = 12, 4e-3
+# Keeps a step short where a study has few crashes.
+_STEADYING_CRASHES = 5
+_MOST_EXPLAINED = 0.9
 
 
 def estimate_together(
@@ -32,18 +37,26 @@ def estimate_together(
         overlap = _overlap(records, result, timeline, changed)
         if not overlap.nnz:
             return records, result
-        pooled = result.pooled()
-        observed, expected = (pooled[name].to_numpy() + 0.5 for name in ("observed_after", "expected_without"))
-        seen, variance = np.zeros(studies), np.full(studies, 1e4)
-        seen[pooled["study"]] = np.log(observed / expected)
-        variance[pooled["study"]] = 1 / expected + pooled["sampling_variance"].to_numpy()
-        system = overlap + sparse.diags_array(1 + variance / _EFFECT_SD**2)
-        step = spsolve(system.tocsc(), seen + overlap @ effects) - effects
+        miss, variance = _misses(result.pooled(), effects)
+        weight = 1 / (variance + _EFFECT_SD**2)
+        usual_variance = 1 / (weight.sum() + _USUAL_SD**-2)
+        usual, pull = usual_variance * weight @ (effects + miss), variance / _EFFECT_SD**2
+        step = spsolve((overlap + sparse.diags_array(1 + pull)).tocsc(), miss - pull * (effects - usual))
         if np.abs(step).max() < _SETTLED:
             break
-        effects += step
-    added = _variance_from_others(overlap, variance)[records.study]
+        effects += step.clip(-1, 1)
+    added = _variance_from_others(overlap, variance, usual_variance)[records.study]
     return records, replace(result, rows=result.rows.with_columns(pl.col("study_variance") + added))
+
+
+def _misses(pooled: pl.DataFrame, effects: Floats) -> tuple[Floats, Floats]:
+    """For each study: about ln(its crashes after / those that its effect so far gives), and the variance of that."""
+    miss, variance, study = np.zeros(len(effects)), np.full(len(effects), 1e4), pooled["study"].to_numpy()
+    due = pooled["expected_without"].to_numpy() * np.exp(effects[study])
+    steadied = log_ratio(pooled["observed_after"].to_numpy(), due, _STEADYING_CRASHES)
+    miss[study] = steadied * (due + _STEADYING_CRASHES) / due
+    variance[study] = 1 / due + pooled["sampling_variance"].to_numpy()
+    return miss, variance
 
 
 def _overlap(records: Records, result: Estimate, timeline: Timeline, exposure: Floats) -> sparse.csr_array:
@@ -69,15 +82,11 @@ def _overlap(records: Records, result: Estimate, timeline: Timeline, exposure: F
     return overlap
 
 
-def _variance_from_others(overlap: sparse.csr_array, variance: Floats) -> Floats:
-    """What each study's ln CMF gains in variance, since the effects of the works that it overlaps are unsure too."""
-    added, among = np.zeros(len(variance)), np.unique(np.r_[overlap.nonzero()])
-    shared, own = overlap[among][:, among].toarray(), variance[among]
-    np.fill_diagonal(shared, 0)
-    pull = own / _EFFECT_SD**2
-    # Studies of the same crashes err together.
-    errors = (np.sqrt((shared * shared.T).clip(0)) * np.sign(shared) + np.diag(1 + pull)) * np.sqrt(np.outer(own, own))
-    inverse = np.linalg.inv(shared + np.diag(1 + pull))
-    with_prior = ((inverse @ errors) * inverse).sum(axis=1).clip(0, 0.99 * _EFFECT_SD**2)
-    added[among] = (with_prior / (1 - with_prior / _EFFECT_SD**2) - own).clip(0)
-    return added
+def _variance_from_others(overlap: sparse.csr_array, variance: Floats, usual_variance: float) -> Floats:
+    """What each study's ln CMF gains in variance, since the effects of the works that it overlaps are unsure too.
+
+    For two studies of the same crashes, that is the usual inflation of a regression's variance, 1 / (1 - r²).
+    """
+    others, trust = overlap - sparse.diags_array(overlap.diagonal()), _EFFECT_SD**2 / (_EFFECT_SD**2 + variance)
+    explained = ((others * others.T) @ trust).clip(0, _MOST_EXPLAINED)
+    return ((others * others) @ (variance * trust) + (others @ (1 - trust)) ** 2 * usual_variance) / (1 - explained)

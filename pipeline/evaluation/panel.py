@@ -15,6 +15,7 @@ from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.diagnosis.kinds import crash_kinds
 from roadrisk.pipeline.diagnosis.recording import recorded_marks
 from roadrisk.pipeline.evaluation.comparison import Comparison, Corrections, fit_corrections
+from roadrisk.pipeline.evaluation.timeline import DIGITS
 from roadrisk.pipeline.evaluation.untreated import Untreated, fit_untreated, lasting_traits
 from roadrisk.pipeline.features.descriptions import known
 from roadrisk.pipeline.features.reporting import unit_numbers, unit_totals
@@ -115,7 +116,9 @@ class Panel:
             first += len(part.sites)
         crashes = pl.concat(tables, how="vertical_relaxed")
         low, high = (self.sites[end].gather(crashes["site"]) for end in ("from_measure", "to_measure"))
-        return crashes.with_columns(along=((pl.col("measure") - low) / (high - low)).fill_null(0.5).clip(0, 1 - 1e-9))
+        return crashes.with_columns(
+            along=((pl.col("measure") - low) / (high - low)).fill_null(0.5).round(DIGITS).clip(0, 1 - 1e-9)
+        )
 
     @cached_property
     def sizes(self) -> Floats:

@@ -13,15 +13,23 @@ _LEAST_AFTER = timedelta(days=335)
 _START, _END = pl.col("start_date"), pl.col("end_date")
 
 
+def lacks_year_before(covered: Period) -> pl.Expr:
+    return _START.dt.truncate("1y") - covered.first_day <= A_YEAR
+
+
+def lacks_year_after(covered: Period) -> pl.Expr:
+    return covered.last_day - _END < _LEAST_AFTER
+
+
 def lacking_years(covered: Period) -> pl.Expr:
     """Why works with these dates cannot be studied, or null."""
     first, last = covered.first_day, covered.last_day
     return (
         pl.when(last < _END)
         .then(pl.lit("its works were not finished by the end of the crash records"))
-        .when(_START.dt.truncate("1y") - first <= A_YEAR)
+        .when(lacks_year_before(covered))
         .then(pl.lit(f"the crash records, which begin on {first}, hold no whole year before it"))
-        .when(last - _END < _LEAST_AFTER)
+        .when(lacks_year_after(covered))
         .then(pl.lit(f"the crash records, which end on {last}, hold no whole year after it"))
     )
 

@@ -77,19 +77,16 @@ def _summed(rows: pl.DataFrame, by: list[str]) -> pl.DataFrame:
 
 def _described(own: pl.DataFrame, by: list[str]) -> pl.DataFrame:
     is_segment, cost = pl.col("length_mi").is_not_null(), pl.col("cost_usd")
-    table = (
-        own.with_columns(is_first=pl.struct(*_STUDY, "project").is_first_distinct())
-        .group_by(by)
-        .agg(
-            pl.col("start_date", "project").min(),
-            pl.col("end_date").max(),
-            projects=pl.col("project_id").n_unique(),
-            segments=is_segment.mean(),
-            length_mi=(pl.col("length_mi") * pl.col("part")).sum(),
-            has_costs=cost.is_not_null().all(),
-            cost_usd=(cost * pl.col("is_first")).sum(),
-            has_others=pl.col("has_others").any(),
-        )
+    part = pl.col("part") > 0 if "project_id" in by else pl.col("part")
+    table = own.group_by(by).agg(
+        pl.col("start_date", "project").min(),
+        pl.col("end_date").max(),
+        cost.sum(),
+        projects=pl.col("project_id").n_unique(),
+        segments=is_segment.mean(),
+        length_mi=(pl.col("length_mi") * part).sum(),
+        has_costs=cost.is_not_null().all(),
+        has_others=pl.col("has_others").any(),
     )
     segments = pl.col("segments")
     return table.with_columns(
@@ -99,18 +96,4 @@ def _described(own: pl.DataFrame, by: list[str]) -> pl.DataFrame:
         .then(pl.lit(SEGMENT_IN_TABLES))
         .when(segments == 0)
         .then(pl.lit("intersection")),
-    )
-
-
-def yearly(years: pl.DataFrame, members: pl.DataFrame) -> pl.DataFrame:
-    """A row for each study, kind and year from the works."""
-    counts = (pl.col("observed_crashes", "expected_crashes") * pl.col("part")).sum()
-    rows = years.join(
-        members.select("works", "part", project=pl.col("project_id").rank("dense")), on="works", maintain_order="left"
-    )
-    table = rows.group_by(*_STUDY, "year_from_works", maintain_order=True).agg(
-        counts, projects=pl.col("project").n_unique()
-    )
-    return table.with_columns(pl.col("observed_crashes").round()).sort(
-        "study", pl.int_range(pl.len()).min().over("crash_kind"), "year_from_works"
     )

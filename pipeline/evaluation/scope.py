@@ -9,7 +9,7 @@ import polars as pl
 from roadrisk.pipeline.core.arrays import Indices
 from roadrisk.pipeline.evaluation.packages import gather_works
 from roadrisk.pipeline.evaluation.panel import Panel
-from roadrisk.pipeline.evaluation.periods import lacking_years, widened_dates
+from roadrisk.pipeline.evaluation.periods import lacking_years, lacks_year_after, lacks_year_before, widened_dates
 from roadrisk.pipeline.evaluation.timeline import cut_pieces
 from roadrisk.pipeline.network.works import NEVER, Works
 
@@ -27,7 +27,7 @@ class Scope:
     works: pl.DataFrame
     """A row for one treatment or package on one piece, as `lay_out` takes them, with one of their `project`s."""
     members: pl.DataFrame
-    """A row for each `project` of each of the `works`, with its `part` of their crashes."""
+    """A row for each `project` of each of the `works`, with its `part` of their crashes and its cost there."""
     until: Indices
     """For each site, the year of its first works, counted from the records' first."""
 
@@ -78,15 +78,29 @@ def _works(pieces: pl.DataFrame, panel: Panel) -> pl.DataFrame:
     again = pl.col("start_date").shift(-1).over("piece", "study") - timedelta(days=1)
     is_studied = pl.col("is_sound") & lacking_years(panel.period).is_null()
     last_day = pl.when(is_studied).then(again.fill_null(panel.period.last_day))
-    return works.sort("works").with_columns(after_until=last_day)
+    works = works.sort("works").with_columns(after_until=last_day)
+    # A treatment that is studied nowhere has an unknown effect. So the time since recent works of it counts for no
+    # other study, and nor does the time up to early ones.
+    is_unknown, first_day = pl.col("after_until").count().over("study") == 0, panel.period.first_day
+    return works.with_columns(
+        start_date=pl.when(is_unknown & lacks_year_before(panel.period)).then(first_day).otherwise("start_date"),
+        end_date=pl.when(is_unknown & lacks_year_after(panel.period)).then(NEVER).otherwise("end_date"),
+    )
 
 
 def _members(pieces: pl.DataFrame, projects: pl.DataFrame) -> pl.DataFrame:
     has_others = pl.col("study").n_unique().over("piece") > 1
     members = pieces.with_columns(has_others=has_others).filter("is_sound")
-    members = members.select("works", "project", "length_mi", "has_others").join(
-        projects.select("project", "project_id", "start_date", "end_date", "cost_usd"), on="project"
+    members = members.select(
+        "works", "project", "length_mi", "has_others", is_package=pl.col("study") != pl.col("treatment")
     )
+    given = projects.select("project", "project_id", "start_date", "end_date", "cost_usd", "shares_cost")
+    members = members.join(given, on="project")
+    members = members.with_columns(pl.when(pl.col("is_package") | ~pl.col("shares_cost")).then("cost_usd"))
+    # A cost is spread along a project's length, or evenly over its intersections if it has none.
+    length = pl.col("length_mi").fill_null(0)
+    size = pl.when(length.sum().over("project") > 0).then(length).otherwise(1.0)
+    members = members.with_columns(pl.col("cost_usd") * size / size.sum().over("project"))
     # A package may stand for several parts of one project, whose crashes count once.
     is_first = pl.struct("works", "project_id").is_first_distinct()
     return members.sort("works", "project").with_columns(part=is_first / is_first.sum().over("works"))

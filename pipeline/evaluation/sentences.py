@@ -18,7 +18,7 @@ _WORTH_FINDING = 1.25
 # Two readings that differ by less are not worth a sentence.
 _READINGS_APART = 0.03
 _LONGEST_WAIT_YEARS, _USUAL_WAIT_YEARS = 30, 5
-_MANY_CRASHES = 100
+_FEWEST_TO_RISE, _MANY_CRASHES = 3, 100
 _LARGE_FALLS = (0.3, 0.4, 0.5, 0.6, 0.7)
 _COSTLIEST = "fatal and serious crashes, which cost most,"
 _KIND_WORDS = {
@@ -70,6 +70,8 @@ def _finding(row: Row, what: str, counts: str) -> str:
     least, most = sorted(abs(100 * (bound - 1)) for bound in (low, high))
     if high < 1 and not row["observed_after"]:
         return f"{what.capitalize()} fell, most likely by {least:.0f} % or more: {counts}."
+    if low > 1 and row["observed_after"] < _FEWEST_TO_RISE:
+        return f"Too few {what} to tell: {counts}."
     if high < 1 or low > 1:
         change = f"{'fell' if high < 1 else 'rose'} by about {abs(100 * (cmf - 1)):.0f} %"
         return f"{what.capitalize()} {change}, most likely by {least:.0f} to {most:.0f} %: {counts}."

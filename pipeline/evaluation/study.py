@@ -35,7 +35,7 @@ class Studied:
     pooled: pl.DataFrame
     """`chosen_for`, and the results of the checks."""
     years: pl.DataFrame
-    """`works`, `year_from_works`, `observed_crashes` and `expected_crashes`."""
+    """`year_from_works`, `projects`, `observed_crashes` and `expected_crashes`."""
 
 
 def run_studies(panel: Panel, scope: Scope) -> Studied | None:
@@ -71,9 +71,9 @@ def run_studies(panel: Panel, scope: Scope) -> Studied | None:
         spf = own.by_year((untreated.spf[:, None] * untreated.spf_exposure)[timeline.site, timeline.year] * season)
         textbook = _textbook(records, spf, untreated.spf_k, time[used] * (records.exposure > 0))
         tables = (
-            result.rows.with_columns(works=used, **textbook),
+            result.rows.with_columns(works=used, usual_share=untreated.share[records.site], **textbook),
             pl.concat([_chosen_for(result.selection), *checks], how="align_left"),
-            _by_year(records, result, end[used], used),
+            _by_year(records, result, end[used], used, scope.members),
         )
         found.append([table.with_columns(crash_kind=pl.lit(kind)) for table in tables])
     return Studied(*map(pl.concat, zip(*found, strict=True))) if found else None
@@ -132,9 +132,10 @@ def _chosen_for(selection: Selection) -> pl.DataFrame:
     return pl.DataFrame({"study": np.arange(len(reading)), "chosen_for": reading})
 
 
-def _by_year(records: Records, result: Estimate, end: Indices, works: Indices) -> pl.DataFrame:
+def _by_year(records: Records, result: Estimate, end: Indices, works: Indices, members: pl.DataFrame) -> pl.DataFrame:
     row, year = np.nonzero(records.exposure)
-    return pl.DataFrame(
+    keys = ["study", "year_from_works"]
+    cells = pl.DataFrame(
         {
             "study": records.study[row],
             "works": works[row],
@@ -143,3 +144,8 @@ def _by_year(records: Records, result: Estimate, end: Indices, works: Indices) -
             "expected_crashes": result.by_year[row, year],
         }
     )
+    behind = cells.select("works", *keys).join(
+        members.select("works", projects=pl.col("project_id").rank("dense")), on="works"
+    )
+    sums = cells.group_by(keys).agg(pl.sum("observed_crashes", "expected_crashes"))
+    return sums.join(behind.group_by(keys).agg(pl.n_unique("projects")), on=keys).sort(keys)

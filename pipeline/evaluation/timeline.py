@@ -10,6 +10,8 @@ from scipy import sparse
 from roadrisk.pipeline.core.arrays import Floats, Indices
 from roadrisk.pipeline.core.periods import Period
 
+DIGITS = 6
+"""Of a share of a site's length. Crashes and ends are rounded alike, since both often lie on a round milepost."""
 _EPOCH = date(1970, 1, 1)
 
 
@@ -18,7 +20,7 @@ def cut_pieces(covers: pl.DataFrame) -> pl.DataFrame:
 
     `covers` has `project`, `site`, and the shares of the site's length, `low` and `high`, between which it lies.
     """
-    ends = pl.concat(covers.select("site", low=pl.col(end).round(6)) for end in ("low", "high")).unique()
+    ends = pl.concat(covers.select("site", low=pl.col(end).round(DIGITS)) for end in ("low", "high")).unique()
     pieces = ends.sort("site", "low").with_columns(high=pl.col("low").shift(-1).over("site")).drop_nulls()
     pairs = pieces.join(covers, on="site", suffix="_cover").filter(
         ((pl.col("low") + pl.col("high")) / 2).is_between("low_cover", "high_cover")

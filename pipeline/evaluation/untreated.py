@@ -39,6 +39,8 @@ class Untreated:
 
     prior: Floats
     """The SPF, corrected by the neighbours."""
+    share: Floats
+    """Of all crashes at sites like it, whatever its own of this kind."""
     k: Floats
     risk: Floats
     """ln(prior / size), about its mean over the crashes."""
@@ -106,7 +108,18 @@ def fit_untreated(
     exposure *= np.exp(log_ratio(around[0], around[1], _LOCAL_SHRINKAGE))
     own_trend = _trend(crashes, exposure * is_untreated, level, prior, _NO_PRIOR)
     fading = every[0].fading if every else np.full(len(sites), _fading(crashes, exposure * is_untreated, k))
-    return Untreated(prior, k, risk, fading, exposure, own_trend, spf, spf_k, spf_exposure)
+    return Untreated(
+        prior,
+        prior / (base * lift) if every else np.ones(len(sites)),
+        k,
+        risk,
+        fading,
+        exposure,
+        own_trend,
+        spf,
+        spf_k,
+        spf_exposure,
+    )
 
 
 def _others_level(fit: Untreated, every: Floats, crashes: Floats, is_seen: Mask) -> Floats:
@@ -132,7 +145,10 @@ def _fading(crashes: Floats, exposure: Floats, k: Floats) -> float:
     products, squares = rates.T @ rates, (rates * (rates - each)).T @ (each > 0)
     apart = np.abs(years[:, None] - years)
     spread = np.average(np.log1p(k), weights=(rates**2).sum(axis=1) + 1e-12)
-    products, changes = products[apart > 0], (squares - products)[apart > 0] / spread
+    # Works take away the sites that had bad years, so the rest seem to have changed since. Such pairs count less.
+    kept = (crashes.T @ (each > 0)) / np.maximum(crashes.sum(axis=0), 1)[:, None]
+    trust = np.minimum(kept, kept.T) ** 2
+    products, changes = (trust * products)[apart > 0], (trust * (squares - products))[apart > 0] / spread
     beyond = apart[apart > 0] - apart[apart > 0] @ products / max(products.sum(), 1e-9)
     slope = (changes @ beyond + _USUAL_FADING * _USUAL_FADING_WEIGHT) / (products @ beyond**2 + _USUAL_FADING_WEIGHT)
     return float(np.clip(slope, 0, _MOST_FADING))

@@ -19,6 +19,8 @@ _REACH_M = 20.0
 _POINT_REACH_M = 45.0
 # A project at one spot of a segment is taken to reach this far either way.
 _SPOT_MI = 0.05
+# A shorter project is a spot: a crash's milepost is seldom finer than a hundredth.
+_SHORTEST_MI = 0.005
 _SLIVER = 1e-6
 NEVER = date(9999, 12, 31)
 _COVER = {"row": pl.UInt32, "site_id": pl.String, "from_measure": pl.Float64, "to_measure": pl.Float64}
@@ -33,8 +35,8 @@ _START, _END = pl.col("start_date"), pl.col("end_date")
 class Works:
     projects: pl.DataFrame
     """A row for each part of a project with its own treatment and dates: `project` (the row number), `project_id`,
-    `treatment`, `treatment_title`, `place`, `start_date`, `end_date`, `cost_usd` and `left_out`, why it cannot be
-    studied. Unfinished works end in the year 9999."""
+    `treatment`, `treatment_title`, `place`, `start_date`, `end_date`, `cost_usd`, whether it `shares_cost` with other
+    treatments, and `left_out`, why it cannot be studied. Unfinished works end in the year 9999."""
     covers: pl.DataFrame
     """`project`, `site_id`, the `share` of the site, and `from_measure` and `to_measure`, null at its ends."""
 
@@ -101,12 +103,14 @@ def place_projects(
 def _parts(rows: pl.DataFrame, missed: pl.Series) -> pl.DataFrame:
     # Parts often repeat the whole project's cost, and then they share it.
     cost = pl.col("cost_usd") / pl.len().over("project_id", "cost_usd")
+    is_shared = cost.is_not_null() & (pl.col("treatment").n_unique().over("project_id", "cost_usd") > 1)
     parts = (
-        rows.with_columns(cost)
+        rows.with_columns(cost, shares_cost=is_shared)
         .group_by(_PART)
         .agg(
             pl.col(*_WORDS).min(),
             pl.col("cost_usd").sum(),
+            pl.col("shares_cost").any(),
             has_cost=pl.col("cost_usd").count() > 0,
             is_nowhere=pl.col("row").is_in(missed.implode()).all(),
         )
@@ -115,6 +119,7 @@ def _parts(rows: pl.DataFrame, missed: pl.Series) -> pl.DataFrame:
     return parts.sort(_PART).select(
         *_PART,
         *_WORDS,
+        "shares_cost",
         pl.when(pl.col("has_cost").any().over("project_id", "treatment")).then("cost_usd"),
         left_out=left_out.when("is_nowhere").then(pl.lit("it lies on no site of the network")),
         project=pl.int_range(pl.len()),
@@ -167,7 +172,7 @@ def _by_measure(rows: pl.DataFrame, network: Network) -> list[pl.DataFrame]:
     rows = rows.drop_nulls("from_measure")  # An end alone is no spot.
     rows = rows.select("row", "route_id", low=pl.min_horizontal(ends), high=pl.max_horizontal(ends)).drop_nulls()
     low, high, unit_mi = pl.col("low"), pl.col("high"), miles_per_unit(network.measure_unit)
-    is_spot, found = high - low < _SLIVER, []
+    is_spot, found = (high - low) * unit_mi < _SHORTEST_MI, []
     if network.intersections is not None:
         reach = pl.when(is_spot).then(_POINT_REACH_M / METRES_PER_MILE / unit_mi).otherwise(_SLIVER)
         met = rows.join(network.intersections.on_routes, on="route_id").filter(

@@ -92,6 +92,26 @@ def test_works_that_cannot_be_studied_are_still_allowed_for(city):
     )
 
 
+def test_later_works_that_each_have_words_of_their_own_are_not_credited_to_an_earlier_treatment(city):
+    jobs = [(f"job {site}", [site], 2023) for site in FIRST]
+    cmfs = {"signs": 1} | {name: 0.5 for name, *_ in jobs}
+    row = pooled(study(city, cmfs, ("signs", FIRST, 2021), *jobs)[0], name="signs")
+    assert holds(row, 1) and row["cmf"] == pytest.approx(1, abs=0.08)
+
+
+@pytest.mark.parametrize(("day", "years"), [(date(2019, 12, 20), 3), (date(2025, 3, 1), 2.16)])
+def test_time_that_a_treatment_of_unknown_effect_parts_from_the_works_does_not_count(city, day, years):
+    """The roundabouts are too early or too recent to study."""
+    works = built(("signs", FIRST, 2022), ("roundabout", FIRST, 2000))
+    dates = {end: pl.when(treatment="roundabout").then(day).otherwise(end) for end in ("start_date", "end_date")}
+    crashes = with_counts(city, np.random.default_rng(0).poisson(8, (len(city), len(YEARS)))).crashes
+    is_saved = pl.col("site").is_in(list(FIRST)) & (pl.col("date") > day) & (pl.int_range(pl.len()) % 2 == 0)
+    sites = replace(city, crashes=crashes.filter(~is_saved))
+    row = pooled(evaluated(sites, replace(works, projects=works.projects.with_columns(**dates))))
+    assert row["cmf_if_lasting_risk"] == pytest.approx(1, abs=0.08)
+    assert row["years_after"] == pytest.approx(years, abs=0.02)
+
+
 def test_a_project_for_the_whole_city_is_part_of_the_trend_of_the_others(city):
     groups = ("signs", FIRST, 2022), ("limit", range(len(city)), 2021)
     works = built(groups[0], ("limit", [0], 2021))

@@ -76,6 +76,20 @@ def test_the_very_busiest_sites_come_back_as_fast_as_sites_wander(city, random):
     assert holds(row, 1) and row["cmf"] == pytest.approx(1, abs=0.1) and row["hsm_cmf_high"] < 0.85
 
 
+@pytest.mark.parametrize("treated", [200, 700])
+def test_treating_most_sites_that_had_crashes_invents_no_harm(city, random, treated):
+    """A few sites have far more risk than a gamma allows. The treated ones had 55 or 88 % of the crashes."""
+    counts = draw(random, random.lognormal(-1, 1.3, len(city)))
+    row = pooled(placebo(city, counts, worst(counts[:, :3].sum(axis=1), treated), 2022))
+    assert holds(row, 1) and row["cmf"] == pytest.approx(1, abs=0.2)
+
+
+def test_crashes_that_come_in_clusters_are_not_taken_for_a_risk_that_fades(city, random, risk):
+    """As on mountain passes: each site's year is a good or a bad one, and the next starts afresh."""
+    counts = draw(random, 4 * risk, random.gamma(6, 1 / 6, (len(city), len(YEARS))))
+    assert pooled(placebo(city, counts, worst(risk), 2022))["cmf_if_lasting_risk"] == pytest.approx(1, abs=0.07)
+
+
 def test_an_excess_that_wears_off_by_itself_is_not_credited_to_the_works(town, random):
     excess = random.lognormal(0, 0.6, len(town[0]))
     counts = random.poisson(5 * excess[:, None] ** np.where(YEARS <= 2022, 1, 0.7))
@@ -104,11 +118,12 @@ def assert_claims_nothing(table, notices):
     return row
 
 
-def test_a_fall_that_began_before_the_works_fails_the_check(city, random, risk):
+@pytest.mark.parametrize("since", [2021, 2022])
+def test_a_fall_that_began_before_the_works_fails_the_check(city, random, risk, since):
     chosen = np.arange(len(city)) % 8 == 0
-    counts = draw(random, 4 * risk, np.where(chosen[:, None] & (YEARS >= 2021), 0.6, 1))
+    counts = draw(random, 4 * risk, np.where(chosen[:, None] & (since <= YEARS), 0.6, 1))
     row = assert_claims_nothing(placebo(city, counts, np.flatnonzero(chosen), 2023, notices := Notices()), notices)
-    assert row["check_before_cmf"] == pytest.approx(0.6, abs=0.06) and "before anything was built" in row["sentence"]
+    assert row["check_before_cmf"] < 0.85 and "before anything was built" in row["sentence"]
 
 
 def test_a_fall_at_like_untreated_sites_fails_the_check(city, random):

@@ -168,11 +168,11 @@ def test_a_project_too_recent_for_its_ka_crashes_is_named_and_the_benefits_add_u
     assert pooled(table)["benefit_usd"] == pytest.approx(each.sum())
 
 
-def highway_study(folder, config, **files):
+def highway_study(folder, config, projects="P,paint,090,1,2.609344,2020,2020,", **files):
     """A crash every 0.008 of the route, in the years 2018 to 2022 by turns. The project is of 2020."""
     crashes = "".join(f"{2018 + at % 5}-{1 + at % 12:02}-15,090,{at / 125}\n" for at in range(600))
-    header = "project_id,treatment,route_id,from_measure,to_measure,start_date,end_date"
-    files |= {"crashes": f"date,route_id,measure\n{crashes}", "projects": f"{header}\nP,paint,090,1,2.609344,2020,2020"}
+    header = "project_id,treatment,route_id,from_measure,to_measure,start_date,end_date,cost_usd"
+    files |= {"crashes": f"date,route_id,measure\n{crashes}", "projects": f"{header}\n{projects}"}
     write(folder, {f"{feed}.csv": text for feed, text in files.items()})
     found, settings = read_folder(folder, config), parse_settings(config)
     network = build_network(found.drop, settings, found.notices)
@@ -184,6 +184,35 @@ def highway_study(folder, config, **files):
 def test_a_projects_length_is_in_miles_on_a_network_in_kilometres(tmp_path):
     table, _ = highway_study(tmp_path, '[network]\nmeasure_unit = "km"')
     assert pooled(table)["length_mi"] == pytest.approx(1, abs=1e-4)
+
+
+def test_a_crash_on_a_projects_first_milepost_is_its_own_and_one_on_its_last_is_not(tmp_path):
+    """Every fifth crash is of 2021 or 2022, from the fourth or the fifth on."""
+    ends = [(at, at + 7) for at in range(3, 300, 10)]
+    table, _ = highway_study(
+        tmp_path, "", "\n".join(f"P{a:03},paint,090,{a / 125},{b / 125},2020,2020," for a, b in ends)
+    )
+    assert table.filter(level="project")["observed_after"].to_list() == [4] * len(ends)
+
+
+def test_a_cost_follows_the_length_that_each_study_has_of_its_project(tmp_path):
+    table, _ = highway_study(tmp_path, "", "A,paving,090,0,2,2020,2020,2000\nB,grooving,090,0,1.9,2020,2020,500")
+    rows = table.select("name", "treatment", pl.col("length_mi", "cost_usd").round(1)).rows()
+    package = "grooving + paving"
+    assert rows == [
+        (package, package, 1.9, 2400),
+        ("paving", "paving", 0.1, 100),
+        ("A", package, 1.9, 1900),
+        ("A", "paving", 0.1, 100),
+        ("B", package, 1.9, 500),
+    ]
+
+
+def test_a_cost_that_parts_repeat_prices_their_package_but_none_of_them_alone(tmp_path):
+    rows = "A,paving,090,0,1,2020,2020,900\nA,signs,090,0,1,2020,2020,900\n"
+    table, _ = highway_study(tmp_path, "", rows + "B,paint,090,2,3,2020,2020,700\nB,posts,090,4,4.1,2020,2020,700")
+    costs = dict(table.filter(level="treatment").select("name", "cost_usd").rows())
+    assert costs == {"paving + signs": pytest.approx(900), "paint": None, "posts": None}
 
 
 def test_a_project_whose_intersection_has_nothing_to_be_compared_with_says_so(tmp_path):

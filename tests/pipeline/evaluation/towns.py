@@ -41,7 +41,10 @@ def town_with_projects(seed, earlier=(), **treatment):
 def works_of(projects):
     """From a table with `site`, `project_id`, `treatment`, the dates and `cost_usd`."""
     unsaid = dict.fromkeys(("left_out", "place", "treatment_title"), pl.lit(None, pl.String))
-    projects, unknown = projects.with_columns(project=pl.int_range(pl.len()), **unsaid), pl.lit(None, pl.Float64)
+    projects, unknown = (
+        projects.with_columns(project=pl.int_range(pl.len()), shares_cost=False, **unsaid),
+        pl.lit(None, pl.Float64),
+    )
     site_id = pl.format("I{}", "site")
     covers = projects.select("project", site_id=site_id, share=1.0, from_measure=unknown, to_measure=unknown)
     return Works(projects.drop("site"), covers)

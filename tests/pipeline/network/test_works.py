@@ -49,12 +49,13 @@ def covered(works, network, label="from_measure"):
 
 def test_measures_cover_parts_of_several_segments_and_no_length_twice():
     rows = [("long", "A", 0.4, 1.25), ("backwards", "A", 1.0, 0.5), ("spot", "A", 0.25, None), ("past", "A", 1.4, 9)]
-    rows += [("parts", "A", 0, 0.2), ("parts", "A", 0.1, 0.3), ("parts", "A", 0.4, 0.45)]
+    rows += [("sliver", "A", 0.75, 0.7501), ("parts", "A", 0, 0.2), ("parts", "A", 0.1, 0.3), ("parts", "A", 0.4, 0.45)]
     works, network, notices = place(highway(projects(SEGMENT, *rows)))
     assert covered(works, network) == {
         "long": {0: 0.2, 0.5: 1, 1: 0.5},
         "backwards": {0.5: 1},
         "spot": {0: 0.2},
+        "sliver": {0.5: 0.2},
         "past": {1: 0.2},
         "parts": {0: 0.7},
     }
