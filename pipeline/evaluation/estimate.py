@@ -75,7 +75,10 @@ def estimate(records: Records, comparison: Comparison, selection: Selection, are
             "is_unclear": selection.is_unclear[study],
         }
     )
-    return Estimate(rows, forecast.by_year * factor[study, None], selection)
+    # The second reading's trend is in `factor` as it stands after the works, and the years before have their own.
+    trend_after = (time * is_after).sum(axis=1) / np.maximum((records.exposure * is_after).sum(axis=1), 1e-12)
+    earlier = (comparison.untreated.own_trend[records.site] / trend_after[:, None]) ** (1 - luck[study, None])
+    return Estimate(rows, forecast.by_year * factor[study, None] * np.where(is_after, 1, earlier), selection)
 
 
 def summed(rows: pl.DataFrame, by: list[str], level: float = 0.95) -> pl.DataFrame:

@@ -134,6 +134,13 @@ def test_a_fall_at_like_untreated_sites_fails_the_check(city, random):
     assert "at like sites that were not treated" in assert_claims_nothing(table, notices)["sentence"]
 
 
+def test_the_years_before_are_as_expected_where_the_risk_is_lasting(city, random, risk):
+    works = built(("signs", worst(risk, 500), 2024))
+    years = evaluate_projects(works, [with_counts(city, draw(random, risk / 2))], Settings(), Notices()).years
+    before = years.filter(pl.col("year_from_works") < 0)
+    assert before["observed_crashes"].sum() == pytest.approx(before["expected_crashes"].sum(), rel=0.04)
+
+
 def test_the_years_show_the_bad_spell_and_then_the_effect(city, random, risk):
     counts = draw(random, risk)
     chosen = worst(counts[:, 2:4].sum(axis=1))
