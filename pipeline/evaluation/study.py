@@ -86,7 +86,10 @@ def _marked(panel: Panel, kind: str) -> Floats:
 def _expected_selection(
     panel: Panel, scope: Scope, blank: Records, counts: dict[str, Floats], used: Indices
 ) -> Selection:
-    """An agency may have chosen by any kind of crash, and by other rules at intersections than on segments."""
+    """An agency may have chosen by any kind of crash, and by other rules at intersections than on segments.
+
+    It may have chosen whole projects, such as corridors, or single sites and then let many in one contract.
+    """
     studies, kind_of_site = len(scope.studies), panel.sites["kind_of_site"].to_numpy()
     project, until = scope.works["project"].to_numpy(), scope.until
     is_cut = np.zeros(studies, bool)
@@ -95,7 +98,8 @@ def _expected_selection(
         for number in range(len(panel.parts)):
             rows, rivals = used[kind_of_site[blank.site[used]] == number], until * (kind_of_site == number)
             records = replace(blank, crashes=crashes).only(rows)
-            is_cut |= has_cut_off(records, project[rows], everywhere, rivals, panel.sizes, studies)
+            for chosen in (project[rows], records.site):
+                is_cut |= has_cut_off(records, chosen, everywhere, rivals, panel.sizes, studies)
     projects = np.bincount(np.unique(np.c_[blank.study, project][used], axis=0)[:, 0], minlength=studies)
     return Selection.expected(is_cut, projects)
 

@@ -20,6 +20,7 @@ from roadrisk.pipeline.screening.empirical_bayes import empirical_bayes
 _LASTING = ("area_type", "functional_class", "facility_type", "legs", "midblock_share", "counted_aadt", "aadt_step_pct")
 # Of normal priors for a regression's slopes: of a rate of all crashes, and of a kind's share of them.
 _RATE_SD, _SHARE_SD = 0.6, 0.2
+# The quantile of the untreated sites' risk beyond which the trend no longer changes with it.
 _HIGHEST_RISK = 0.8
 _SWEEPS = 6
 _ROUGH_K, _NO_PRIOR = 0.5, 1e9
@@ -97,7 +98,6 @@ def fit_untreated(
     )
 
     risk = np.log(prior / sites.size)
-    # How the trend changes with risk is not carried far beyond the sites that show it.
     shown = prior * is_untreated[:, -1] + 1e-12
     risk = risk.clip(max=np.quantile(risk, _HIGHEST_RISK, weights=shown, method="inverted_cdf"))
     risk -= np.average(risk, weights=prior)

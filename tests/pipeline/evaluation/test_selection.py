@@ -46,6 +46,14 @@ def test_sites_chosen_for_their_bad_years(city, random, risk, year, spell):
     assert rows["cmf"].mean() == pytest.approx(1, abs=0.07) and rows["naive_cmf"].mean() < 0.9
 
 
+def test_sites_that_were_let_in_one_contract_are_still_seen_to_be_the_worst(city, random, risk):
+    counts = draw(random, risk)
+    works = built(("placebo", worst(counts[:, :2].sum(axis=1)), 2021))
+    one = replace(works, projects=works.projects.head(1), covers=works.covers.with_columns(project=pl.lit(0, pl.Int64)))
+    apart, together = (pooled(evaluated(with_counts(city, counts), each)) for each in (works, one))
+    assert together["chosen_for"] == "bad_years" and together["cmf"] == pytest.approx(apart["cmf"])
+
+
 def test_a_bad_spell_shows_against_the_earlier_years_even_without_a_cut_off(city, random, risk):
     counts = draw(random, risk)
     chance = (counts[:, 3:5].sum(axis=1) + 0.5) ** 2
