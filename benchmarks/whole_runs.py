@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -78,6 +79,14 @@ def python(*arguments: object, **variables: str) -> Cost:
     return Cost(seconds, peak_bytes / 1e9)
 
 
+def _empty_flow(scratch: str) -> Callable[[], Cost]:
+    """The first run builds Prefect's database. Later ones, which need not, are the stricter yardstick."""
+    home = {"PREFECT_HOME": f"{scratch}/prefect", "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300"}
+    run = partial(python, "-c", _EMPTY_FLOW, **home)
+    run()
+    return run
+
+
 def _train(drop: Path, folder: Path, *options: object) -> Cost:
     return python("-m", "roadrisk", "train", drop, "--models", folder / "models", *options)
 
@@ -99,13 +108,11 @@ def measure() -> list[Ratio]:
     if not WASHINGTON.is_dir():
         return rows
     with tempfile.TemporaryDirectory() as scratch:
-        home = {"PREFECT_HOME": f"{scratch}/prefect", "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300"}
-        # The first run builds Prefect's database. Later ones, which need not, are the stricter yardstick.
-        python("-c", _EMPTY_FLOW, **home)
+        empty_flow = _empty_flow(scratch)
         job = (WASHINGTON, Path(scratch), "--config", PROJECT / "examples/washington.toml")
         train = _train(*job)
         # In turns, since a shared machine's speed drifts by more than the margin to the target.
-        turns = [(python("-c", _EMPTY_FLOW, **home), _score(*job)) for _ in range(_TURNS)]
+        turns = [(empty_flow(), _score(*job)) for _ in range(_TURNS)]
         empty, score = map(_typical, zip(*turns, strict=True))
     return [
         Ratio(f"Whole {name} on washington", "An empty Prefect flow", cost.seconds, empty.seconds, target, str(cost))
@@ -121,13 +128,12 @@ def measure_projects() -> list[Ratio]:
     if not NEW_YORK.is_dir():
         return []
     with tempfile.TemporaryDirectory() as scratch:
-        home = {"PREFECT_HOME": f"{scratch}/prefect", "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": "300"}
-        python("-c", _EMPTY_FLOW, **home)
+        empty_flow = _empty_flow(scratch)
         job = (NEW_YORK, Path(scratch), "--config", PROJECT / "examples/new-york.toml")
         _train(*job)
         empty, steps, peaks = [], [], []
         for _ in range(3):
-            empty.append(python("-c", _EMPTY_FLOW, **home).seconds)
+            empty.append(empty_flow().seconds)
             peaks.append(_score(*job))
             timings = json.loads(Path(scratch, "out/latest/run.json").read_bytes())["timings_s"]
             steps.append(sum(timings[name] for name in _PROJECT_STEPS))

@@ -19,7 +19,7 @@ from roadrisk.pipeline.evaluation.timeline import DIGITS
 from roadrisk.pipeline.evaluation.untreated import Untreated, fit_untreated, lasting_traits
 from roadrisk.pipeline.features.descriptions import known
 from roadrisk.pipeline.features.reporting import unit_numbers, unit_totals
-from roadrisk.pipeline.features.site_history import SiteHistory, site_history, traffic_effect
+from roadrisk.pipeline.features.site_history import SiteHistory, site_history
 from roadrisk.schemas.settings import Settings
 
 # A route's year with less than this share reported, or of a kind of crash recorded, is left out.
@@ -43,10 +43,6 @@ class _KindOfSite:
     def traits(self) -> Floats:
         return lasting_traits(self.sites, self.history)
 
-    @cached_property
-    def traffic(self) -> Floats:
-        return sum(map(np.nan_to_num, self.history.traffic.values()), np.zeros(self.history.years.shape))
-
     def counts(self, kind: str) -> Floats:
         return self.history.tally(self.marks(kind).fill_null(value=False).to_numpy())
 
@@ -56,7 +52,7 @@ class _KindOfSite:
     def exposure(self, kind: str) -> Floats:
         years = self.history.years
         is_reported = (years >= _REPORTED_SHARE * years.max(axis=0)) & self._is_recorded(kind)
-        return years * is_reported * traffic_effect(self.traffic, self.traffic[:, -1:])
+        return self.history.traffic_years * is_reported
 
     def _is_recorded(self, kind: str) -> Mask:
         """Sites x years. Silence must not pass for safety, in a year, on a route, in an area or at one site."""
@@ -124,7 +120,7 @@ class Panel:
     def sizes(self) -> Floats:
         """Sites x what an agency may divide their crashes by: 1, their length and their travel."""
         size = np.concatenate([part.sites.size for part in self.parts])
-        traffic = np.concatenate([part.traffic.mean(axis=1) for part in self.parts])
+        traffic = np.concatenate([part.history.total_traffic.mean(axis=1) for part in self.parts])
         usual = np.median(traffic[traffic > 0]) if traffic.any() else 1.0
         return np.c_[np.ones(len(size)), size, size * np.where(traffic > 0, traffic, usual)]
 

@@ -4,13 +4,12 @@ import numpy as np
 from scipy.optimize import minimize
 
 from roadrisk.pipeline.core.arrays import Floats
-from roadrisk.pipeline.screening.empirical_bayes import negative_binomial_loss
+from roadrisk.pipeline.screening.empirical_bayes import K_RANGE, negative_binomial_loss
 
 _MOST_STEPS, _SETTLED = 12, 2e-3
 _MOST_ROWS = 60_000
 # Weak normal priors for ln k and its slopes, which matter only on thin data.
 _USUAL_LN_K, _LN_K_SD, _SLOPE_SD = -1.0, 2.0, 0.3
-_K_RANGE = (0.005, 20.0)
 
 
 def poisson_fit(
@@ -50,8 +49,8 @@ def overdispersion(crashes: Floats, mean: Floats, traits: list[Floats]) -> Float
     usual, sd = np.r_[_USUAL_LN_K, np.zeros(len(traits))], np.r_[_LN_K_SD, np.full(len(traits), _SLOPE_SD)]
 
     def loss(parameters: Floats) -> float:
-        shape = np.exp(-terms[rows] @ parameters).clip(1 / _K_RANGE[1], 1 / _K_RANGE[0])
+        shape = np.exp(-terms[rows] @ parameters).clip(1 / K_RANGE[1], 1 / K_RANGE[0])
         return negative_binomial_loss(crashes[rows], mean[rows], shape) + (((parameters - usual) / sd) ** 2).sum() / 2
 
     best = minimize(loss, usual, method="L-BFGS-B", options={"ftol": 1e-7, "eps": 1e-6}).x
-    return np.exp(terms @ best.round(3)).clip(*_K_RANGE)
+    return np.exp(terms @ best.round(3)).clip(*K_RANGE)

@@ -1,4 +1,4 @@
-"""Sums the studies' rows into the figures of each treatment, of each project and of each year."""
+"""Sums the studies' rows into the figures of each treatment and of each project."""
 
 import numpy as np
 import polars as pl

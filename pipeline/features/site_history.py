@@ -106,16 +106,22 @@ class SiteHistory:
     @cached_property
     def exposure(self) -> Floats:
         """Sites x years, in years like the present: corrected for the site's traffic and the network's trend."""
-        return self._traffic_years * self.year_effects
+        return self.traffic_years * self.year_effects
 
     @cached_property
     def year_effects(self) -> Floats:
         """Each year's level of crashes over the present's."""
-        return _year_effects(self.crashes, self._traffic_years, self.years.max(axis=0))
+        return _year_effects(self.crashes, self.traffic_years, self.years.max(axis=0))
+
+    @property
+    def total_traffic(self) -> Floats:
+        """Sites x years: the sum of the known AADTs."""
+        return sum(map(np.nan_to_num, self.traffic.values()), np.zeros(self.years.shape))
 
     @cached_property
-    def _traffic_years(self) -> Floats:
-        known = sum(map(np.nan_to_num, self.traffic.values()), np.zeros(self.years.shape))
+    def traffic_years(self) -> Floats:
+        """Sites x years, in years at the site's present traffic."""
+        known = self.total_traffic
         return self.years * traffic_effect(known, known[:, -1:])
 
     def tally(self, per_crash: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from roadrisk.pipeline.core.route_words import ROUTE_NAME, UNIT_NAMES
 from roadrisk.pipeline.network.network import Network
 
 
@@ -19,9 +20,8 @@ def place_words(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
         street = pl.col("street_name").first()
         words = pl.coalesce(pl.format("{}, {} to {}", street, *ends), street)
     else:
-        route = pl.col("route_id").cast(pl.String).first().str.replace(r"^(\d)", "Route $1")
-        unit = "km" if network.measure_unit == "km" else "mile"
-        words = pl.format(f"{{}}, {unit} {{}} to {{}}", route, low.min().round(2), high.max().round(2))
+        unit = UNIT_NAMES[network.measure_unit]
+        words = pl.format(f"{{}}, {unit} {{}} to {{}}", ROUTE_NAME.first(), low.min().round(2), high.max().round(2))
     roads = segments.sort(low, high).group_by("group", "route_id").agg(words=words, length=(high - low).sum())
     found = [_largest(roads.sort("length", "route_id"), "other road")]
     if network.intersections is not None:

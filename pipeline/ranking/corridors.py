@@ -10,6 +10,7 @@ import polars as pl
 from roadrisk.pipeline.bundle.part import Part
 from roadrisk.pipeline.core.arrays import Floats, Indices
 from roadrisk.pipeline.core.periods import Period
+from roadrisk.pipeline.core.route_words import ROUTE_NAME, UNIT_NAMES
 from roadrisk.pipeline.diagnosis.kinds import crash_kinds
 from roadrisk.pipeline.diagnosis.marks import pattern_marks
 from roadrisk.pipeline.diagnosis.score import pattern_forecasts
@@ -192,8 +193,8 @@ def _names(first: list[int], last: list[int], network: Network) -> pl.Series:
         is_part = stops_within.shift(fill_value=False)[first] | stops_within[last]
         name = NAME_OF_A_SEGMENT + pl.when(is_part).then(pl.lit(" (in part)")).otherwise(pl.lit(""))
         return opening.with_columns(closing["to_street"]).select(name).to_series()
-    post = "mile" if network.measure_unit == "mi" else "km"
-    routes = opening["route_id"].cast(pl.String).str.replace(r"^(\d)", "Route $1")
+    post = UNIT_NAMES[network.measure_unit]
+    routes = opening.select(ROUTE_NAME).to_series()
     ends = zip(routes, opening["from_measure"], closing["to_measure"], strict=True)
     return pl.Series([f"{route}, {post} {start:.2f} to {end:.2f}" for route, start, end in ends])
 

@@ -19,7 +19,7 @@ from roadrisk.pipeline.features.site_history import SiteHistory, weight_after_wo
 from roadrisk.schemas.record import Record
 
 _MOST_SITES = 30_000
-_K_RANGE = (0.005, 20.0)
+K_RANGE = (0.005, 20.0)
 # For each parameter of the dispersion: the centre and SD of a weak prior, which matters only on thin data, and bounds.
 _INTERCEPT, _SLOPE = (-1.0, 2.0, -6, 3), (0, 0.3, -1.5, 1)
 _LATEST_WEIGHT, _RECENCY = (1, 0.3, 0.3, 1), (0.8, 0.2, 0.4, 1)
@@ -243,7 +243,7 @@ class _SiteYears:
         return years[None, :] - years[:, None]
 
     def _k(self, parameters: Floats) -> Floats:
-        return np.exp(parameters[0] + self.covariates @ parameters[1:-2]).clip(*_K_RANGE)
+        return np.exp(parameters[0] + self.covariates @ parameters[1:-2]).clip(*K_RANGE)
 
     def _forecast(self, parameters: Floats, counted: Floats, apart: Floats) -> tuple[Floats, Floats]:
         """Each year's mean and shape, from what is `counted` in the years a positive distance `apart` from it."""

@@ -10,6 +10,7 @@ from typing import Any
 import polars as pl
 
 from roadrisk.pipeline.core.notices import counted
+from roadrisk.pipeline.evaluation.packages import PACKAGE_JOINT
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.treatments.conditions import Condition, condition_fields, parse_conditions, yes_or_no
 from roadrisk.pipeline.treatments.treatment_file import (
@@ -238,7 +239,7 @@ def local_cmf_rows(evaluation: pl.DataFrame) -> pl.DataFrame:
         called = [each for each in starter.treatments if _plain(str(name)) in map(_plain, each.also_called)]
         known = [exact] if (exact := starter.find(str(name))) else called
         # A package's CMF is that of none of its members, so it becomes a treatment of its own.
-        is_package = " + " in str(name) or (len(known) > 1 and " and " in _plain(str(name)))
+        is_package = PACKAGE_JOINT in str(name) or (len(known) > 1 and " and " in _plain(str(name)))
         members = sorted(starter.named_in(str(name))) if is_package else []
         known = [each for each in known if site_kind in (None, each.site_kind) and each.id not in written]
         known = [] if is_package else known

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from roadrisk.pipeline.core.route_words import UNIT_NAMES
 from roadrisk.pipeline.network.lineage import Lineage
-from roadrisk.pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, place_names
+from roadrisk.pipeline.publish.report_parts.wording import SEVERE, place_names
 from roadrisk.pipeline.publish.tiers import site_size
 from roadrisk.pipeline.ranking.sites import Ranking
 from roadrisk.pipeline.screening.backtest import Backtest

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from roadrisk.pipeline.core.route_words import UNIT_NAMES
 from roadrisk.pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, reason_feature
 from roadrisk.pipeline.publish.report_parts.shap_plots import main_model
-from roadrisk.pipeline.publish.report_parts.wording import SEVERE, UNIT_NAMES, Column, column, milepost, years
+from roadrisk.pipeline.publish.report_parts.wording import SEVERE, Column, column, milepost, years
 from roadrisk.pipeline.ranking.sites import Ranking
 from roadrisk.pipeline.screening.measures import Order
 from roadrisk.schemas.settings import Settings

@@ -11,10 +11,10 @@ import polars.selectors as cs
 from markupsafe import Markup, escape
 
 from roadrisk.pipeline.core.exhibits import Cell, TableExhibit
+from roadrisk.pipeline.core.route_words import ROUTE_NAME, UNIT_NAMES
 from roadrisk.schemas.units import MeasureUnit
 
 MISSING = "–"
-UNIT_NAMES: dict[MeasureUnit, str] = {"mi": "mile", "km": "km"}
 UNIT_PLURALS: dict[MeasureUnit, str] = {"mi": "miles", "km": "km"}
 SEVERE = "fatal and serious-injury crashes"
 DIGITS = 4
@@ -93,8 +93,7 @@ def place_names(sites: pl.DataFrame, unit: MeasureUnit) -> pl.Series:
             pl.col(end).cast(pl.Float64).round(3).cast(pl.Decimal(scale=3)) for end in ("from_measure", "to_measure")
         )
         posts = (measure.cast(pl.String).str.strip_suffix("0") for measure in measures)
-        route = pl.col("route_id").cast(pl.String).str.replace(r"^(\d)", "Route $1")
-        names.append(pl.format(f"{{}}, {UNIT_NAMES[unit]} {{}} to {{}}", route, *posts))
+        names.append(pl.format(f"{{}}, {UNIT_NAMES[unit]} {{}} to {{}}", ROUTE_NAME, *posts))
     return sites.select(pl.coalesce(*names, cs.by_name("site_id", require_all=False)).alias("name")).to_series()
 
 
