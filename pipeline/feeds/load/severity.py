@@ -13,6 +13,7 @@ LEAST_SEVERITY = dict(zip(CASUALTY_COUNTS, "KAC", strict=True))
 """What a count above zero proves."""
 _ENOUGH_TO_TELL = 20
 _FEWEST_AT_ODDS = 5
+_FEWEST_FATAL = 8
 
 
 def is_milder(severity: pl.Expr, than: pl.Expr) -> pl.Expr:
@@ -28,6 +29,7 @@ def apply_casualty_counts(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame
     counts = [name for name in CASUALTY_COUNTS if has_values(crashes, name)]
     if not counts:
         return crashes
+    crashes = _without_the_dead(crashes, counts, intake)
     proven = pl.coalesce(pl.when(pl.col(name) > 0).then(pl.lit(LEAST_SEVERITY[name])) for name in counts)
     unhurt = pl.when(pl.all_horizontal(pl.col(counts) == 0)).then(pl.lit("O"))
     if not has_own and "severity" in crashes and not {"deaths", "serious_injuries"} <= set(counts):
@@ -49,6 +51,22 @@ def apply_casualty_counts(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame
     # That nobody died does not say that nobody was hurt.
     otherwise = pl.coalesce(severity, proven, *([unhurt] if "injuries" in counts else []))
     return crashes.with_columns(severity=pl.when(is_milder(severity, proven)).then(proven).otherwise(otherwise))
+
+
+def _without_the_dead(crashes: pl.DataFrame, counts: list[str], intake: Intake) -> pl.DataFrame:
+    """Most fatal crashes hurt nobody else seriously. If each one seems to, the column is of the killed or hurt."""
+    if not {"deaths", "serious_injuries"} <= set(counts):
+        return crashes
+    others = pl.col("serious_injuries") - pl.col("deaths").fill_null(0)
+    fatal = crashes.filter(pl.col("deaths") > 0).select(others).to_series().drop_nulls()
+    if len(fatal) < _FEWEST_FATAL or (fatal < 0).any():
+        return crashes
+    intake.notices.info(
+        "serious_injuries_include_deaths",
+        "Every fatal crash has at least as many `serious_injuries` as `deaths`, so that column counts the dead too. "
+        "They are taken out of it.",
+    )
+    return crashes.with_columns(others)
 
 
 def _without_codes(crashes: pl.DataFrame, intake: Intake) -> pl.DataFrame:
