@@ -8,13 +8,16 @@ import polars as pl
 from roadrisk.flows.prepared import PreparedDrop, sites_since
 from roadrisk.pipeline.barriers.rank import rank_barriers
 from roadrisk.pipeline.bundle.folder import Bundle, PartName
+from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.diagnosis.score import diagnose
 from roadrisk.pipeline.evaluation.evaluate import MOST_YEARS_BEFORE, evaluate_projects
 from roadrisk.pipeline.evaluation.sentences import evaluation_note
 from roadrisk.pipeline.explain.shards import explain_shard, plan_explanations
 from roadrisk.pipeline.features.site_sets import PATTERN_PARTS
 from roadrisk.pipeline.models.exposure_risk.vehicle_sites import site_vehicle_risk
-from roadrisk.pipeline.publish.crashes import crashes_read
+from roadrisk.pipeline.network.other_years import with_other_years
+from roadrisk.pipeline.publish.basis import basis_of
+from roadrisk.pipeline.publish.crashes import crashes_read, located_crashes
 from roadrisk.pipeline.publish.tables import RunResults
 from roadrisk.pipeline.publish.understood import what_was_understood
 from roadrisk.pipeline.ranking.corridors import rank_corridors
@@ -163,13 +166,15 @@ def _with_treatments(prepared: PreparedDrop, scores: list[Scores], results: RunR
         *context,
         last,
     )
+    other_years = step("Locate the other years' crashes", _other_years, prepared)
+    basis = basis_of(appraisal, scores, prepared.network, other_years, results.map_credit(prepared.settings))
+    results = replace(results, treatments=appraisal.table, basis=basis)
     if prepared.settings.programme.budget_usd is None:
-        return replace(results, treatments=appraisal.table)
+        return results
     ranks = pl.concat(each.sites.select("site_id", "site_rank") for each in results.rankings)
     programme = step("Choose the programme", choose_programme, appraisal, ranks, last, *context)
     return replace(
         results,
-        treatments=appraisal.table,
         programme=programme.rows,
         programme_projects=programme.projects,
         budget_curve=programme.curve,
@@ -178,3 +183,8 @@ def _with_treatments(prepared: PreparedDrop, scores: list[Scores], results: RunR
         programme_saves=programme.saves,
         notes=results.notes | {"programme": programme.note, "programme_gap": programme.gap_note},
     )
+
+
+def _other_years(prepared: PreparedDrop) -> tuple[Period, pl.DataFrame] | None:
+    network = with_other_years(prepared.drop, prepared.network, prepared.settings)
+    return (network.history, located_crashes(network)) if network else None

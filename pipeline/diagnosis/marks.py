@@ -82,7 +82,7 @@ def _dark_by_sun(crashes: pl.DataFrame, timezone: str | None, places: pl.DataFra
         .to_numpy()
         for name in _PLACE
     )
-    is_timed = (pl.col("date_precision") == "day") & ~pl.col("time").is_in(_placeholders(crashes["time"]).implode())
+    is_timed = (pl.col("date_precision") == "day") & ~pl.col("time").is_in(placeholder_times(crashes["time"]).implode())
     local: pl.Expr = pl.when(is_timed).then(pl.col("date").dt.combine(pl.col("time"), "us"))
     is_exported = ~is_corrected(crashes, "time")
     if crashes.select((pl.col("time").filter(is_exported).dt.minute() == 0).all()).item():
@@ -93,7 +93,7 @@ def _dark_by_sun(crashes: pl.DataFrame, timezone: str | None, places: pl.DataFra
     return pl.lit(height < np.sin(np.radians(_DARK_ELEVATION_DEG)))
 
 
-def _placeholders(times: pl.Series) -> pl.Series:
+def placeholder_times(times: pl.Series) -> pl.Series:
     """Exports often write 00:00 or 12:00 for an unknown time, which is then far commoner than any real one near it."""
     counts = times.drop_nulls().value_counts()
     is_suspect = (pl.col("time").dt.hour() % 12 == 0) & (pl.col("time").dt.minute() == 0)

@@ -18,7 +18,7 @@ from roadrisk.pipeline.feeds.drop import (
     is_excluded,
 )
 from roadrisk.pipeline.feeds.intake import Intake
-from roadrisk.pipeline.feeds.ledger import ROW, content_of
+from roadrisk.pipeline.feeds.ledger import ROW, Ledger, content_of
 from roadrisk.pipeline.feeds.load import intersections, streets
 from roadrisk.pipeline.feeds.load.circumstances import complete_circumstances
 from roadrisk.pipeline.feeds.load.corrected import Patch
@@ -74,14 +74,23 @@ def with_longer_history(drop: Drop, years: int) -> Drop:
     history = Period(first_day=first_day, last_day=drop.history.last_day)
     every = pl.concat([drop.crashes, drop.other_crashes], how="diagonal")
     is_counted = is_within(history) & ~is_excluded(every)
-    crashes = every.filter(is_counted)
+    crashes = _as_counted(every.filter(is_counted))
+    return replace(drop, history=history, crashes=crashes, other_crashes=every.filter(~is_counted))
+
+
+def of_other_years(drop: Drop) -> Drop | None:
+    """The same drop with the crashes before and after its history in place of its own, if it has any."""
+    others = drop.other_crashes.filter(~is_excluded(drop.other_crashes))
+    return replace(drop, crashes=_as_counted(others), ledger=Ledger()) if others.height else None
+
+
+def _as_counted(crashes: pl.DataFrame) -> pl.DataFrame:
     # These two columns tell something by being there.
     for name, belongs in ((FROM_SUMMARY, pl.Series.any), (SEVERITY_FROM_COUNTS, pl.Series.all)):
         if name in crashes:
             flag = crashes[name].fill_null(False)
             crashes = crashes.with_columns(flag) if belongs(flag) else crashes.drop(name)
-    others = every.filter(~is_counted)
-    return replace(drop, history=history, crashes=_tidied(crashes, "crashes"), other_crashes=others)
+    return _tidied(crashes, "crashes")
 
 
 def _with_other_feeds(drop: Drop, layers: list[RoadLayer], feeds: Feeds, patch: Patch, intake: Intake) -> Drop | None:

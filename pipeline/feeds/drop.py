@@ -118,13 +118,17 @@ class Drop:
     """The crashes before and after the history, laid out as `crashes`."""
     covered_from: date = date.max
     """The first day that the crash feed covers, which may be before the history."""
-    has_later_crashes: bool = False
-    """Whether the feed also covers a time after a given `as_of`."""
+    covered_until: date | None = None
+    """The last day that it covers, where that is after a given `as_of`."""
     spellings: Spellings = field(default_factory=dict)
     is_from_openstreetmap: bool = False
     """Whether any of the roads' lines are."""
     keeps_left: bool = False
     """Whether traffic keeps to the left, where the turn across oncoming traffic is a right turn."""
+
+    @property
+    def has_later_crashes(self) -> bool:
+        return self.covered_until is not None
 
 
 def is_excluded(crashes: pl.DataFrame) -> pl.Expr:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import polars as pl
-from scipy.stats import poisson
+from scipy.special import pdtrc
 
 from roadrisk.pipeline.network.axis import ROUTE_SPAN
 from roadrisk.pipeline.network.intersections.places import Places
@@ -115,7 +115,7 @@ def _own_crashes(above: pl.DataFrame, ticks_per_m: float) -> pl.DataFrame:
     spots, sight = sure["spot"].to_numpy(), round(_SIGHT_M * ticks_per_m)
     nearby = np.searchsorted(spots, crossings["high"] + sight) - np.searchsorted(spots, crossings["low"] - sight)
     usual, count = nearby * crossings["length_m"].to_numpy() / (2 * _SIGHT_M), crossings["count"].to_numpy()
-    quota = np.where(poisson.sf(count - 1.0, usual) > _BY_CHANCE, count, np.round(usual))[unsure["crossing"].to_numpy()]
+    quota = np.where(pdtrc(count - 1.0, usual) > _BY_CHANCE, count, np.round(usual))[unsure["crossing"].to_numpy()]
     place = (own_m - street_m).rank("ordinal").over("crossing")
     # With no crashes of its own nearby to go by, the nearer line decides, but for a pile at one place.
     is_pile = (count >= _FEWEST_TO_JUDGE) & (crossings["length_m"].to_numpy() <= 2 * _CROSSINGS_APART_M)

@@ -4,7 +4,7 @@ The rows have the `spot` of their words, whether that `is_exact`, and the `gap_m
 """
 
 import polars as pl
-from scipy.stats import binom
+from scipy.special import bdtrc
 
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.ledger import ROW
@@ -59,7 +59,9 @@ def _with_defaults(rows: pl.DataFrame) -> pl.DataFrame:
     elsewhere = (share.sum() - share + _PRIOR_POINTS * _USUALLY_FAR) / (pl.len() - 1 + _PRIOR_POINTS)
     points = points.filter(told > 0).with_columns(elsewhere=elsewhere, tested=(told >= _FEWEST_ON_A_DEFAULT).sum())
     points = points.filter(2 * far > told)
-    chance = binom.sf(points["far"].to_numpy() - 1.0, points["told"], points["elsewhere"]) * points["tested"].to_numpy()
+    chance = (
+        bdtrc(*(each.to_numpy() for each in points.select(far - 1.0, told, "elsewhere"))) * points["tested"].to_numpy()
+    )
     is_scattered = (far >= _FEWEST_ON_A_DEFAULT) & (pl.col("places") >= _FEWEST_PLACES) & pl.Series(chance < _BY_CHANCE)
     defaults = points.filter(is_scattered | pl.col("point").is_in(towering))["point"]
     return rows.with_columns(is_default=is_open & pl.col("point").is_in(defaults.implode()) & (IS_FAR | GAP.is_null()))

@@ -18,6 +18,7 @@ from roadrisk.pipeline.diagrams.sites import Diagrams, tells_headings
 from roadrisk.pipeline.feeds.ledger import FeedAccount
 from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.network.shapes import cut_shapes
+from roadrisk.pipeline.publish.basis import Basis
 from roadrisk.pipeline.publish.crashes import empty_table, located_crashes
 from roadrisk.pipeline.publish.understood import Understood
 from roadrisk.pipeline.ranking.sites import Ranking
@@ -75,6 +76,7 @@ class RunResults:
     """Of a newer bundle that is not in use, for "segments" and "intersections"."""
     is_from_openstreetmap: bool = False
     crashes_read: pl.DataFrame | None = None
+    basis: Basis | None = None
 
     def map_credit(self, settings: Settings) -> str:
         """Whose lines the maps and the GIS files show; empty where nobody is known to ask for a credit."""
@@ -168,6 +170,8 @@ def write_tables(folder: Path, results: RunResults, settings: Settings) -> None:
     about = {"measure_unit": results.network.measure_unit, "simulated": settings.network.simulated}
     for name, table in tables.items():
         write_parquet(folder / f"{name}.parquet", table, {"roadrisk": json.dumps(about)})
+    if results.basis:
+        results.basis.write(folder)
 
 
 def write_parquet(path: Path, table: pl.DataFrame, metadata: dict[str, str]) -> None:

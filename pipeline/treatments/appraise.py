@@ -19,6 +19,7 @@ from roadrisk.pipeline.treatments.sites import Sites, gather_sites
 from roadrisk.pipeline.treatments.suitability import built_sites, in_long_runs, may_suit, with_known_patterns
 from roadrisk.schemas.fields.treatments import TREATMENTS
 from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.screening import SeverityValues
 
 _WORST_INTERSECTIONS = 100
 
@@ -79,13 +80,12 @@ def appraise_sites(
     notices: Notices,
 ) -> Appraisal:
     programme = settings.programme
-    costs = programme.crash_costs_usd or settings.severity.costs_usd
-    values = np.array([costs.O if (cost := getattr(costs, level)) is None else cost for level in LEVELS])
+    values = crash_costs(programme.crash_costs_usd or settings.severity.costs_usd)
     values = values * annuity(programme.discount_rate, programme.period_years)
     table, built = sites.table, built_sites(catalogue, works)
     offers, lacking = [], dict[str, list[str]]()
     for treatment in (each for each in catalogue.treatments if each.offer):
-        usable, is_kind = _with_its_sites(treatment, sites)
+        usable, is_kind = with_its_sites(treatment, sites)
         needs = [each.field for each in treatment.conditions if not each.holds(table).filter(is_kind).count()]
         for need in needs if usable else [f"{treatment.effects[0].patterns[0]} crashes"]:
             lacking.setdefault(need, []).extend([treatment.id] * is_kind.any())
@@ -107,13 +107,18 @@ def appraise_sites(
     return Appraisal(listed, catalogue, offers, sites, values)
 
 
+def crash_costs(costs: SeverityValues) -> Floats:
+    """By LEVELS. A crash of unknown severity is priced as damage only, unless it has a cost of its own."""
+    return np.array([costs.O if (cost := getattr(costs, level)) is None else cost for level in LEVELS])
+
+
 def stacked(tables: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """A table of each offer, with the number of the `offer` that each row is from."""
     rows = (table.with_columns(offer=pl.lit(at, pl.Int64)) for at, table in enumerate(tables))
     return pl.concat([OFFER_COLUMNS.to_frame().with_columns(offer=pl.lit(0, pl.Int64)), *rows])
 
 
-def _with_its_sites(treatment: Treatment, sites: Sites) -> tuple[Treatment | None, pl.Series]:
+def with_its_sites(treatment: Treatment, sites: Sites) -> tuple[Treatment | None, pl.Series]:
     """The treatment with the effects that can be worked out, and the sites of a kind that it is for."""
     meant = [treatment.site_kind or "segment"]
     meant += ["intersection"] * (not treatment.site_kind and treatment.at_intersections == "none")

@@ -1,11 +1,12 @@
 """The starter list of treatments, with an agency's files laid over it."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from roadrisk.pipeline.core.quoting import without_folders
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.treatments.conditions import Condition, condition_fields, parse_conditions, yes_or_no
 from roadrisk.pipeline.treatments.treatment_file import (
@@ -55,6 +56,8 @@ class Effect:
     """The standard deviation of the true CMF between places."""
     stars: float | None = None
     studies: int | None = None
+    source: str = field(default="", compare=False)
+    """The studies that found it, or else the row that gives it."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,8 @@ class Treatment:
     tier: int | None = None
     delivery: str = "either"
     at_intersections: str = "none"
+    source: str = field(default="", compare=False)
+    """Where its service life comes from."""
     is_on_curves: bool = False
     """No column: it was priced by the curve in some file, and stays there whatever unit a later price has."""
 
@@ -94,6 +99,8 @@ class Treatment:
 @dataclass(frozen=True)
 class Catalogue:
     treatments: tuple[Treatment, ...]
+    own_files: tuple[Sequence[Row], ...] = ()
+    """The rows of the agency's files."""
 
     def find(self, name: str) -> Treatment | None:
         """By id or else title, however it is spelled."""
@@ -123,10 +130,21 @@ class Catalogue:
         return suggestion(name, (each.id for each in self.treatments))
 
 
+def catalogue_of(own_files: Iterable[Sequence[Row]], settings: Settings) -> Catalogue:
+    """The starter list, with the rows of each of these files laid over it in turn."""
+    starter = _overlaid(Catalogue(()), list(read_rows(STARTER_FILE, settings)), settings, Catalogue(()))
+    catalogue = starter
+    for rows in own_files:
+        catalogue = replace(_overlaid(catalogue, rows, settings, starter), own_files=(*catalogue.own_files, rows))
+    return catalogue
+
+
+def read_own_files(settings: Settings) -> list[list[Row]]:
+    return [list(read_rows(Path(name), settings)) for name in settings.programme.treatment_files]
+
+
 def load_catalogue(settings: Settings) -> Catalogue:
-    catalogue = starter = _overlaid(Catalogue(()), STARTER_FILE, settings, Catalogue(()))
-    for name in settings.programme.treatment_files:
-        catalogue = _overlaid(catalogue, Path(name), settings, starter)
+    catalogue = catalogue_of(read_own_files(settings), settings)
     for key in ("force_in", "force_out"):
         for number, selection in enumerate(getattr(settings.programme, key), 1):
             if selection.treatment and not catalogue.find(selection.treatment):
@@ -137,14 +155,14 @@ def load_catalogue(settings: Settings) -> Catalogue:
     return catalogue
 
 
-def _overlaid(catalogue: Catalogue, path: Path, settings: Settings, starter: Catalogue) -> Catalogue:
+def _overlaid(catalogue: Catalogue, file: Sequence[Row], settings: Settings, starter: Catalogue) -> Catalogue:
     """A filled cell replaces the earlier one, and a file's CMFs for a treatment replace those of earlier files.
 
     Local studies update the starter's CMFs, and never an earlier file's, which may hold the same projects.
     """
     rows_by_id: dict[str, list[Row]] = {}
     spellings: dict[str, str] = {}
-    for row in read_rows(path, settings):
+    for row in file:
         name = row.cells["treatment"]
         known = catalogue.find(name)
         rows_by_id.setdefault(known.id if known else spellings.setdefault(name_key(name), name), []).append(row)
@@ -224,6 +242,8 @@ def _changes(rows: list[Row], parsers: Mapping[str, Callable[[str], Any]], aim: 
                     f"{row.place} gives `{row.cells['treatment']}` a second, different `{column}`.",
                     "Keep one, or give the other treatment an id of its own.",
                 )
+        if "life_years" in row.cells:
+            changes["source"] = row.cells.get("source", without_folders(row.place))
         if row.cells.keys() & _EFFECT_COLUMNS:
             effect = _effect(row, aim)
             if effects.setdefault((frozenset(effect.patterns), effect.severities), effect) != effect:
@@ -267,7 +287,14 @@ def _effect(row: Row, aim: Effect | None) -> Effect:
         cmf,
         row.read("cmf_se", parse_standard_error) if "cmf_se" in row.cells else abs(1 - cmf) / 2,
         **{column: row.read(column, parse) for column, parse in optional.items() if column in row.cells},
+        source=_source(row),
     )
+
+
+def _source(row: Row) -> str:
+    words = row.cells.get("study") or "; ".join(filter(None, [row.cells.get("source"), without_folders(row.place)]))
+    ids = re.findall(r"\w+", row.cells.get("clearinghouse_id", ""))
+    return f"{words} (CMF Clearinghouse {', '.join(ids)})" if ids else words
 
 
 def plain_words(words: str) -> str:

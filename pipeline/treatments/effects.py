@@ -79,6 +79,13 @@ class Forecast:
             return self.groups[pattern][sites]
         return self.total[sites] * (self.shares[pattern][sites] if pattern in self.shares else 1)
 
+    def parts(self, sites: Indices, shares: Floats) -> "Forecast":
+        """These shares of these sites."""
+        share, whole = shares[:, None], self.total.shape
+        groups = {name: crashes[sites] * share for name, crashes in self.groups.items()}
+        circumstances = {name: np.broadcast_to(each, whole)[sites] for name, each in self.shares.items()}
+        return Forecast(self.total[sites] * share, groups, circumstances)
+
     def weighted(self, table: Floats, sites: Indices) -> Floats:
         """Sites x LEVELS: the sum over the crash classes of the expected crashes times the table's value."""
         return sum((part._weighted(table, sites) for part in self._independent_parts(table.shape)), np.zeros(1))
@@ -147,8 +154,8 @@ class Forecast:
 
 def class_cmfs(
     effects: Sequence[Effect], forecast: Forecast, sites: Indices, only_at: Sequence[str]
-) -> tuple[Floats, Floats]:
-    """One treatment's CMF for each crash class, and its standard deviation at a new place.
+) -> tuple[Floats, Floats, Indices]:
+    """One treatment's CMF for each crash class, its standard deviation at a new place, and its effect's number or -1.
 
     It reaches only the crashes in all the circumstances of `only_at`.
 
@@ -159,14 +166,14 @@ def class_cmfs(
     covers = [_cover(effect) & reach for effect in effects]
     shape = np.broadcast_shapes(*(cover.shape for cover in covers))
     crashes = forecast.by_class(shape, sites)
-    cmfs, errors, is_laid = np.ones(shape), np.zeros(shape), np.zeros(shape, bool)
-    for effect, cover in sorted(zip(effects, covers, strict=True), key=lambda pair: (crashes * pair[1]).sum()):
-        left = cover & ~is_laid
-        beyond = (crashes * (effect.cmf - cmfs))[cover & is_laid].sum() / (crashes[left].sum() + _TINY)
+    cmfs, errors, laid = np.ones(shape), np.zeros(shape), np.full(shape, -1)
+    for at in sorted(range(len(effects)), key=lambda at: (crashes * covers[at]).sum()):
+        effect, left, taken = effects[at], covers[at] & (laid < 0), covers[at] & (laid >= 0)
+        beyond = (crashes * (effect.cmf - cmfs))[taken].sum() / (crashes[left].sum() + _TINY)
         cmfs[left] = np.clip(effect.cmf + beyond, min(effect.cmf, 1), max(effect.cmf, 1))
         errors[left] = math.hypot(effect.cmf_se, effect.cmf_spread)
-        is_laid |= cover
-    return cmfs, errors
+        laid[left] = at
+    return cmfs, errors, laid
 
 
 def _cover(effect: Effect) -> Mask:

@@ -37,6 +37,8 @@ class Offer:
     treatment: Treatment
     cmfs: Floats
     """By crash class."""
+    laid: Indices
+    """For each class, the number of the effect that gave its CMF, or -1."""
     rows: pl.DataFrame
     """OFFER_COLUMNS, with a row for each site that it reaches."""
     listed: pl.DataFrame
@@ -59,7 +61,8 @@ def make_offer(
 
     is_at_junction = treatment.site_kind == "intersection" and (sites.table["site_kind"][at] == "segment").any()
     only_at = [CURVE] * treatment.is_on_curves + ["junction", MAIN_JUNCTION] * is_at_junction
-    cmfs, errors = class_cmfs(treatment.effects, sites.forecast, np.flatnonzero(suits) if suits.any() else at, only_at)
+    typical = np.flatnonzero(suits) if suits.any() else at
+    cmfs, errors, laid = class_cmfs(treatment.effects, sites.forecast, typical, only_at)
     rows = _figures(treatment, sites, at, cmfs, errors, values, is_at_junction)
     first_cost = (pl.lit(treatment.cost_usd, pl.Float64) * _quantity(treatment, rows)).round().clip(1)
     rows = rows.with_columns(suits=suits[at], is_named=is_named[at], is_along=~is_own[at]).with_columns(
@@ -67,8 +70,8 @@ def make_offer(
     )
     finished = _finished(treatment, rows, programme)
     if along.is_empty():
-        return Offer(treatment, cmfs, finished, finished)
-    return Offer(treatment, cmfs, finished, _finished(treatment, _with_credit(rows, along), programme))
+        return Offer(treatment, cmfs, laid, finished, finished)
+    return Offer(treatment, cmfs, laid, finished, _finished(treatment, _with_credit(rows, along), programme))
 
 
 def _figures(

@@ -94,9 +94,9 @@ def gather_sites(
     )
     table = with_main_junctions(table, network)
     has_fhwa_numbers = road_classes.has_fhwa_numbers(settings, table, network.is_streets)
-    table = with_facts(_with_flags(table, patterns), network.is_streets, has_fhwa_numbers)
+    table = with_facts(with_flags(table, patterns), network.is_streets, has_fhwa_numbers)
     forecast = pattern_forecast(table, total, patterns, network.is_streets)
-    told = _told_patterns(table["site_kind"], patterns)
+    told = told_patterns(table["site_kind"], patterns)
     return Sites(
         table,
         forecast,
@@ -110,11 +110,11 @@ def gather_sites(
 
 def _with_more_crashes(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
     is_close = known(patterns, "p_excess") >= _NEARLY_STANDS_OUT
-    nearly = _with_flags(table, patterns.with_columns(pl.col("flagged") | is_close.fill_null(value=False)))
+    nearly = with_flags(table, patterns.with_columns(pl.col("flagged") | is_close.fill_null(value=False)))
     return nearly.with_columns(pl.col("expected_crashes", "pedestrian_crashes") * _A_FEW_MORE)
 
 
-def _with_flags(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
+def with_flags(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
     """Null where the pattern is not forecast."""
     flags = {fact: patterns.filter(pattern=pattern) for pattern, fact in STANDS_OUT.items()}
     if (walking := patterns.filter(pattern="pedestrian")).height:
@@ -126,7 +126,7 @@ def _with_flags(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _told_patterns(kinds: pl.Series, patterns: pl.DataFrame) -> dict[str, set[str]]:
+def told_patterns(kinds: pl.Series, patterns: pl.DataFrame) -> dict[str, set[str]]:
     told = {kind: {ALL, "junction" if kind == "intersection" else NON_JUNCTION} for kind in kinds.unique()}
     for kind, name in patterns.select(kinds.gather(patterns["site"]), "pattern").unique().iter_rows():
         told[kind].add(name)

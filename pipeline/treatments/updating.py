@@ -79,6 +79,7 @@ def _posterior(prior: "Effect", own: "Effect") -> "Effect":
         cmf_se=moved.cmf_se * left,
         cmf_spread=moved.cmf_spread * left,
         studies=(prior.studies or 0) + 1,
+        source=f"{prior.source}, weighed with the agency's own CMF of {own.cmf:g} ({own.source})",
     )
 
 
@@ -90,7 +91,8 @@ def _carried_over(other: "Effect", prior: "Effect", posterior: "Effect") -> "Eff
     if change > 0 and prior.cmf < 1 and other.cmf < 1:
         cmf = max(cmf, other.cmf ** max(0, 1 - change / max(-math.log(prior.cmf), _LEAST_GAIN)))
     # A study that finds no harm is no evidence of one.
-    return _with_cmf(other, min(cmf, max(other.cmf, 1)) if posterior.cmf <= 1 else cmf)
+    moved = _with_cmf(other, min(cmf, max(other.cmf, 1)) if posterior.cmf <= 1 else cmf)
+    return moved if moved.cmf == other.cmf else replace(moved, source=f"{other.source}, moved by the agency's own CMFs")
 
 
 def _with_cmf(effect: "Effect", cmf: float) -> "Effect":

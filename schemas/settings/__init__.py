@@ -7,6 +7,7 @@ from pydantic import Field
 from roadrisk.schemas.settings.barriers import BarrierSettings
 from roadrisk.schemas.settings.drift import DriftSettings
 from roadrisk.schemas.settings.feeds import FeedSettings
+from roadrisk.schemas.settings.funder import FunderSettings
 from roadrisk.schemas.settings.network import NetworkSettings, SiteSettings
 from roadrisk.schemas.settings.operations import OperationSettings
 from roadrisk.schemas.settings.outlook import OutlookSettings
@@ -33,5 +34,6 @@ class Settings(FeedSettings):
     """Positions of the weather stations whose files give none, by station id."""
     outlook: OutlookSettings = OutlookSettings()
     programme: ProgrammeSettings = ProgrammeSettings()
+    funder: FunderSettings = FunderSettings()
     report: ReportSettings = ReportSettings()
     operations: OperationSettings = OperationSettings()

@@ -93,8 +93,8 @@ def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierH
     counted = one_row_for_each(ledger.take_out("crashes", crashes, ~is_within(period), "outside_period"), intake)
     if counted.is_empty():
         raise _no_history(feed, end)
-    looks_back = as_of is not None and _covers_later_days(feed, as_of, stated.last_day or date.today())
-    drop = Drop(end, period, (), counted, ledger, covered_from=covered_from, has_later_crashes=looks_back)
+    later = _end_of_later_days(feed, as_of, stated.last_day or date.today()) if as_of else None
+    drop = Drop(end, period, (), counted, ledger, covered_from=covered_from, covered_until=later)
     _report(drop, crashes_in(crashes.filter(pl.col("date") >= earliest, ~is_within(period))), intake)
     return replace(drop, as_of_was_given=as_of is not None)
 
@@ -132,11 +132,14 @@ def _no_history(feed: CrashFeed, end: date) -> DropRefusedError:
     )
 
 
-def _covers_later_days(feed: CrashFeed, as_of: date, last_day: date) -> bool:
-    """Whether the feed goes on after `as_of`, as a stray date does not."""
+def _end_of_later_days(feed: CrashFeed, as_of: date, last_day: date) -> date | None:
+    """The last day that the feed covers, if it goes on after `as_of`, as a stray date does not."""
     rows = pl.concat([feed.known, feed.later])
     later = rows.filter(pl.col("date") > as_of)
-    return not later.is_empty() and bool((later["date"] <= find_coverage(rows, last_day).last_day).any())
+    if later.is_empty():
+        return None
+    end = find_coverage(rows, last_day).last_day
+    return end if (later["date"] <= end).any() else None
 
 
 def _report(drop: Drop, uncovered: int, intake: Intake) -> None:

@@ -1,0 +1,1 @@
+"""Studies one place from a published run."""
