@@ -1,4 +1,5 @@
-import shutil
+from contextlib import ExitStack, closing
+from functools import cache
 
 import polars as pl
 import pytest
@@ -8,11 +9,10 @@ from roadrisk.pipeline.publish.report import write_report
 from roadrisk.pipeline.publish.tables import write_tables
 from roadrisk.pipeline.publish.workbook import write_workbook
 from roadrisk.schemas.settings import Settings
+from tests.pipeline.publish.browsers import PROGRAMS, launch
 from tests.pipeline.publish.results import LEGAL_NOTICE, MARKUP, make_results, write_outlook
 from tests.pipeline.publish.town import make_town, without_roads
 from tests.pipeline.publish.works import BUDGET
-
-QUIET_BROWSER = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 
 
 def publish(folder, results, settings):
@@ -55,10 +55,20 @@ def roadless_run(tmp_path_factory, town):
 
 
 @pytest.fixture(scope="module")
-def browser():
+def launched():
+    """Gives a browser by its name, and starts each once."""
     playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("Chromium is not installed")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=program, args=QUIET_BROWSER)
-        yield browser
-        browser.close()
+    with playwright.sync_playwright() as driver, ExitStack() as running:
+        yield cache(lambda name: running.enter_context(closing(launch(driver, name))))
+
+
+@pytest.fixture(scope="module")
+def browser(launched):
+    """Chromium alone, which can print to PDF."""
+    return launched("chromium")
+
+
+@pytest.fixture(scope="module", params=PROGRAMS)
+def each_browser(request, launched):
+    """Runs the test in Chromium and again in Firefox."""
+    return launched(request.param)

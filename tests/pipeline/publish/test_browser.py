@@ -1,41 +1,17 @@
 """The report as a reader meets it, in headless Chromium."""
 
 import shutil
-from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
 
 from roadrisk.pipeline.publish.report import write_report
 from roadrisk.schemas.settings import Settings
+from tests.pipeline.publish.browsers import opened
 from tests.pipeline.publish.results import FORMULA, LEGAL_NOTICE, MARKUP, SCRIPT
 from tests.pipeline.publish.town import DIAGNOSIS, NAMES, without_roads
 
 QUESTIONS = ["sites", "patterns", "programme", "evaluation", "outlook", "trust"]
-
-
-@contextmanager
-def opened(browser, run, link="", width=1360, tiles=None):
-    """Fails if the page asks for anything but itself, complains, or opens a dialog. Tile requests go to `tiles`."""
-    page = browser.new_page(viewport={"width": width, "height": 900}, reduced_motion="reduce")
-    page.set_default_timeout(60_000)
-    requests, trouble = [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: trouble.append(message.text))
-    page.on("pageerror", lambda error: trouble.append(error.stack))
-    page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-    if tiles is not None:
-        blank = {"content_type": "image/svg+xml", "body": '<svg xmlns="http://www.w3.org/2000/svg"/>'}
-        page.route("https://tiles.test/**", lambda route: (tiles.append(route.request.url), route.fulfill(**blank)))
-    page.goto((run / "report.html").as_uri() + link)
-    while not trouble and not page.locator("body[data-ready]").count():
-        page.wait_for_timeout(20)
-    assert trouble == []
-    yield page
-    page.close()
-    assert trouble == []
-    allowed = ("data:", "blob:", *(["https://tiles.test/"] if tiles is not None else []))
-    assert [url for url in requests if not url.startswith(allowed)][1:] == []
 
 
 def column(page, name):

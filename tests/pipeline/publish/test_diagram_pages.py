@@ -11,8 +11,8 @@ from roadrisk.pipeline.publish.report_parts import explorer
 from roadrisk.schemas.fields.diagrams import DIAGRAM_GROUPS, DIAGRAM_LEGS
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.diagrams.drawn import CRASH, crash
+from tests.pipeline.publish.browsers import opened
 from tests.pipeline.publish.conftest import publish
-from tests.pipeline.publish.test_browser import opened
 from tests.pipeline.publish.town import NAMES
 
 

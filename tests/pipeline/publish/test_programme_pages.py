@@ -12,8 +12,9 @@ from roadrisk.pipeline.publish.report_parts import programme
 from roadrisk.pipeline.publish.report_parts.answers import site_names
 from roadrisk.pipeline.treatments.saving import Saving, estimate
 from roadrisk.schemas.settings import Settings
+from tests.pipeline.publish.browsers import opened
 from tests.pipeline.publish.results import MARKUP, SCRIPT
-from tests.pipeline.publish.test_browser import column, opened
+from tests.pipeline.publish.test_browser import column
 from tests.pipeline.publish.town import NAMES
 from tests.pipeline.publish.works import BUDGET, IF_STOP, OUTBID
 

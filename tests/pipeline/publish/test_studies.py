@@ -9,9 +9,9 @@ from roadrisk.pipeline.publish.report import write_report
 from roadrisk.pipeline.publish.report_parts import explorer
 from roadrisk.pipeline.publish.report_parts.studies import built_projects, summarise_studies
 from roadrisk.schemas.settings import Settings
+from tests.pipeline.publish.browsers import opened
 from tests.pipeline.publish.results import MARKUP, SCRIPT
 from tests.pipeline.publish.studies import evaluation_of, left_out, pooled, project, year, years_of
-from tests.pipeline.publish.test_browser import opened
 from tests.pipeline.publish.town import NAMES
 
 OFF_NETWORK = "Not evaluated: it is off the network."
