@@ -51,6 +51,7 @@ SCRIPTS = (
     "card.js",
     "treatments.js",
     "diagram.js",
+    "search.js",
     "sites.js",
     "studies.js",
     "outlook.js",

@@ -82,6 +82,7 @@ function describeList(matches) {
   byId("list-count").textContent = filters.length
     ? `${matches.length ? count(matches.length) : "None"} of ${held < total ? "the worst " : ""}${count(held)} ${chosen.kind} ${filters.join(" and ")}${top}`
     : listedSites.length === total ? `All ${count(total)} ${chosen.kind}` : `The worst ${count(listedSites.length)} of ${count(total)} ${chosen.kind}`;
+  if (chosen.found.message) byId("list-count").append(`. ${chosen.found.message}`);
   const isEstimated = listedSites.some((site) => site.is_aadt_imputed && isKnown(traffic(site)));
   byId("list-note").textContent = `${isEstimated ? "≈ marks traffic that was not counted but estimated. " : ""}results.xlsx has every site.`;
   for (const badge of byId("kind").querySelectorAll("small")) badge.textContent = filters.length ? ` ${count(chosen.matches[badge.dataset.kind].length)}` : "";
@@ -117,28 +118,11 @@ function fillCorridors() {
 
 const searchWords = () => byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
 
-function wordsOf(site) {
-  const flags = (site.flags?.split(" ") ?? []).map((name) => report.patternLabels[name]);
-  const { reason_1, reason_2, reason_3 } = siteRows("details", site)[0] ?? {};
-  // A diagnosis that finds nothing still names the commonest crash, which is no match for that word.
-  site.words ??= [site.name, site.site_id, site.intersection_id, site.flags === null ? "" : site.diagnosis, ...flags, reason_1, reason_2, reason_3].join(" ").toLowerCase();
-  return site.words;
-}
-
-/** The narrowest reading that finds something: "005" is that route, not a reason that mentions 1,005. */
 function findMatches() {
-  const [words, flag] = [searchWords(), byId("flag").value];
-  const query = words.join(" ");
-  const tests = [
-    (site) => site.route_id?.toLowerCase() === query,
-    (site) => site.road?.toLowerCase().includes(query),
-    (site) => site.name.toLowerCase().includes(query),
-    (site) => words.every((word) => site.name.toLowerCase().includes(word)),
-    (site) => words.every((word) => (site.words ?? wordsOf(site)).includes(word)),
-  ];
+  const flag = byId("flag").value;
+  chosen.found = findSites(byId("search").value);
   for (const [kind, all] of sitesOfKind) {
-    const ranked = all.filter((site) => rankOf(site) && (!flag || site.flags?.split(" ").includes(flag)));
-    const found = query ? ranked.filter(tests.find((test) => ranked.some(test)) ?? (() => false)) : ranked;
+    const found = all.filter((site) => rankOf(site) && (!flag || site.flags?.split(" ").includes(flag)) && (chosen.found.sites?.has(site) ?? true));
     chosen.matches[kind] = found.sort((a, b) => rankOf(a) - rankOf(b));
   }
 }
