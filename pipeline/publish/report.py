@@ -51,6 +51,8 @@ SCRIPTS = (
     "card.js",
     "treatments.js",
     "diagram.js",
+    "search_names.js",
+    "search_places.js",
     "search.js",
     "sites.js",
     "studies.js",

@@ -49,23 +49,26 @@ function builtRows(project) {
     el("tr", withAttributes(el("td", project.sentence.replaceAll(" %", "\u00a0%")), { colspan: 6 })));
 }
 
-/** Every word must be there, and a number whole: "5 Ave" is not 55th Avenue. An id comes first, then the words in their order. */
-function findBuilt(query) {
-  const tests = query.split(/\s+/).map((word) =>
-    new RegExp(word.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&").replace(/^\d/, "(?<!\\d)$&").replace(/\d$/, "$&(?!\\d)"), "i"));
-  const textOf = (project) => (project.text ??= [project.name, project.place ?? siteById.get(project.site_id)?.name, project.title].join(" "));
-  const phrase = query.toLowerCase();
-  const closeness = (project) => (project.name.toLowerCase() === phrase) + textOf(project).toLowerCase().includes(phrase);
-  return built.filter((project) => tests.every((test) => test.test(textOf(project)))).sort((a, b) => closeness(b) - closeness(a));
+const builtText = (project) => [project.name, project.place ?? siteById.get(project.site_id)?.name, project.title].join(" ");
+const builtWith = wordSearch(built, builtText, spelling.usual);
+
+/** Every word must be there whole: "5 Ave" is not 55th Avenue. An id comes first, then the words in their order. */
+function findBuilt(query, isUnfinished) {
+  const [found, phrase] = [builtWith(query, isUnfinished), query.toLowerCase()];
+  const closeness = (project) => (project.name.toLowerCase() === phrase) + builtText(project).toLowerCase().includes(phrase);
+  const byCloseness = grouped(built.filter((project) => found.has(project)), closeness);
+  return [2, 1, 0].flatMap((each) => byCloseness.get(each) ?? []);
 }
 
 function fillBuilt(most) {
   const query = byId("built-search").value.trim();
-  const matches = query ? findBuilt(query) : built;
+  const whole = query ? findBuilt(query, false) : built;
+  const matches = whole.length ? whole : findBuilt(query, byId("built-search").value.endsWith(query));
   const table = byId("built-table");
   table.replaceChildren(table.tHead, ...matches.slice(0, most).map(builtRows));
   byId("built-count").textContent = [
     query ? `${counted(matches.length, "row matches", "rows match")} “${query}”.` : `${counted(matches.length, "row")}.`,
+    matches.length > whole.length && takenAsStart(query),
     matches.length > most && `These are the ${count(most)} ${query ? "closest" : "with the most crashes expected"}.`,
     report.builtCut > 0 && `To keep this file small, ${count(report.builtCut)} more are only in results.xlsx.`,
   ].filter(Boolean).join(" ");

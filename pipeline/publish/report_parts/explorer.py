@@ -17,6 +17,7 @@ from roadrisk.pipeline.network.streets.names import UNNAMED
 from roadrisk.pipeline.publish.report_parts.headline import harm_of, has_severities
 from roadrisk.pipeline.publish.report_parts.map_lines import joined_roads, lines_of
 from roadrisk.pipeline.publish.report_parts.programme import TIER_NAMES, best_site, site_treatments
+from roadrisk.pipeline.publish.report_parts.search import search_data
 from roadrisk.pipeline.publish.report_parts.shap_plots import explained_figure
 from roadrisk.pipeline.publish.report_parts.sites import RankedValue, ranked_value, site_cautions, site_factors
 from roadrisk.pipeline.publish.report_parts.studies import built_projects
@@ -213,6 +214,7 @@ def _tables(
         "builtCut": 0 if built is None else built.height - tables["built"].height,
         "tables": {name: _columns(table) for name, table in tables.items()},
         "shapes": shapes,
+        "search": search_data(results.network.gazetteer, shown["site_id"]),
     }
 
 
