@@ -142,7 +142,7 @@ def _with_windows_and_corridors(
     windows = step("Rank the windows", rank_windows, scores["ranking"], settings)
     corridors = step("Find the corridors", rank_corridors, prepared.network, list(scores.values()), backtest, settings)
     return replace(
-        results, windows=windows, corridors=corridors.table, notes=results.notes | {"corridors": corridors.note}
+        results, windows=windows, corridors=corridors.table, notes=results.notes | corridors.notes
     )
 
 

@@ -45,13 +45,18 @@ from roadrisk.schemas.settings.report import TILE_URL
 PAGE_FOLDER = "report_page"
 SCRIPTS = (
     "data.js",
+    "address.js",
+    "harm.js",
     "charts.js",
     "map.js",
+    "area.js",
     "strips.js",
     "card.js",
     "treatments.js",
     "diagram.js",
     "search.js",
+    "filters.js",
+    "lists.js",
     "sites.js",
     "studies.js",
     "outlook.js",

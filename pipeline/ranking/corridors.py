@@ -35,7 +35,12 @@ _FORECASTS = {
     "pedestrian": "expected_pedestrian",
     "bicycle": "expected_bicycle",
 }
-_WORDS = {"all": "all", "ka": "fatal and serious", "pedestrian": "pedestrian", "bicycle": "bicycle"}
+_WORDS = {
+    "all": "crashes",
+    "ka": "fatal and serious (KA) crashes",
+    "pedestrian": "pedestrian crashes",
+    "bicycle": "bicycle crashes",
+}
 _TOUCHING = 1e-6
 
 
@@ -51,7 +56,8 @@ class CorridorBacktest(Record):
 @dataclass(frozen=True)
 class Corridors:
     table: pl.DataFrame
-    note: str
+    notes: dict[str, str]
+    """As `high_injury_notes` gives them."""
 
 
 def rank_corridors(network: Network, scores: list[Scores], backtest: Part | None, settings: Settings) -> Corridors:
@@ -73,7 +79,7 @@ def rank_corridors(network: Network, scores: list[Scores], backtest: Part | None
         table = table.with_columns(cut_shapes(network, table))
     table = table.select(name for name in CORRIDORS.names if name in table)
     return Corridors(
-        table, high_injury_note(table, CorridorBacktest.model_validate(backtest.record) if backtest else None)
+        table, high_injury_notes(table, CorridorBacktest.model_validate(backtest.record) if backtest else None)
     )
 
 
@@ -199,25 +205,29 @@ def _names(first: list[int], last: list[int], network: Network) -> pl.Series:
     return pl.Series([f"{route}, {post} {start:.2f} to {end:.2f}" for route, start, end in ends])
 
 
-def high_injury_note(table: pl.DataFrame, backtest: CorridorBacktest | None) -> str:
-    """The usual method quotes only the share of the crashes from which the network was drawn, which flatters it."""
+def high_injury_notes(table: pl.DataFrame, backtest: CorridorBacktest | None) -> dict[str, str]:
+    """What to expect of each kind's network, as `high_injury_<kind>`, and how that is known, as `corridors`.
+
+    The usual method quotes only the share of the crashes from which the network was drawn, which flatters it.
+    """
     networks = table.filter("high_injury").group_by("crash_kind", maintain_order=True).last()
-    clauses = []
-    for kind, length, past in networks.select(
-        "crash_kind", "cumulative_length_share", "cumulative_observed_share"
-    ).rows():
-        clause = f"for {_WORDS[kind]} crashes, {100 * past:.0f} % of the past ones"
+    notes, shares = {}, []
+    for kind, length, past in networks["crash_kind", "cumulative_length_share", "cumulative_observed_share"].rows():
+        network, crashes = f"network, {100 * length:.0f} % of the road's length,", _WORDS[kind]
+        shares.append(f"{100 * past:.0f} % of the past {crashes}")
+        sentence = f"This {network} holds {shares[-1]}; expect a smaller share of future ones."
         if backtest and kind in backtest.caught:
             caught = np.interp(length, backtest.length_shares, backtest.caught[kind])
-            clause += f", and {100 * caught:.0f} % of the later ones"
-            if round(length, 2) > (tested := backtest.length_shares[-1]):
-                clause += f" on the worst {100 * tested:.0f} % of the length alone"
-        clauses.append(clause)
-    later = (
-        f"The later crashes are those of {backtest.period.first_day} to {backtest.period.last_day}, on networks drawn "
-        "without them. Theirs is the share to expect."
+            # The test went no further than that length.
+            least = "at least " if round(length, 2) > backtest.length_shares[-1] else ""
+            sentence = f"Expect this {network} to hold {least}{100 * caught:.0f} % of future {crashes}."
+        notes[f"high_injury_{kind}"] = sentence
+    tested = (
+        f"The share to expect was measured on the crashes of {backtest.period.first_day} to "
+        f"{backtest.period.last_day}, with networks drawn without them."
         if backtest and backtest.caught
-        else "Expect a smaller share of later crashes; this bundle has no backtest of that."
+        else "These models have not tested the networks on later crashes."
     )
-    share = networks["cumulative_length_share"].to_numpy().mean()
-    return f"On {100 * share:.0f} % of the length, the high-injury networks hold: {'; '.join(clauses)}. {later}"
+    return notes | {
+        "corridors": f"Each kind of crash has its own high-injury network. They hold {'; '.join(shares)}. {tested}"
+    }

@@ -18,8 +18,7 @@ function tableOf(headings, rows) {
 }
 
 function siteHead(site) {
-  const kind = report.kinds[site.kind];
-  const view = rankOf(site) ? chosen.view : kind.ownView;
+  const [kind, view] = [report.kinds[site.kind], viewOf(site)];
   const rank = el("span.rank", el("small", "Rank"), count(site[`rank_${view}`]));
   rank.style.borderColor = report.tiers[site[`tier_${view}`]].colour;
   const what = site.kind === "segments"
@@ -27,11 +26,14 @@ function siteHead(site) {
     : ["Intersection", site.legs && `${site.legs} legs`, site.control && CONTROLS[site.control] + (site.control_source === "crash_reports" ? ", by its crash reports" : "")];
   const volumes = [traffic(site), site.aadt_minor].filter(isKnown).map(count).join(" and ");
   const { label, unit } = kind.views[view];
-  return el("div.site-head", rank, el("div",
-    el("h3", site.name),
-    el("p.quiet", [...what, volumes ? `${volumes} vehicles a day` : "traffic not counted"].filter(Boolean).join(" · ")),
-    el("p.quiet", `Ranked by ${label[0].toLowerCase()}${label.slice(1)} ${unit}: ${figure(site[`value_${view}`])}`),
-    site.group_rank && el("p.quiet", `Rank ${count(site.group_rank)} in its group, ${site.site_group}`)));
+  const observed = observedAt(site);
+  return [
+    el("div.site-head", rank, el("div", el("h3", site.name), el("p.quiet", [...what, volumes ? `${volumes} vehicles a day` : "traffic not counted"].filter(Boolean).join(" · ")))),
+    el(observed.deaths + observed.serious ? "p.harm.severe" : "p.harm", harmLines(observed), " ",
+      el("small", harmCaveats(observed), chosen.dates && " The rank, the forecast, the patterns and the chart rest on every year.")),
+    el("p.ranked", `Ranked by ${label[0].toLowerCase()}${label.slice(1)} ${unit}: ${figure(site[`value_${view}`])}`,
+      site.group_rank && `. Rank ${count(site.group_rank)} in its group, ${site.site_group.replaceAll("_", " ")}`),
+  ];
 }
 
 function siteFacts(site) {
@@ -39,25 +41,24 @@ function siteFacts(site) {
   const span = years(site.history_years ?? allYears);
   const fact = (name, value, note) => el("div", el("dt", name), el("dd", value, " ", note && el("small", note)));
   const active = ["pedestrian", "bicycle"].filter((name) => isKnown(site[`expected_${name}`]));
-  if (!hasCard(site)) {
-    return el("dl.facts", fact("Expected crashes a year", figure(site.expected_crashes)), fact("Crashes observed", count(site.observed_crashes), `in ${span}`));
-  }
+  const observed = observedAt(site);
+  const seen = (name) => isKnown(observed[name]) && `${count(observed[name])} observed ${chosen.dates ? "in these dates" : `in ${span}`}`;
+  if (!hasCard(site)) return el("dl.facts", fact("Expected crashes a year", figure(site.expected_crashes)));
   return [
     site.treated && el("p.cautions", `Built here: ${site.treated}`),
     site.cautions && el("p.cautions", site.cautions),
     el("dl.facts",
       fact("Expected crashes a year", figure(site.expected_crashes), `90\u00a0% interval ${figure(site.expected_low)} to ${figure(site.expected_high)}`),
-      hasKa
-        ? fact("Of them fatal or serious", figure(site.expected_ka, 2), `${count(site.observed_ka)} observed in ${span}`)
-        : fact("Crashes observed", count(site.observed_crashes), `in ${span}`),
-      active.map((name) => fact(`Of them ${name}`, figure(site[`expected_${name}`], 2), isKnown(site[`observed_${name}`]) && `${count(site[`observed_${name}`])} observed`)),
+      hasKa && fact("Of them fatal or serious", figure(site.expected_ka, 2), seen("severe")),
+      active.map((name) => fact(`Of them ${name}`, figure(site[`expected_${name}`], 2), isKnown(site[`observed_${name}`]) && seen(name))),
       fact("Excess over similar sites", `${site.excess_crashes > 0 ? "+" : ""}${figure(site.excess_crashes)}`, "crashes a year"),
       fact("Chance it is in the worst 5\u00a0%", chance(site.p_top_5pct), chosen.view !== report.kinds[site.kind].ownView && "of the main ranking")),
     el("p.note", `Level of service of safety: ${count(site.loss_level)} (1 is best, 4 worst)`),
   ];
 }
 
-const siteDiagnosis = (site) => site.diagnosis && [el("h4", "What is wrong here"), el(site.flags ? "p.diagnosis.flagged" : "p.diagnosis", site.diagnosis)];
+const allYearsMark = () => chosen.dates && el("small.quiet", " (all years)");
+const siteDiagnosis = (site) => site.diagnosis && [el("h4", "What is wrong here", allYearsMark()), el(site.flags ? "p.diagnosis.flagged" : "p.diagnosis", site.diagnosis)];
 
 function siteHistory(site) {
   const keys = [["observed", "Observed"], report.kinds[site.kind].hasKa && ["severe", "KA"], ["expected", "Expected, with interval"], ["predicted", "Similar sites"]];
@@ -124,12 +125,12 @@ function siteReasons(site) {
 
 function sheetPatterns(site) {
   const patterns = siteRows("patterns", site).filter((row) => row.pattern in report.patternLabels);
-  const seen = patterns.filter((row) => row.observed_crashes > 0).sort((a, b) => b.flagged - a.flagged || b.observed_crashes - a.observed_crashes);
+  const seen = patterns.sort((a, b) => b.flagged - a.flagged || b.observed_crashes - a.observed_crashes);
   const rows = seen.map((row) => [
     row.flagged ? [el("strong", report.patternLabels[row.pattern]), " ", el("small.standing", "stands out")] : report.patternLabels[row.pattern],
     count(row.observed_crashes), share(row.recorded_crashes ? row.observed_crashes / row.recorded_crashes : null), share(row.similar_share), figure(row.expected_crashes, 2),
   ]);
-  return rows.length > 0 && [el("h4", "Patterns against similar sites"), tableOf(["Kind of crash", "Crashes#", "Share here#", "At similar sites#", "Expected a year#"], rows)];
+  return rows.length > 0 && [el("h4", "Patterns against similar sites", allYearsMark()), tableOf(["Kind of crash", "Crashes#", "Share here#", "At similar sites#", "Expected a year#"], rows)];
 }
 
 /** The rows in this many runs of about equal length, for tables side by side. */
@@ -139,24 +140,28 @@ function inParts(rows, parts) {
 }
 
 function crashList(site, most, parts) {
-  const shown = siteRows("crashes", site).slice(0, most);
+  const all = crashesAt(site);
+  const shown = all.slice(0, most);
   const words = (crash) => {
     const marked = ["pedestrian", "bicycle"].filter((name) => crash[name] && crash.crash_group !== name);
-    const kind = report.patternLabels[crash.crash_group]?.toLowerCase() ?? crash.crash_type ?? crash.crash_group?.replace("_", "-");
+    const kind = report.patternLabels[crash.crash_group]?.toLowerCase() ?? crash.crash_type ?? crash.crash_group?.replaceAll("_", "-");
     const conditions = [crash.light_condition, crash.surface_condition].filter((name) => name && !["daylight", "dry"].includes(name));
     const several = crash.crashes > 1 && `${count(crash.crashes)} crashes`;
-    const listed = (...items) => items.flat().filter(Boolean).join(", ").replace("snow_ice", "snow or ice");
-    if (!crash.description) return shorten(listed(several, kind, marked, conditions), 34);
+    const listed = (...items) => items.flat().filter(Boolean).join(", ").replace("snow_ice", "snow or ice").replaceAll("_", " ");
+    const hurt = report.casualties.unit === "people" && crash.deaths + crash.serious_injuries > 1 &&
+      [crash.deaths && `${crash.deaths} killed`, crash.serious_injuries && `${crash.serious_injuries} seriously hurt`];
+    if (!crash.description) return shorten(listed(several, hurt, kind, marked, conditions), 44);
     const isTold = crash.description !== "No party recorded";
-    return el("span.movement", diagramKey(crash.symbol), " ", listed(several, isTold ? abbreviated(crash.description) : kind, conditions));
+    return el("span.movement", diagramKey(crash.symbol), " ", listed(several, hurt, isTold ? abbreviated(crash.description) : kind, conditions));
   };
   // Counts of casualties tell fewer levels apart than the letters suggest.
   const severity = (crash) =>
     (crash.severity_from_counts && { C: "injury", O: isKnown(crash.injuries) ? "no injury" : "not KA" }[crash.severity]) || (crash.severity ?? MISSING);
-  const rows = shown.map((crash) => [`${crash.date.slice(0, { year: 4, month: 7 }[crash.date_precision])} ${crash.time ?? ""}`, severity(crash), words(crash), shorten(crash.crash_id ?? `row ${crash.source_row}`, 18)]);
-  const listed = shown.reduce((sum, crash) => sum + crash.crashes, 0);
-  const rest = site.observed_crashes > listed ? `These are ${count(listed)} of ${count(site.observed_crashes)}; crashes.csv has them all. ` : "";
-  return !rows.length ? el("p.quiet", "None in the history.") : [
+  const rows = shown.map((crash) => [`${crash.date.slice(0, { year: 4, month: 7 }[crash.date_precision])} ${crash.time ?? ""}${crash.fit === "unsure" ? " (unsure)" : ""}`, severity(crash), words(crash), shorten(crash.crash_id ?? `row ${crash.source_row}`, 18)]);
+  const sum = (crashes) => crashes.reduce((total, crash) => total + crash.crashes, 0);
+  const rest = site.lacks_crashes ? "To keep this file small, only the fatal and serious ones are here; crashes.csv has them all. "
+    : shown.length < all.length && `These are ${count(sum(shown))} of ${count(sum(all))}; the site's card and crashes.csv have them all. `;
+  return !rows.length ? el("p.quiet", rest || `None from ${periodWords()}.`) : [
     el(parts > 1 ? "div.pair.crash-list" : "div.crash-list", inParts(rows, parts).map((part) => el("div.scroll", tableOf(["When", "Severity", "What", shown.some((crash) => crash.crash_id) ? "Report" : "In the file"], part)))),
     el("p.note", rest, shown.some((crash) => crash.severity) && `K is fatal, A serious${shown.some((crash) => crash.severity_from_counts) ? "" : ", B minor, C possible injury, O damage only"}.`,
       diagramOf(site) && " The letter before a movement is its symbol on the collision diagram."),
@@ -165,13 +170,51 @@ function crashList(site, most, parts) {
 
 const replaceContent = (element, ...children) => element.replaceChildren(...el("div", ...children).childNodes);
 
+/** Its rows are made when it is opened, since a site may have thousands. */
+function crashFold(site) {
+  const { crashes, unsure } = observedAt(site);
+  if (crashes === 0 && !unsure) return null;
+  const fold = el("details.site-crashes", el("summary", `The crashes${chosen.dates ? " in these dates" : ""}, the gravest first`));
+  fold.ontoggle = () => fold.children.length === 1 && fold.append(el("div", crashList(site, Infinity, 1)));
+  return fold;
+}
+
+function studyCommand(site) {
+  const id = /^[\w.:+@=,/-]+$/.test(site.site_id) ? site.site_id : `'${site.site_id.replaceAll("'", "'\\''")}'`;
+  const dates = ["since", "until"].filter((key) => chosen.dates?.[key]).map((key) => ` --${key} ${chosen.dates[key]}`).join("");
+  return el("p.note.study-command", "For a full study, with this report's folder as RUN: ", el("code", `roadrisk study RUN --place ${id}${dates} --out DIR`));
+}
+
+/** Says what became of an id that is no site of this report. */
+function unknownSite(id) {
+  const [former] = siteRows("former", { site_id: id });
+  if (!former) {
+    const why = sites.length < everySite ? "It may be a lower-ranked site, which results.xlsx has, or the link may be from another network." : "The link may be damaged, or from another network's report.";
+    return [el("h3", "No such site"), el("p", `This report does not hold ${id}. ${why}`)];
+  }
+  const heirs = former.now_site_ids?.split("; ") ?? [];
+  return [
+    el("h3", "No longer a site"),
+    el("p", `${former.name ?? id} was ${former.fate} when the roads changed.`, heirs.length > 0 && " These lie there now:"),
+    el("ul", heirs.map((heir) => el("li", siteById.has(heir) ? linkTo("site", heir, siteById.get(heir).name) : heir))),
+  ];
+}
+
 function showCard() {
+  byId("site").scrollTop = 0;
+  if (!chosen.site) {
+    return replaceContent(byId("site-body"), el("div.no-site", chosen.unknownId ? unknownSite(chosen.unknownId) : [el("h3", "No site matches"), el("p", searched().message)]));
+  }
   const site = detailed(chosen.site);
-  const links = el("p.site-links", hasCard(site) && linkTo("sheet", site.site_id, "Site sheet to print"), linkTo("site", site.site_id, "Link to this site"));
+  const links = el("p.site-links", linkWith({ sheet: site.site_id, site: null }, "Site sheet to print"), linkWith({ site: site.site_id }, "Link to this site"));
   const rest = hasCard(site)
     ? [siteHistory(site), siteReasons(site)]
-    : el("p.note", `Only the top ${count(report.listed)} of each list have a full card and a sheet. results.xlsx has this site's figures and reasons, under ${site.site_id}.`);
-  replaceContent(byId("site"), siteHead(site), links, el("div", siteDiagnosis(site), siteFacts(site), hasCard(site) && cardTreatments(site)), el("div", cardDiagram(site), rest));
+    : el("p.note", `On a network this large, only the top ${count(report.listed)} of each list have their reasons and treatments here. results.xlsx has this site's, under ${site.site_id}.`);
+  replaceContent(byId("site-body"),
+    !filtered().kept.has(chosen.site) && el("p.cautions", "The search and the filters leave this site out of the list."),
+    siteHead(site), links,
+    el("div", siteDiagnosis(site), crashFold(site), siteFacts(site), hasCard(site) ? cardTreatments(site) : siteProjects(site)),
+    el("div", cardDiagram(site), rest, studyCommand(site)));
 }
 
 let sheetMap = null;
@@ -191,9 +234,9 @@ function showSheet(isOpen) {
     siteHead(site),
     el("div.pair",
       el("div", map, map && el("p.note", "North is up. Crosses are crashes, the large ones fatal or serious."), el("p.note", `Site ${site.site_id}${position}`), siteDiagnosis(site), sheetPatterns(site)),
-      el("div", siteFacts(site), siteHistory(site), siteReasons(site))),
-    sheetTreatments(site),
-    el("h4", "Crashes, the gravest first"),
+      el("div", siteFacts(site), hasCard(site) && [siteHistory(site), siteReasons(site)])),
+    hasCard(site) ? sheetTreatments(site) : siteProjects(site),
+    el("h4", `Crashes from ${periodWords()}, the gravest first`),
     crashList(site, SHEET_CRASHES, 2));
   if (map) sheetMap = drawCloseMap(map, site);
 }

@@ -10,12 +10,10 @@ async function unzipped(base64) {
 }
 const report = await unzipped(byId("report-data").textContent);
 
+const cellAt = (column, index) => (column.words ? column.words[column.codes[index]] : column[index]);
 function rowAt(table, index) {
   const row = {};
-  for (const name in table.columns) {
-    const column = table.columns[name];
-    row[name] = column.words ? column.words[column.codes[index]] : column[index];
-  }
+  for (const name in table.columns) row[name] = cellAt(table.columns[name], index);
   return row;
 }
 
@@ -45,11 +43,21 @@ function grouped(items, keyOf) {
   return groups;
 }
 
+/** A function that does its work again only when its key has changed. */
+function remembered(keyOf, work) {
+  let last = null;
+  return () => {
+    const key = JSON.stringify([keyOf()]);
+    if (last?.key !== key) last = { key, value: work() };
+    return last.value;
+  };
+}
+
 const rowsBySite = {};
-/** A site's rows of one of the tables that only the sites with a full card have. */
+/** A site's rows of one of the tables. */
 function siteRows(name, site) {
   const table = report.tables[name];
-  if (!table) return [];
+  if (!table?.length) return [];
   const { words, codes } = table.columns.site_id;
   rowsBySite[name] ??= grouped(codes.keys(), (index) => words[codes[index]]);
   return (rowsBySite[name].get(site.site_id) ?? []).map((index) => rowAt(table, index));
@@ -61,9 +69,13 @@ const sitesOfKind = grouped(sites, (site) => site.kind);
 const corridors = rowsOf("corridors");
 const projects = rowsOf("projects");
 
-/** What the reader has chosen. `matches` has, for each kind of site, those that pass the search, worst first. */
-const chosen = { kind: report.firstKind, view: report.kinds[report.firstKind].ownView, site: null, outline: null, matches: {} };
-const rankOf = (site) => site[`rank_${chosen.view}`];
+const everySite = Object.values(report.kinds).reduce((sum, kind) => sum + kind.total, 0);
+
+/** What the address comes to; `readAddress` fills it. `matches` has, for each kind of site, those that the filters keep, worst first. */
+const chosen = {};
+/** The chosen ranking, or the main one for a kind of site that lacks it. */
+const viewOf = (site) => (chosen.view in report.kinds[site.kind].views ? chosen.view : report.kinds[site.kind].ownView);
+const rankOf = (site) => site[`rank_${viewOf(site)}`];
 const tierOf = (site) => site[`tier_${chosen.view}`] ?? report.tiers.length - 1;
 const ordinaryTier = report.tiers.length - 1;
 

@@ -29,7 +29,7 @@ function groupTable(site, groups) {
 
 function cardDiagram(site) {
   if (!site.observed_crashes) return null;
-  const [heading, diagram] = [el("h4", "Collision diagram"), diagramOf(site)];
+  const [heading, diagram] = [el("h4", "Collision diagram", allYearsMark()), diagramOf(site)];
   if (!report.tables.diagrams) return el("p.note", "A vehicles feed with each party's heading and manoeuvre would add a collision diagram.");
   if (!diagram) return [heading, el("p.note", "To keep this file small, only the higher-ranked sites have one. diagram_groups.csv lists this site's movements.")];
   const fold = (title, content) => el("details", el("summary", title), content);
@@ -42,7 +42,6 @@ function cardDiagram(site) {
     diagramFigure(diagram),
     withAttributes(fold("The groups in words", groupTable(site, siteRows("groups", site))), diagram.svg ? {} : { open: "" }),
     diagram.svg && fold("Legend", diagramLegend()),
-    hasCard(site) && fold("The crashes, the gravest first", crashList(site, Infinity, 1)),
   ];
 }
 

@@ -9,6 +9,7 @@ const STREET_ZOOM = 15;
 const OFF_CENTRE = [0.4, 0.6, 0.3, 0.7, 0.25, 0.75, 0.2, 0.8, 0.1, 0.9];
 const CLICK_REACH_PX = 12;
 const CORRIDOR_COLOUR = "#56b4e9";
+const MOST_SEVERE_MARKS = 5000;
 const PROJECT_COLOUR = "#00795c";
 
 /** Every line of every road, with its box and its row. */
@@ -96,12 +97,17 @@ function boxAt(map, spot, halfWidth, halfHeight, rise = 0) {
 const controlBoxes = (map) => [{ x: 25, y: 40, halfWidth: 25, halfHeight: 40 }, { x: 55, y: map.getSize().y - 14, halfWidth: 55, halfHeight: 14 }];
 
 function crashMarks(site) {
-  const placed = siteRows("crashes", site).filter((crash) => isKnown(crash.latitude));
-  return placed.reverse().map((crash) => {
-    const isSevere = ["K", "A"].includes(crash.severity);
-    return textAt([crash.latitude, crash.longitude], el(isSevere ? "span.crash.severe" : "span.crash", "×"), isSevere ? 500 : 0);
-  });
+  const placed = crashesAt(site).filter((crash) => isKnown(crash.latitude) && crash.fit === "in");
+  return placed.reverse().map(({ latitude, longitude, severity }) =>
+    textAt([latitude, longitude], el(isSevere(severity) ? "span.crash.severe" : "span.crash", "×"), isSevere(severity) ? 500 : 0));
 }
+
+/** The fatal and serious crashes within the dates at the sites that the filters keep, the fatal ones first. */
+function severeCrashes() {
+  const { kept } = filtered();
+  return chosen.layers.has("severe") ? chosen.crashes.severe.filter(({ site }) => kept.has(site)).sort((a, b) => b.severity.localeCompare(a.severity)) : [];
+}
+const outlinedProjects = () => (chosen.project ? [chosen.project] : chosen.layers.has("projects") ? projects : []);
 
 /** A site, corridor or project, marked from beneath so that its own colour still shows. */
 function outlineOf(row, color, weight) {
@@ -140,47 +146,56 @@ function refill(group, layers) {
 function networkMap() {
   const map = newMap(byId("network"));
   const [drawn, labels] = [L.layerGroup().addTo(map), L.layerGroup().addTo(map)];
-  const isOn = (name) => byId("layers").querySelector(`[value=${name}]`)?.checked;
+  const isOn = (name) => chosen.layers.has(name);
+  const takesCorner = areaTools(map);
+  let [isDrawing, drawnView] = [false, null];
   let clickable = { lines: [], points: [] };
 
   /** Only what is in view is drawn, each tier of segments as one shape, which keeps a large network quick. */
   function refresh() {
     const [bounds, zoom] = [map.getBounds().pad(0.2), map.getZoom()];
     const scale = Math.min(1.5, Math.max(0.85, (zoom - 7) / 6));
-    const matching = new Set(Object.values(chosen.matches).flat());
+    const { kept: matching, filters } = filtered();
     const lines = roadLines.filter(({ box }) => bounds.intersects(box));
     const tiers = grouped(lines, ({ row }) => (isOn("segments") && matching.has(row) ? tierOf(row) : ordinaryTier));
-    const isSparse = zoom >= STREET_ZOOM || !roadLines.length || chosen.matches.intersections?.length < placedIntersections.length / 4;
+    const isFew = filters.length > 0 && matching.size < sites.length / 4;
+    const isSparse = zoom >= STREET_ZOOM || !roadLines.length || isFew;
     // From afar a segment is too short to see, so the worst are dots too.
-    const specks = zoom < TOWN_ZOOM && chosen.kind === "segments" && isOn("segments") ? chosen.matches.segments.slice(0, DOTTED_SEGMENTS) : [];
+    const specks = zoom < TOWN_ZOOM && isOn("segments") && (chosen.project || chosen.kind === "segments")
+      ? chosen.matches.segments?.slice(0, chosen.project ? Infinity : DOTTED_SEGMENTS) ?? [] : [];
     const points = [...specks, ...(isOn("intersections") ? chosen.matches.intersections : []).filter((site) => isSparse || tierOf(site) < ordinaryTier)]
       .filter((site) => spotOf(site) && bounds.contains(spotOf(site)));
-    const network = corridors.filter((corridor) => corridor.crash_kind === corridorKind() && corridor.high_injury);
+    const severe = severeCrashes().filter((crash) => spotOf(crash) && bounds.contains(spotOf(crash))).slice(0, MOST_SEVERE_MARKS);
+    const corners = address.shape && cornersOf(address.shape);
+    const keptOrdinary = isFew && isOn("segments") ? (tiers.get(ordinaryTier) ?? []).filter(({ row }) => matching.has(row)) : [];
     clickable = { lines: lines.filter(({ row }) => row.site_id && isOn("segments")), points };
     refill(drawn, [
-      ...(isOn("corridors") ? outlineOf({ lines: network.flatMap((corridor) => corridor.lines) }, CORRIDOR_COLOUR, 9 * scale) : []),
-      ...(isOn("projects") ? outlineOf({ lines: projects.flatMap((project) => project.lines) }, PROJECT_COLOUR, 7 * scale) : []),
+      ...(isOn("network") ? outlineOf({ lines: highInjuryNetwork().flatMap((corridor) => corridor.lines) }, CORRIDOR_COLOUR, 10 * scale) : []),
+      ...outlineOf({ lines: outlinedProjects().flatMap((project) => project.lines) }, PROJECT_COLOUR, (chosen.project ? 9 : 7) * scale),
       ...(chosen.outline ? outlineOf(chosen.outline, SERIES_COLOURS[0], 15) : []),
       ...report.tiers.map(({ colour, width_px: width }, tier) =>
         L.polyline((tiers.get(tier) ?? []).map(({ line }) => line), { ...inert, color: colour, weight: Math.max(1.2, width * scale * 0.85) })).reverse(),
+      L.polyline(keptOrdinary.map(({ line }) => line), { ...inert, color: QUIET, weight: 2.5 }),
       ...points.map((site) => {
         const { colour, width_px: width } = report.tiers[tierOf(site)];
-        return L.circleMarker(spotOf(site), { ...inert, radius: (width + 0.8) * scale, color: "#fff", weight: 0.8, fillColor: colour, fillOpacity: 1 });
+        return L.circleMarker(spotOf(site), { ...inert, radius: (width + 0.8) * scale, color: "#fff", weight: 0.8, fillColor: isFew && tierOf(site) === ordinaryTier ? QUIET : colour, fillOpacity: 1 });
       }).reverse(),
+      ...severe.reverse().map((crash) => L.circleMarker(spotOf(crash), { ...inert, color: "#000", weight: 1.2, fillOpacity: 1, ...(crash.severity === "K" ? { radius: 4.5 } : { radius: 3, fillColor: "#fff" }) })),
+      ...(corners ? [L.polygon(corners, AREA_STYLE)] : []),
     ]);
     const taken = controlBoxes(map);
     refill(labels, [...rankNumbers(taken), ...(isOn("crashes") && isLarge(chosen.site) ? crashMarks(chosen.site) : []), ...roadNames(map, taken)]);
   }
 
   /** Whether its crashes would stand apart, and not just hide it. */
-  const isLarge = (site) => closeBounds(site) && map.getBoundsZoom(closeBounds(site)) - map.getZoom() < 2.6;
+  const isLarge = (site) => site && closeBounds(site) && map.getBoundsZoom(closeBounds(site)) - map.getZoom() < 2.6;
 
   /** The chosen site and the best ranks in view whose numbers do not run together. */
   function rankNumbers(taken) {
     const [bounds, numbers] = [map.getBounds().pad(-0.04), []];
-    for (const site of [chosen.site, ...(isOn(chosen.kind) ? chosen.matches[chosen.kind].slice(0, report.listed) : [])]) {
-      const spot = spotOf(site);
-      if (!spot || !bounds.contains(spot) || !rankOf(site)) continue;
+    for (const site of [chosen.site, ...(isOn(chosen.kind) ? chosen.list.sites.slice(0, report.listed) : [])]) {
+      const spot = site && spotOf(site);
+      if (!spot || !bounds.contains(spot) || (numbers.length && site === chosen.site)) continue;
       const box = boxAt(map, spot, 6 + 4 * count(rankOf(site)).length, 11, 18);
       if (site !== chosen.site && taken.some((other) => overlaps(box, other))) continue;
       taken.push(box);
@@ -210,16 +225,38 @@ function networkMap() {
     else hint.remove();
   });
   map.on("mouseout movestart", () => hint.remove());
-  map.on("click", (event) => siteAt(event) && chooseSite(siteAt(event)));
-  byId("layers").onchange = refresh;
-  fit(map, wholeNetwork);
-  map.on("moveend", refresh);
+  map.on("click", (event) => takesCorner(event.latlng) || (siteAt(event) && chooseSite(siteAt(event), "click")));
+
+  const view = () => [map.getCenter().lat.toFixed(5), map.getCenter().lng.toFixed(5), map.getZoom()].join(",");
+  map.on("moveend", () => {
+    if (isDrawing || isSheetOpen()) return;
+    refresh();
+    if (view() !== drawnView) noteView((drawnView = view()));
+  });
+
+  /** Shows the site or corridor that is named, or else all that the filters keep. */
+  function frame() {
+    const close = chosen.close && closeBounds(chosen.close);
+    if (close) return fit(map, close.pad(0.4), 17.5);
+    const { kept, filters } = filtered();
+    const lines = filters.length ? [...kept].flatMap((site) => (site.lines.length ? site.lines : [[spotOf(site)].filter(Boolean)])) : [];
+    fit(map, closeBounds({ lines: [...lines, ...(chosen.project?.lines ?? [])] }) ?? wholeNetwork, 17.5);
+  }
+
   return {
-    refresh,
+    view,
+    /** At the address's view, if it has one. */
+    draw(wanted) {
+      const [north, east, zoom] = (wanted ?? "").split(",").map(parseFloat);
+      isDrawing = true;
+      if (!(Math.abs(north) <= 90 && Math.abs(east) <= 360 && zoom >= 0)) frame();
+      else if (wanted !== drawnView) map.setView([north, east], zoom, { animate: false, reset: true });
+      [isDrawing, drawnView] = [false, view()];
+      refresh();
+    },
     resize: () => map.invalidateSize(),
     showAll: () => fit(map, wholeNetwork),
-    goTo: (row) => closeBounds(row) && fit(map, closeBounds(row).pad(0.4), 17.5),
     /** Moves only if the site is out of view. */
-    reveal: (site) => (spotOf(site) && !map.getBounds().contains(spotOf(site)) ? map.panTo(spotOf(site), { animate: false }) : refresh()),
+    reveal: (site) => spotOf(site) && !map.getBounds().contains(spotOf(site)) && map.panTo(spotOf(site), { animate: false }),
   };
 }

@@ -46,7 +46,7 @@ addEventListener("beforeprint", () => {
   if (isSheetOpen()) return fitSheet(true);
   const isSummary = document.body.classList.contains("summary-only");
   const printed = isSummary ? "section:not(#diagnostics)" : "section";
-  foldedBeforePrint = isSummary ? [] : [...document.querySelectorAll("details:not([open])")];
+  foldedBeforePrint = isSummary ? [] : [...document.querySelectorAll("details:not([open], .site-crashes)")];
   foldedBeforePrint.forEach((fold) => (fold.open = true));
   if (byId("hour-map")) drawOnce(byId("hour-map"));
   // A map keeps its size in pixels, and so its view.

@@ -25,9 +25,10 @@ function shownTreatments(site, most) {
 /** An intersection's gain from work along its road. */
 const isAlong = (treatment) => treatment.first_cost_usd === 0;
 const treatmentName = (treatment, tag) => [el(tag, treatment.title), treatment.only_if && [", ", el("em", treatment.only_if)], isAlong(treatment) && ", along its road"];
+const projectMark = ({ project_id: id }) => el("small.programmed", linkTo("project", id, `in project ${id}`));
 const treatmentHead = (treatment) => [
   treatmentName(treatment, "strong"), " ",
-  treatment.project_id ? el("small.programmed", `in project ${treatment.project_id}`) : isKnown(treatment.benefit_cost) && treatment.benefit_cost < 1 && el("small.unworthy", "costs more than it saves"),
+  treatment.project_id ? projectMark(treatment) : isKnown(treatment.benefit_cost) && treatment.benefit_cost < 1 && el("small.unworthy", "costs more than it saves"),
 ];
 /** The mean to two digits, and its range to as many decimals. */
 function livesOf({ lives, lives_low: low, lives_high: high }) {
@@ -50,7 +51,7 @@ function treatmentsLead(site) {
     el("h4", "What could be built"),
     site.why_no_project && el("p.left-out", el("b", "In no project. "), site.why_no_project.replaceAll("`", "")),
     !isOffered && el("p.quiet", !site.why_no_project && "No treatment in the catalogue is known to suit this site. ",
-      "Its crashes and a visit may show what would help. Your own treatments can be added in treatment_files under [programme]."),
+      "Its crashes and a visit may show what would help. Your own treatments can be added in ", el("code", "[programme] treatment_files"), "."),
   ];
 }
 
@@ -98,6 +99,16 @@ function sheetTreatments(site) {
     el("p.note", notes, "Savings are a year's, with 90\u00a0% ranges. Each treatment is taken alone, so they do not add up. The CMF is for the crashes that it aims at, and stars are out of 5.",
       shown.some(isPriced) && " Benefits are present values, and the ratio counts renewals."),
   ];
+}
+
+const workName = (member) => `${member.title}${member.is_along ? ", along its road" : ""}`;
+/** What the chosen project builds at a site. */
+const projectWork = (site) => siteRows("members", site).filter((member) => member.project_id === chosen.project.project_id).map(workName).join("; ");
+
+/** For a site without a full card. */
+function siteProjects(site) {
+  const members = siteRows("members", site);
+  return members.length > 0 && [el("h4", "In the programme"), el("ul.treatments", members.map((member) => el("li", el("strong", workName(member)), " ", projectMark(member))))];
 }
 
 /** The list's cell. */

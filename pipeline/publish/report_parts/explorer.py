@@ -14,6 +14,8 @@ from roadrisk.pipeline.core.quoting import codes_only
 from roadrisk.pipeline.diagnosis.wording import pattern_labels
 from roadrisk.pipeline.diagrams.sites import Diagrams
 from roadrisk.pipeline.network.streets.names import UNNAMED
+from roadrisk.pipeline.publish.report_parts.areas import crossings, site_areas
+from roadrisk.pipeline.publish.report_parts.casualties import IS_SEVERE, with_casualties
 from roadrisk.pipeline.publish.report_parts.headline import harm_of, has_severities
 from roadrisk.pipeline.publish.report_parts.map_lines import joined_roads, lines_of
 from roadrisk.pipeline.publish.report_parts.programme import TIER_NAMES, best_site, site_treatments
@@ -26,20 +28,24 @@ from roadrisk.pipeline.publish.tiers import CRASH_KINDS, TIERS, tier_index
 from roadrisk.pipeline.ranking.sites import Ranking
 from roadrisk.pipeline.screening.measures import highest_first
 from roadrisk.schemas.fields.diagrams import NOT_DRAWN
-from roadrisk.schemas.fields.feeds import SEVERITIES
 from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.units import miles_per_unit
 
 MOST_SITES = 50_000
+"""Those with a fatal or serious crash are held beyond this."""
+MOST_CARDS = 20_000
+"""Up to this many sites, each has a full card. On a larger network the listed and the linked ones have."""
+MOST_CRASHES = 200_000
 MOST_VERTICES = 250_000
 MOST_OTHER_LINES = 20_000
 MOST_CORRIDORS = 3_000
-MOST_PROJECTS = 3_000
+MOST_PROJECTS = 10_000
 MOST_BUILT = 30_000
-MOST_CRASHES_AT_A_SITE = 150
-MOST_DIAGRAM_GROUPS = 10_000
-"""Sites without a full card have diagrams until all the diagrams hold this many."""
+MOST_FORMER = 20_000
+MOST_DIAGRAM_GROUPS = 20_000
+"""Sites that are neither listed nor linked have diagrams until all the diagrams hold this many."""
+LEAST_SHARE = 0.01
 AS_RANKED = "ranked"
 _BRIEF = cs.by_name(
     *("site_id", "intersection_id", "previous_rank", "route_id", "from_measure", "to_measure", "length", "aadt"),
@@ -57,11 +63,22 @@ _CRASH = cs.by_name(
     *("site_id", "crash_id", "date", "time", "severity", "crash_group", "crash_type", "pedestrian", "bicycle"),
     *("light_condition", "surface_condition", "longitude", "latitude", "source_row"),
     *("severity_from_counts", "injuries", "date_precision", "source_file", "symbol", "description"),
+    *("deaths", "serious_injuries", "measure"),
     require_all=False,
+)
+_PATTERN = (
+    "site_id",
+    "pattern",
+    "observed_crashes",
+    "recorded_crashes",
+    "similar_share",
+    "expected_crashes",
+    "flagged",
 )
 _GROUP = ("site_id", "symbol", "description", "crashes", "ka_crashes", "worst_severity", "why_not_drawn")
 _EXACT = cs.by_name(
     *("longitude", "latitude", "from_measure", "to_measure", "aadt", "aadt_major", "aadt_minor", "multiplier"),
+    "measure",
     require_all=False,
 )
 
@@ -75,6 +92,18 @@ class SiteKind:
     views: dict[str, RankedValue]
     own_view: str
     """The view that is the published ranking."""
+
+
+@dataclass(frozen=True)
+class Shares:
+    """How much is kept, where the page would be too large."""
+
+    of_budgets: float
+    of_severe_sites: float
+    """Those with a fatal or serious crash. They are cut only when they alone are too many."""
+
+    def most(self, budget: int) -> int:
+        return max(1, round(budget * self.of_budgets))
 
 
 def site_kind(ranking: Ranking, results: RunResults, settings: Settings) -> SiteKind:
@@ -114,6 +143,8 @@ def page_data(
     """Gzipped JSON in base 64. The `linked` sites get a full card, as the top of every list does."""
     kinds = [site_kind(ranking, results, settings) for ranking in results.rankings]
     views = {AS_RANKED: "as ranked"} | {kind.name: kind.label for kind in CRASH_KINDS}
+    crashes, casualties = with_casualties(results)
+    history = results.network.history
     common = {
         "unit": results.network.measure_unit,
         "tiers": TIERS,
@@ -123,20 +154,29 @@ def page_data(
         "patternLabels": pattern_labels(results.network.keeps_left),
         "tiles": {"url": settings.report.tile_url, "credit": settings.report.tile_attribution},
         "mapCredit": results.map_credit(settings),
-        "period": f"{day(results.network.history.first_day)} to {day(results.network.history.last_day)}",
+        "period": f"{day(history.first_day)} to {day(history.last_day)}",
+        "history": {"since": history.first_day, "until": history.last_day},
+        "casualties": casualties,
+        "highInjury": {kind.name: results.notes.get(f"high_injury_{kind.name}") for kind in CRASH_KINDS},
         "notDrawn": NOT_DRAWN,
         "safeSystem": TIER_NAMES,
         "livesCaveat": "" if results.people_per_crash else ONE_PERSON,
         **more,
     }
     sites = _with_patterns(pl.concat((kind.sites for kind in kinds), how="diagonal_relaxed"), results.patterns)
-    linked, share = list(linked), 1.0
+    crashes = crashes.hstack(results.diagrams.of_crashes) if results.diagrams else crashes
+    crashes = _fit_to_mail(crashes.select(_CRASH), settings)
+    linked, share, severe_share = list(linked), 1.0, 1.0
     while True:
-        data = common | _tables(sites, linked, share, results, settings)
-        packed = base64.b64encode(gzip.compress(to_json(data, inf_nan_mode="null"), compresslevel=3, mtime=0))
-        if len(packed) <= most_bytes or share < 0.01:
+        data = common | _tables(sites, crashes, linked, Shares(share, severe_share), results, settings)
+        packed = base64.b64encode(gzip.compress(to_json(data, inf_nan_mode="null"), compresslevel=2, mtime=0))
+        if len(packed) <= most_bytes or severe_share < LEAST_SHARE**2:
             return packed.decode()
-        share /= 2
+        fitting = most_bytes / len(packed)
+        if share > LEAST_SHARE:
+            share *= min(0.5, fitting**2)
+        else:
+            severe_share *= 0.9 * fitting
 
 
 def _facts(kind: SiteKind) -> dict[str, object]:
@@ -167,38 +207,41 @@ def _with_patterns(sites: pl.DataFrame, patterns: pl.DataFrame | None) -> pl.Dat
 
 
 def _tables(
-    sites: pl.DataFrame, linked: list[str], share: float, results: RunResults, settings: Settings
+    sites: pl.DataFrame,
+    crashes: pl.DataFrame,
+    linked: list[str],
+    shares: Shares,
+    results: RunResults,
+    settings: Settings,
 ) -> dict[str, object]:
-    """With this share of every budget."""
-
-    def most(budget: int) -> int:
-        return max(1, round(budget * share))
-
+    most = shares.most
     best_rank, listed = pl.min_horizontal(cs.starts_with("rank_")), most(settings.report.listed_sites)
-    is_detailed = (best_rank <= listed) | pl.col("site_id").is_in(linked)
-    depth = pl.when(is_detailed).then(0).otherwise(best_rank / pl.len().over("kind"))
-    is_shown = is_detailed | (depth.rank("ordinal") <= most(MOST_SITES))
-    built = None if results.evaluation is None else built_projects(results.evaluation)
-    if built is not None:
-        # A project links to its site, however low that ranks.
-        is_shown |= pl.col("site_id").is_in(built["site_id"].head(most(MOST_BUILT)).drop_nulls().implode())
-    shown, others = sites.filter(is_shown), sites.filter(~is_shown, kind="segments")
-    roads = joined_roads(others, most(MOST_OTHER_LINES))
-    tables = {"sites": shown, "roads": roads} | _corridors_and_projects(
-        results, most(MOST_CORRIDORS), most(MOST_PROJECTS)
-    )
+    is_first = (best_rank <= listed) | pl.col("site_id").is_in(linked)
+    depth = pl.when(is_first).then(0).otherwise(best_rank / pl.len().over("kind"))
+    is_severe = pl.col("site_id").is_in(crashes.filter(IS_SEVERE)["site_id"].implode())
+    tables = _corridors_and_projects(results, shares)
+    if results.evaluation is not None:
+        tables["built"] = (built := built_projects(results.evaluation)).head(most(MOST_BUILT))
+    is_shown = is_first | (depth.rank("ordinal") <= most(MOST_SITES))
+    is_shown |= is_severe & (depth.rank("ordinal").over(is_severe) <= shares.of_severe_sites * is_severe.sum())
+    for name in {"built", "members"} & set(tables):
+        # A project leads to its sites, however low they rank.
+        is_shown |= pl.col("site_id").is_in(tables[name]["site_id"].drop_nulls().implode())
+    sites = sites.with_columns(depth=depth, is_shown=is_shown, is_severe=is_severe)
+    shown, others = sites.filter("is_shown"), sites.filter(~pl.col("is_shown"))
+    shown, tables["crashes"] = _held_crashes(shown, crashes, most(MOST_CRASHES))
+    tables["sites"] = shown.drop("depth", "is_shown", "is_severe")
+    tables["roads"] = joined_roads(others.filter(kind="segments"), most(MOST_OTHER_LINES))
     shapes = {
-        name: lines_of(table, most(MOST_VERTICES) // (1 if name == "sites" else 3)) for name, table in tables.items()
+        name: lines_of(tables[name], most(MOST_VERTICES) // (1 if name == "sites" else 3))
+        for name in ("sites", "roads", "corridors", "projects")
+        if name in tables
     }
-    tables |= _details(sites.filter(is_detailed).select("site_id"), most(MOST_CRASHES_AT_A_SITE), results, settings)
+    carded = shown if sites.height <= most(MOST_CARDS) else shown.filter(depth=0)
+    tables |= _details(carded.select("site_id"), results, settings)
+    tables |= _places(shown.select("site_id"), most(MOST_FORMER), results, settings)
     if results.diagrams:
-        tables |= _diagrams(
-            results.diagrams,
-            sites.select("site_id", depth=depth).filter(sites.select(is_shown).to_series()),
-            most(MOST_DIAGRAM_GROUPS),
-        )
-    if built is not None:
-        tables["built"] = built.head(most(MOST_BUILT))
+        tables |= _diagrams(results.diagrams, shown.select("site_id", "depth"), most(MOST_DIAGRAM_GROUPS))
     if results.ranking and not shapes["sites"].owners:
         tables["routes"] = (
             sites.drop_nulls("route_id").group_by("route_id").agg(pl.min("from_measure"), pl.max("to_measure"))
@@ -210,36 +253,71 @@ def _tables(
     return {
         "listed": listed,
         "isCut": is_cut,
-        "builtCut": 0 if built is None else built.height - tables["built"].height,
+        "builtCut": built.height - tables["built"].height if "built" in tables else 0,
+        "severeSitesCut": others["is_severe"].sum(),
         "tables": {name: _columns(table) for name, table in tables.items()},
         "shapes": shapes,
     }
 
 
 def _diagrams(diagrams: Diagrams, sites: pl.DataFrame, most_groups: int) -> dict[str, pl.DataFrame]:
-    """Of the sites with a full card, whose `depth` is 0, and of as many more as the budget allows."""
+    """Of the listed and linked sites, whose `depth` is 0, and of as many more as the budget allows."""
     sites = sites.join(diagrams.groups.group_by("site_id").len(), on="site_id").sort("depth", "site_id")
     wanted = sites.filter((pl.col("depth") == 0) | (pl.col("len").cum_sum() <= most_groups))
     groups = diagrams.groups.join(wanted, on="site_id", how="semi", maintain_order="left")
     return {"diagrams": diagrams.drawn(wanted["site_id"]), "groups": groups.select(_GROUP)}
 
 
-def _corridors_and_projects(results: RunResults, most_corridors: int, most_projects: int) -> dict[str, pl.DataFrame]:
+def _corridors_and_projects(results: RunResults, shares: Shares) -> dict[str, pl.DataFrame]:
+    """`members` has each project's sites, and what it builds at each."""
     tables = {}
     if results.corridors is not None:
-        tables["corridors"] = results.corridors.filter(pl.col("corridor_rank") <= most_corridors)
+        tables["corridors"] = results.corridors.filter(pl.col("corridor_rank") <= shares.most(MOST_CORRIDORS))
     if results.programme_projects is not None and results.programme is not None:
-        members = results.programme.group_by("project_id").agg(best_site())
-        projects = results.programme_projects.select(
-            cs.by_name("project_id", "route_id", "from_measure", "to_measure", GEOMETRY, require_all=False)
+        is_site = pl.col("site_id").is_in(pl.concat(each.sites["site_id"] for each in results.rankings).implode())
+        rows = results.programme.with_columns(is_site=is_site)
+        sizes = rows.group_by("project_id").agg(
+            best_site(),
+            sites=pl.col("site_id").filter("is_site").n_unique(),
+            barriers=pl.col("site_id").filter(~pl.col("is_site")).n_unique(),
         )
-        tables["projects"] = projects.head(most_projects).join(members, on="project_id", maintain_order="left")
+        place = cs.by_name("route_id", "from_measure", "to_measure", GEOMETRY, require_all=False)
+        projects = results.programme_projects.sort("project_rank").select("project_id", "project_rank", "name", place)
+        projects = projects.head(shares.most(MOST_PROJECTS)).join(sizes, on="project_id", maintain_order="left")
+        members = projects.select("project_id").join(
+            rows.filter("is_site"), on="project_id", maintain_order="left_right"
+        )
+        members = members.select("project_id", "site_id", "title", is_along=pl.col("first_cost_usd") == 0)
+        tables |= {"projects": projects, "members": members.head(shares.most(MOST_SITES))}
     return tables
 
 
-def _details(
-    wanted: pl.DataFrame, most_crashes: int, results: RunResults, settings: Settings
-) -> dict[str, pl.DataFrame]:
+def _held_crashes(sites: pl.DataFrame, crashes: pl.DataFrame, most: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The sites with `lacks_crashes`, and their crashes: all at the first sites, and past `most` the severe ones."""
+    counts = sites.select("site_id", "depth").join(crashes["site_id"].value_counts(), on="site_id")
+    lacking = counts.sort("depth", "site_id").filter(pl.col("count").cum_sum() > most)["site_id"]
+    crashes = crashes.join(sites, on="site_id", how="semi", maintain_order="left")
+    is_cut = pl.col("site_id").is_in(lacking.implode()) & ~IS_SEVERE
+    lacks_crashes = pl.col("site_id").is_in(crashes.filter(is_cut)["site_id"].unique().implode())
+    return sites.with_columns(lacks_crashes=lacks_crashes), crashes.filter(~is_cut)
+
+
+def _places(shown: pl.DataFrame, most_former: int, results: RunResults, settings: Settings) -> dict[str, pl.DataFrame]:
+    """What leads from an area, a route or a former id to the sites."""
+    network = results.network
+    tables = {"areas": site_areas(network, settings)} | (
+        {} if network.is_streets else {"crossings": crossings(network)}
+    )
+    tables = {
+        name: table.join(shown, on="site_id", how="semi", maintain_order="left") for name, table in tables.items()
+    }
+    if (former := network.lineage.former) is not None:
+        newest = former.sort("retired_on", descending=True, maintain_order=True).head(most_former)
+        tables["former"] = newest.select("site_id", "name", "fate", "now_site_ids")
+    return tables
+
+
+def _details(wanted: pl.DataFrame, results: RunResults, settings: Settings) -> dict[str, pl.DataFrame]:
     """The tables of the sites that have a full card, each by `site_id`."""
 
     def of_wanted(table: pl.DataFrame) -> pl.DataFrame:
@@ -252,15 +330,13 @@ def _details(
         details.append(sites.select(_DETAILS, cautions=cautions))
         factors.append(site_factors(ranking, sites))
     history = pl.concat((of_wanted(ranking.site_history) for ranking in results.rankings), how="vertical_relaxed")
-    crashes = results.counted_crashes.hstack(results.diagrams.of_crashes) if results.diagrams else results.crashes
     tables = {
         "details": pl.concat(details, how="diagonal_relaxed"),
         "factors": pl.concat(factors, how="vertical_relaxed"),
         "history": history.sort("first_day", maintain_order=True),
-        "crashes": _gravest(of_wanted(_fit_to_mail(crashes.select(_CRASH), settings)), most_crashes),
     }
     if results.patterns is not None:
-        tables["patterns"] = of_wanted(results.patterns).drop("expected_ka", strict=False)
+        tables["patterns"] = of_wanted(results.patterns.filter(pl.col("observed_crashes") > 0)).select(_PATTERN)
     if results.treatments is not None:
         chosen = None if results.programme is None else of_wanted(results.programme)
         tables["treatments"] = site_treatments(of_wanted(results.treatments), chosen, results)
@@ -271,44 +347,38 @@ def _details(
 
 
 def _fit_to_mail(crashes: pl.DataFrame, settings: Settings) -> pl.DataFrame:
-    """Without free text, and unless they are asked for, without report numbers and times."""
+    """Without free text, and unless they are asked for, without report numbers and times.
+
+    The like crashes of a summary row become one line, with their number as `crashes`.
+    """
     if "crash_type" in crashes:
         crashes = crashes.with_columns(codes_only(crashes["crash_type"].cast(pl.String)))
-    if not settings.report.crash_ids:
-        return crashes.drop("crash_id", "time")
-    return crashes.with_columns(pl.col("time").dt.strftime("%H:%M"))
-
-
-def _gravest(crashes: pl.DataFrame, most: int) -> pl.DataFrame:
-    """Each site's worst crashes first; of equals, those with someone walking or cycling, and then the newest."""
-    # The like crashes of a summary row are one line.
-    crashes = (
-        crashes.with_columns(cs.categorical().cast(pl.String)).group_by(pl.all(), maintain_order=True).len("crashes")
-    )
-    marks = [pl.col(name) for name in ACTIVE_GROUPS if name in crashes]
-    marks += [pl.col("crash_group").is_in(ACTIVE_GROUPS)] if "crash_group" in crashes else []
-    is_active = pl.any_horizontal(pl.col("date").is_null(), *marks).fill_null(False)
-    gravity = pl.col("severity").replace_strict(SEVERITIES, range(len(SEVERITIES)), default=len(SEVERITIES))
-    ordered = crashes.sort(
-        "site_id", gravity, is_active, "date", descending=[False, False, True, True], maintain_order=True
-    )
-    return ordered.filter(pl.int_range(pl.len()).over("site_id") < most)
+    if settings.report.crash_ids:
+        crashes = crashes.with_columns(pl.col("time").dt.strftime("%H:%M"))
+    else:
+        crashes = crashes.drop("crash_id", "time")
+    if "latitude" in crashes:
+        crashes = crashes.drop("measure", strict=False)
+    elif "measure" in crashes:
+        # The strips mark only these.
+        crashes = crashes.with_columns(pl.when(IS_SEVERE).then("measure"))
+    if not crashes.select("source_file", "source_row").is_duplicated().any():
+        return crashes
+    return crashes.group_by(pl.all(), maintain_order=True).len("crashes")
 
 
 def _columns(table: pl.DataFrame) -> dict[str, object]:
     """Each column as a list. Text is a list of `words` and each row's place in it, since most of it repeats."""
     table = table.drop(GEOMETRY, strict=False).with_columns(
-        (cs.float() - _EXACT).cast(pl.Float64).round_sig_figs(5),
-        (cs.float() & _EXACT).round(5),
-        (cs.date() | cs.categorical() | cs.enum()).cast(pl.String),
+        (cs.float() - _EXACT).cast(pl.Float64).round_sig_figs(5), (cs.float() & _EXACT).round(5)
     )
     columns: dict[str, object] = {}
     for values in table:
-        if values.dtype == pl.String:
+        if values.dtype.is_numeric() or values.dtype.is_nested() or values.dtype == pl.Null:
+            columns[values.name] = values.to_list()
+        else:
             words = values.unique(maintain_order=True)
             places = words.to_frame().with_row_index("_place")
             codes = values.to_frame().join(places, on=values.name, how="left", nulls_equal=True, maintain_order="left")
             columns[values.name] = {"words": words.to_list(), "codes": codes["_place"].to_list()}
-        else:
-            columns[values.name] = values.to_list()
     return {"length": table.height, "columns": columns}

@@ -11,7 +11,8 @@ from roadrisk.pipeline.publish.tables import RunResults
 from roadrisk.pipeline.treatments.saving import Saving, estimate, known_sum
 from roadrisk.schemas.fields.treatments import SPOT, SYSTEMIC, TIERS
 
-PROJECTS_SHOWN = 100
+PROJECTS_SHOWN = 1000
+"""The filter above the map reaches the rest."""
 TREATMENTS_SHOWN = 25
 CHECKS_SHOWN = 10
 LEFT_OUT_SHOWN = 12

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from roadrisk.pipeline.network.network import Intersections, Network
-from roadrisk.pipeline.ranking.corridors import CorridorBacktest, corridors_of, high_injury_note
+from roadrisk.pipeline.ranking.corridors import CorridorBacktest, corridors_of, high_injury_notes
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.network.drops import build
 from tests.pipeline.network.towns import grid, town
@@ -68,8 +68,11 @@ def test_the_note_quotes_the_backtest_of_version_1_beside_the_past():
     table = pl.DataFrame(
         {"crash_kind": "ka", "high_injury": True, "cumulative_length_share": 0.1, "cumulative_observed_share": 0.63}
     )
-    note = high_injury_note(table, CorridorBacktest.model_validate_json(stored))
-    assert "fatal and serious crashes, 63 % of the past ones, and 40 % of the later ones" in note
+    notes = high_injury_notes(table, CorridorBacktest.model_validate_json(stored))
+    expected = "Expect this network, 10 % of the road's length, to hold 40 % of future fatal and serious (KA) crashes."
+    assert notes["high_injury_ka"] == expected and "63 % of the past fatal and serious" in notes["corridors"]
+    untested = high_injury_notes(table, None)["high_injury_ka"]
+    assert "63 % of the past" in untested and untested.endswith("expect a smaller share of future ones.")
 
 
 def test_a_network_longer_than_the_backtests_says_how_far_that_went():
@@ -78,7 +81,7 @@ def test_a_network_longer_than_the_backtests_says_how_far_that_went():
     table = pl.DataFrame(
         {"crash_kind": "all", "high_injury": True, "cumulative_length_share": 0.2, "cumulative_observed_share": 0.7}
     )
-    assert "and 50 % of the later ones on the worst 15 % of the length alone." in high_injury_note(table, backtest)
+    assert "to hold at least 50 % of future crashes." in high_injury_notes(table, backtest)["high_injury_all"]
 
 
 @pytest.mark.parametrize(("parts", "ending"), [("1", " (in part)"), ("2", " (in part)"), ("12", "")])
