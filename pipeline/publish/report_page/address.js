@@ -79,8 +79,11 @@ addEventListener("click", (event) => {
   event.preventDefault();
   const target = addressOf(link.hash);
   const { since, until, show } = address;
-  if (link.dataset.changes) go(JSON.parse(link.dataset.changes));
-  else if (target.section) go({ section: target.section, map: address.map });
+  if (link.dataset.changes) {
+    go(JSON.parse(link.dataset.changes));
+    return isSheetOpen() && arrive();
+  }
+  if (target.section) go({ section: target.section, map: address.map });
   else go({ ...nothingOf(ADDRESS_KEYS), since, until, show, ...target });
   arrive();
 });

@@ -47,7 +47,8 @@ function areaTools(map) {
   button.onclick = () => {
     if (corners) return finish();
     show([]);
-    element.focus();
+    element.focus({ preventScroll: true });
+    element.scrollIntoView({ block: "nearest" });
   };
   byId("area-view").onclick = () => {
     const box = map.getBounds();

@@ -42,7 +42,7 @@ function siteFacts(site) {
   const fact = (name, value, note) => el("div", el("dt", name), el("dd", value, " ", note && el("small", note)));
   const active = ["pedestrian", "bicycle"].filter((name) => isKnown(site[`expected_${name}`]));
   const observed = observedAt(site);
-  const seen = (name) => isKnown(observed[name]) && `${count(observed[name])} observed ${chosen.dates ? "in these dates" : `in ${span}`}`;
+  const seen = (name) => isKnown(observed[name]) && `${counted(observed[name], "crash", "crashes")} ${chosen.dates ? "in these dates" : `in ${span}`}`;
   if (!hasCard(site)) return el("dl.facts", fact("Expected crashes a year", figure(site.expected_crashes)));
   return [
     site.treated && el("p.cautions", `Built here: ${site.treated}`),
@@ -209,7 +209,7 @@ function showCard() {
   const links = el("p.site-links", linkWith({ sheet: site.site_id, site: null }, "Site sheet to print"), linkWith({ site: site.site_id }, "Link to this site"));
   const rest = hasCard(site)
     ? [siteHistory(site), siteReasons(site)]
-    : el("p.note", `On a network this large, only the top ${count(report.listed)} of each list have their reasons and treatments here. results.xlsx has this site's, under ${site.site_id}.`);
+    : el("p.note", `To keep this file small, this site's reasons and treatments are left out. results.xlsx has them, under ${site.site_id}.`);
   replaceContent(byId("site-body"),
     !filtered().kept.has(chosen.site) && el("p.cautions", "The search and the filters leave this site out of the list."),
     siteHead(site), links,

@@ -108,8 +108,9 @@ let typing = null;
 
 function showControls() {
   for (const [key, control] of Object.entries(filterControls)) {
-    const isBeingTyped = key === "q" && typing;
-    if (!isBeingTyped && control.value !== (address[key] ?? "")) control.value = address[key] ?? "";
+    const isValid = { date: isDay, number: (text) => Number.isFinite(Number(text)) }[control.type] ?? Boolean;
+    const value = address[key] && isValid(address[key]) ? address[key] : "";
+    if (control.value !== value && !(key === "q" && typing)) control.value = value;
   }
   filterControls.from.disabled = filterControls.to.disabled = !address.route;
 }
@@ -138,16 +139,13 @@ filterControls.q.onkeydown = ({ key }) => {
   endRun();
   if (chosen.site) toCard();
 };
-for (const [key, control] of Object.entries(filterControls)) {
-  control.onblur = endRun;
-  if (key === "q") continue;
-  control.onchange = () => {
-    const change = { [key]: control.value };
-    // A year that is half typed is a date too, such as 0020.
-    if (control.type === "date") return control.value.startsWith("0") || go(change, key);
-    const frame = key !== "flag" && { map: null };
-    narrow({ ...change, ...frame, ...(key === "route" && { from: null, to: null }), ...(key === "project" && { list: null }) });
-  };
+for (const control of Object.values(filterControls)) control.onblur = endRun;
+const { since: sinceBox, until: untilBox, from: fromBox, to: toBox } = filterControls;
+// A year that is half typed is a date too, such as 0020.
+sinceBox.onchange = untilBox.onchange = ({ target: { id, value } }) => value.startsWith("0") || go({ [id]: value }, id);
+fromBox.oninput = toBox.oninput = ({ target: { id, value } }) => narrow({ [id]: value, map: null }, id);
+for (const [key, more] of Object.entries({ flag: {}, area: { map: null }, route: { map: null, from: null, to: null }, project: { map: null, list: null } })) {
+  filterControls[key].onchange = ({ target }) => narrow({ [key]: target.value, ...more });
 }
 byId("clear-filters").onclick = () => {
   narrow({ ...nothingOf(FILTER_KEYS), map: null });

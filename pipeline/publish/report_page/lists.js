@@ -5,8 +5,9 @@ const LISTED_CORRIDORS = 100;
 const siteTable = byId("site-table");
 let listedSites = [];
 
-const corridorKind = () => [chosen.view, "ka", "all"].find((name) => corridors.some((corridor) => corridor.crash_kind === name));
-const corridorsOfKind = () => corridors.filter((corridor) => corridor.crash_kind === corridorKind());
+const corridorsByKind = grouped(corridors, (corridor) => corridor.crash_kind);
+const corridorKind = () => [chosen.view, "ka", "all"].find((name) => corridorsByKind.has(name));
+const corridorsOfKind = () => corridorsByKind.get(corridorKind()) ?? [];
 const highInjuryNetwork = () => corridorsOfKind().filter((corridor) => corridor.high_injury);
 const unsureMark = (number) => number > 0 && el("small", `+ ${count(number)} unsure`);
 

@@ -8,7 +8,8 @@ const STREET_ZOOM = 15;
 /** Where else along a line its name is tried, if the middle is taken. */
 const OFF_CENTRE = [0.4, 0.6, 0.3, 0.7, 0.25, 0.75, 0.2, 0.8, 0.1, 0.9];
 const CLICK_REACH_PX = 12;
-const CORRIDOR_COLOUR = "#56b4e9";
+const MANY_DOTS = 200;
+const NETWORK_COLOUR = "#3fb0f2";
 const MOST_SEVERE_MARKS = 5000;
 const PROJECT_COLOUR = "#00795c";
 
@@ -132,7 +133,7 @@ function drawCloseMap(element, site) {
     const bounds = map.getBounds().pad(0.3);
     const near = roadLines.filter(({ box }) => bounds.intersects(box)).map(({ line }) => line);
     const taken = [controlBoxes(map)[1], boxAt(map, spotOf(site), 8, 8)];
-    refill(drawn, [L.polyline(near, { ...inert, color: "#c5ccd1", weight: 4 }), ...outlineOf(site, CORRIDOR_COLOUR, 16), ...crashMarks(site), ...roadNames(map, taken)]);
+    refill(drawn, [L.polyline(near, { ...inert, color: "#c5ccd1", weight: 4 }), ...outlineOf(site, NETWORK_COLOUR, 16), ...crashMarks(site), ...roadNames(map, taken)]);
   });
   fit(map, closeBounds(site));
   return map;
@@ -169,16 +170,20 @@ function networkMap() {
     const corners = address.shape && cornersOf(address.shape);
     const keptOrdinary = isFew && isOn("segments") ? (tiers.get(ordinaryTier) ?? []).filter(({ row }) => matching.has(row)) : [];
     clickable = { lines: lines.filter(({ row }) => row.site_id && isOn("segments")), points };
+    const tierLines = (tier) => L.polyline((tiers.get(tier) ?? []).map(({ line }) => line),
+      { ...inert, color: report.tiers[tier].colour, weight: Math.max(1.2, report.tiers[tier].width_px * scale * 0.85) });
+    // A town's dots would bury its streets.
+    const dotScale = !isSparse && points.length > MANY_DOTS ? 0.62 * scale : scale;
     refill(drawn, [
-      ...(isOn("network") ? outlineOf({ lines: highInjuryNetwork().flatMap((corridor) => corridor.lines) }, CORRIDOR_COLOUR, 10 * scale) : []),
+      tierLines(ordinaryTier),
+      ...(isOn("network") ? [L.polyline(highInjuryNetwork().flatMap((corridor) => corridor.lines), { ...inert, color: NETWORK_COLOUR, weight: 9 * scale })] : []),
       ...outlineOf({ lines: outlinedProjects().flatMap((project) => project.lines) }, PROJECT_COLOUR, (chosen.project ? 9 : 7) * scale),
       ...(chosen.outline ? outlineOf(chosen.outline, SERIES_COLOURS[0], 15) : []),
-      ...report.tiers.map(({ colour, width_px: width }, tier) =>
-        L.polyline((tiers.get(tier) ?? []).map(({ line }) => line), { ...inert, color: colour, weight: Math.max(1.2, width * scale * 0.85) })).reverse(),
       L.polyline(keptOrdinary.map(({ line }) => line), { ...inert, color: QUIET, weight: 2.5 }),
+      ...report.tiers.slice(0, -1).map((_, tier) => tierLines(tier)).reverse(),
       ...points.map((site) => {
         const { colour, width_px: width } = report.tiers[tierOf(site)];
-        return L.circleMarker(spotOf(site), { ...inert, radius: (width + 0.8) * scale, color: "#fff", weight: 0.8, fillColor: isFew && tierOf(site) === ordinaryTier ? QUIET : colour, fillOpacity: 1 });
+        return L.circleMarker(spotOf(site), { ...inert, radius: (width + 0.8) * dotScale, color: "#fff", weight: 0.8, fillColor: isFew && tierOf(site) === ordinaryTier ? QUIET : colour, fillOpacity: 1 });
       }).reverse(),
       ...severe.reverse().map((crash) => L.circleMarker(spotOf(crash), { ...inert, color: "#000", weight: 1.2, fillOpacity: 1, ...(crash.severity === "K" ? { radius: 4.5 } : { radius: 3, fillColor: "#fff" }) })),
       ...(corners ? [L.polygon(corners, AREA_STYLE)] : []),

@@ -34,7 +34,8 @@ function readAddress() {
   chosen.corridor = corridorsOfKind().find((corridor) => String(corridor.corridor_rank) === address.corridor);
   chosen.outline = chosen.corridor ?? chosen.site;
   chosen.close = chosen.corridor ?? named;
-  const usual = layerBoxes.filter((box) => box.defaultChecked).map((box) => box.value);
+  // The high-injury network would hide a project's sites.
+  const usual = layerBoxes.filter((box) => box.defaultChecked && !(project && box.value === "network")).map((box) => box.value);
   chosen.layers = new Set(address.show?.split(",") ?? [...usual, ...(chosen.dates ? ["severe"] : [])]);
 }
 
@@ -64,6 +65,7 @@ function showSwitches() {
   }
   for (const badge of byId("kind").querySelectorAll("small")) badge.textContent = isFiltered ? ` ${count(chosen.matches[badge.dataset.kind].length)}` : "";
   for (const box of layerBoxes) box.checked = chosen.layers.has(box.value);
+  byId("severe-key").hidden = !chosen.layers.has("severe") || !TELLS_HARM;
   byId("zoom-site").disabled = !chosen.site || (report.hasMap ? !spotOf(chosen.site) : chosen.site.kind !== "segments");
 }
 
@@ -79,8 +81,10 @@ function arrive() {
   if (address.section) return bringIntoView(byId(address.section));
   if (!Object.values(address).some(Boolean)) return;
   if (chosen.corridor) return bringIntoView(byId("network-card"));
-  if (address.site || address.sheet) return isStacked() ? toCard() : bringIntoView(byId("controls"), byId("site"));
-  bringIntoView(chosen.project ? byId("project-head") : byId("controls"));
+  const top = byId(chosen.project ? "project-head" : "controls");
+  if (!address.site && !address.sheet) return bringIntoView(top);
+  top.scrollIntoView();
+  toCard();
 }
 
 function toCard() {

@@ -76,7 +76,7 @@ function networkStrips() {
     const isFirst = !element.layout;
     const movable = { fixedrange: false, zeroline: false, showgrid: false };
     plot(element, [
-      lines(chosen.layers.has("network") ? onStrips(highInjuryNetwork()) : [], CORRIDOR_COLOUR, 19),
+      lines(chosen.layers.has("network") ? onStrips(highInjuryNetwork()) : [], NETWORK_COLOUR, 19),
       lines(projectSites, PROJECT_COLOUR, 13),
       lines(outline, SERIES_COLOURS[0], 15),
       lines(whole, report.tiers[ordinaryTier].colour, 3),

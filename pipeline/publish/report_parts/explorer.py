@@ -35,7 +35,9 @@ from roadrisk.schemas.units import miles_per_unit
 MOST_SITES = 50_000
 """Those with a fatal or serious crash are held beyond this."""
 MOST_CARDS = 20_000
-"""Up to this many sites, each has a full card. On a larger network the listed and the linked ones have."""
+"""Up to this many sites, each has a full card if they fit."""
+MOST_SEVERE_CARDS = 4_000
+"""Otherwise the listed and the linked sites have one, and this many with a fatal or serious crash."""
 MOST_CRASHES = 200_000
 MOST_VERTICES = 250_000
 MOST_OTHER_LINES = 20_000
@@ -95,15 +97,23 @@ class SiteKind:
 
 
 @dataclass(frozen=True)
-class Shares:
+class Kept:
     """How much is kept, where the page would be too large."""
 
-    of_budgets: float
-    of_severe_sites: float
-    """Those with a fatal or serious crash. They are cut only when they alone are too many."""
+    every_card: bool
+    budget_share: float = 1.0
+    severe_share: float = 1.0
+    """Of the sites with a fatal or serious crash. They are cut only when they alone are too many."""
 
     def most(self, budget: int) -> int:
-        return max(1, round(budget * self.of_budgets))
+        return max(1, round(budget * self.budget_share))
+
+    def less(self, fitting_share: float) -> "Kept":
+        if self.every_card:
+            return replace(self, every_card=False)
+        if self.budget_share > LEAST_SHARE:
+            return replace(self, budget_share=self.budget_share * min(0.5, fitting_share**2))
+        return replace(self, severe_share=self.severe_share * 0.9 * fitting_share)
 
 
 def site_kind(ranking: Ranking, results: RunResults, settings: Settings) -> SiteKind:
@@ -166,17 +176,13 @@ def page_data(
     sites = _with_patterns(pl.concat((kind.sites for kind in kinds), how="diagonal_relaxed"), results.patterns)
     crashes = crashes.hstack(results.diagrams.of_crashes) if results.diagrams else crashes
     crashes = _fit_to_mail(crashes.select(_CRASH), settings)
-    linked, share, severe_share = list(linked), 1.0, 1.0
+    linked, kept = list(linked), Kept(every_card=sites.height <= MOST_CARDS)
     while True:
-        data = common | _tables(sites, crashes, linked, Shares(share, severe_share), results, settings)
+        data = common | _tables(sites, crashes, linked, kept, results, settings)
         packed = base64.b64encode(gzip.compress(to_json(data, inf_nan_mode="null"), compresslevel=2, mtime=0))
-        if len(packed) <= most_bytes or severe_share < LEAST_SHARE**2:
+        if len(packed) <= most_bytes or kept.severe_share < LEAST_SHARE**2:
             return packed.decode()
-        fitting = most_bytes / len(packed)
-        if share > LEAST_SHARE:
-            share *= min(0.5, fitting**2)
-        else:
-            severe_share *= 0.9 * fitting
+        kept = kept.less(most_bytes / len(packed))
 
 
 def _facts(kind: SiteKind) -> dict[str, object]:
@@ -210,35 +216,36 @@ def _tables(
     sites: pl.DataFrame,
     crashes: pl.DataFrame,
     linked: list[str],
-    shares: Shares,
+    kept: Kept,
     results: RunResults,
     settings: Settings,
 ) -> dict[str, object]:
-    most = shares.most
+    most = kept.most
     best_rank, listed = pl.min_horizontal(cs.starts_with("rank_")), most(settings.report.listed_sites)
     is_first = (best_rank <= listed) | pl.col("site_id").is_in(linked)
     depth = pl.when(is_first).then(0).otherwise(best_rank / pl.len().over("kind"))
     is_severe = pl.col("site_id").is_in(crashes.filter(IS_SEVERE)["site_id"].implode())
-    tables = _corridors_and_projects(results, shares)
+    tables = _corridors_and_projects(results, kept)
     if results.evaluation is not None:
         tables["built"] = (built := built_projects(results.evaluation)).head(most(MOST_BUILT))
+    severe_place = pl.when(is_severe).then(depth).rank("ordinal")
     is_shown = is_first | (depth.rank("ordinal") <= most(MOST_SITES))
-    is_shown |= is_severe & (depth.rank("ordinal").over(is_severe) <= shares.of_severe_sites * is_severe.sum())
+    is_shown |= is_severe & (severe_place <= kept.severe_share * is_severe.sum())
+    has_card = is_first | kept.every_card | (severe_place <= most(MOST_SEVERE_CARDS))
     for name in {"built", "members"} & set(tables):
         # A project leads to its sites, however low they rank.
         is_shown |= pl.col("site_id").is_in(tables[name]["site_id"].drop_nulls().implode())
-    sites = sites.with_columns(depth=depth, is_shown=is_shown, is_severe=is_severe)
+    sites = sites.with_columns(depth=depth, is_shown=is_shown, is_severe=is_severe, has_card=has_card)
     shown, others = sites.filter("is_shown"), sites.filter(~pl.col("is_shown"))
     shown, tables["crashes"] = _held_crashes(shown, crashes, most(MOST_CRASHES))
-    tables["sites"] = shown.drop("depth", "is_shown", "is_severe")
+    tables["sites"] = shown.drop("depth", "is_shown", "is_severe", "has_card")
     tables["roads"] = joined_roads(others.filter(kind="segments"), most(MOST_OTHER_LINES))
     shapes = {
         name: lines_of(tables[name], most(MOST_VERTICES) // (1 if name == "sites" else 3))
         for name in ("sites", "roads", "corridors", "projects")
         if name in tables
     }
-    carded = shown if sites.height <= most(MOST_CARDS) else shown.filter(depth=0)
-    tables |= _details(carded.select("site_id"), results, settings)
+    tables |= _details(shown.filter("has_card").select("site_id"), results, settings)
     tables |= _places(shown.select("site_id"), most(MOST_FORMER), results, settings)
     if results.diagrams:
         tables |= _diagrams(results.diagrams, shown.select("site_id", "depth"), most(MOST_DIAGRAM_GROUPS))
@@ -268,11 +275,11 @@ def _diagrams(diagrams: Diagrams, sites: pl.DataFrame, most_groups: int) -> dict
     return {"diagrams": diagrams.drawn(wanted["site_id"]), "groups": groups.select(_GROUP)}
 
 
-def _corridors_and_projects(results: RunResults, shares: Shares) -> dict[str, pl.DataFrame]:
+def _corridors_and_projects(results: RunResults, kept: Kept) -> dict[str, pl.DataFrame]:
     """`members` has each project's sites, and what it builds at each."""
     tables = {}
     if results.corridors is not None:
-        tables["corridors"] = results.corridors.filter(pl.col("corridor_rank") <= shares.most(MOST_CORRIDORS))
+        tables["corridors"] = results.corridors.filter(pl.col("corridor_rank") <= kept.most(MOST_CORRIDORS))
     if results.programme_projects is not None and results.programme is not None:
         is_site = pl.col("site_id").is_in(pl.concat(each.sites["site_id"] for each in results.rankings).implode())
         rows = results.programme.with_columns(is_site=is_site)
@@ -283,12 +290,12 @@ def _corridors_and_projects(results: RunResults, shares: Shares) -> dict[str, pl
         )
         place = cs.by_name("route_id", "from_measure", "to_measure", GEOMETRY, require_all=False)
         projects = results.programme_projects.sort("project_rank").select("project_id", "project_rank", "name", place)
-        projects = projects.head(shares.most(MOST_PROJECTS)).join(sizes, on="project_id", maintain_order="left")
+        projects = projects.head(kept.most(MOST_PROJECTS)).join(sizes, on="project_id", maintain_order="left")
         members = projects.select("project_id").join(
             rows.filter("is_site"), on="project_id", maintain_order="left_right"
         )
         members = members.select("project_id", "site_id", "title", is_along=pl.col("first_cost_usd") == 0)
-        tables |= {"projects": projects, "members": members.head(shares.most(MOST_SITES))}
+        tables |= {"projects": projects, "members": members.head(kept.most(MOST_SITES))}
     return tables
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pytest
 
 from roadrisk.pipeline.publish.report import write_report
+from roadrisk.pipeline.publish.report_parts import explorer
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.publish.browsers import opened
 from tests.pipeline.publish.results import FORMULA, LEGAL_NOTICE, MARKUP, SCRIPT
@@ -33,7 +34,7 @@ def test_from_the_map_to_an_intersection_its_diagnosis_its_treatments_and_its_sh
         page.check("#kind [value=segments]")
         assert page.inner_text("#site h3") == first_mile("Route 090")
         page.click("#network")
-        assert (page.inner_text("#site h3"), page.url.partition("#")[2]) == (NAMES[0], "site=x1")
+        assert page.inner_text("#site h3") == NAMES[0] and "#site=x1&" in page.url
         card = page.inner_text("#site")
         assert card.index(DIAGNOSIS) < card.index("Reason number")
         assert "Build a roundabout in project SP-ZZ" in card and "$900,000. placeholder cost" in card
@@ -70,9 +71,9 @@ def test_the_worst_intersections_for_pedestrians_and_what_to_do_there_take_two_c
         assert column(page, ".place") == [NAMES[0]]
         page.click("#project-table >> text=090")
         page.locator("#site h3", has_text=first_mile("Route 090")).wait_for()
-        assert page.is_checked("#layers [value=projects]")
+        assert page.inner_text("#project-name") == "Road diet: 090, 0 to 1"
         page.click("#patterns >> text=1 site")
-        page.locator("#list-count", has_text="1 of 12 intersections stand out for angle crashes").wait_for()
+        page.locator("#list-count", has_text="1 of 12 intersections standing out for angle crashes").wait_for()
 
 
 @pytest.mark.slow
@@ -136,11 +137,14 @@ def test_without_geometry_routes_are_strips_and_the_page_prints(browser, bare_ru
 
 
 @pytest.mark.slow
-def test_intersections_alone_on_the_agencys_own_tiles_with_few_full_cards(browser, town, tmp_path):
+def test_intersections_alone_on_the_agencys_own_tiles_with_few_full_cards(browser, town, tmp_path, monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_CARDS", 1)
     report = {"tile_url": "https://tiles.test/{z}/{x}/{y}.png", "tile_attribution": MARKUP, "listed_sites": 1}
     write_report(tmp_path, without_roads(town), Settings(report=report))
     tiles = []
     with opened(browser, tmp_path, "#sheet=x7", tiles=tiles) as page:
+        assert page.inner_text("#site-sheet h3") == NAMES[6]
+        page.click("#sheet-back")
         assert page.inner_text("#site h3") == NAMES[6] and "results.xlsx" in page.inner_text("#site")
         assert page.inner_text("#network .leaflet-control-attribution") == MARKUP
         page.locator("#network .leaflet-tile-loaded").first.wait_for()

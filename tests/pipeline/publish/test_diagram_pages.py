@@ -67,7 +67,7 @@ def test_a_card_without_a_diagram_says_why(browser, with_parties, town_run, tmp_
     settings = Settings(report={"listed_sites": 1})
     write_report(tmp_path, with_parties, settings)
     with opened(browser, tmp_path, "#site=x7") as page:
-        assert page.is_visible("#site .diagram svg") and "Site sheet" not in page.inner_text("#site")
+        assert page.is_visible("#site .diagram svg")
     monkeypatch.setattr(explorer, "MOST_DIAGRAM_GROUPS", 1)
     write_report(tmp_path, with_parties, settings)
     with opened(browser, tmp_path, "#site=x7") as page:

@@ -208,8 +208,7 @@ def test_a_first_run_without_backtest_or_shap_says_what_it_lacks(results, tmp_pa
     for phrase in ("no earlier run", "has not been tested", "outlook: no clock times", "run-off", "A projects feed"):
         assert phrase in page
     data = page.partition('id="report-data">')[2].partition("<")[0]
-    # The first page names five.
-    assert unpacked(data)[1]["details"]["site_id"] == ranking.sites["site_id"].head(5).to_list()
+    assert unpacked(data)[1]["details"]["site_id"] == ranking.sites["site_id"].to_list()
     assert "Simulated data" not in page
 
 
