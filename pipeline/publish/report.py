@@ -45,8 +45,11 @@ from roadrisk.schemas.settings.report import TILE_URL
 PAGE_FOLDER = "report_page"
 SCRIPTS = (
     "data.js",
+    "address.js",
+    "harm.js",
     "charts.js",
     "map.js",
+    "area.js",
     "strips.js",
     "card.js",
     "treatments.js",
@@ -54,6 +57,8 @@ SCRIPTS = (
     "search_names.js",
     "search_places.js",
     "search.js",
+    "filters.js",
+    "lists.js",
     "sites.js",
     "studies.js",
     "outlook.js",
