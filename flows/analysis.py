@@ -89,7 +89,14 @@ def _previous_run(prepared: PreparedDrop, site_set: PartName) -> PreviousRun | N
 def _rank(prepared: PreparedDrop, scores: Scores, previous: PreviousRun | None) -> Ranking:
     steps = prepared.steps
     explained = steps.sharded("Explain the scores", explain_shard, plan_explanations(scores))
-    return steps.compute("Rank the sites", rank_sites, scores, explained, previous, prepared.settings, prepared.notices)
+    context = (prepared.settings, prepared.notices, _built_titles(prepared))
+    return steps.compute("Rank the sites", rank_sites, scores, explained, previous, *context)
+
+
+def _built_titles(prepared: PreparedDrop) -> dict[str, str]:
+    if (works := prepared.works) is None:
+        return {}
+    return works.titles(load_catalogue(prepared.settings).titles_of(works.projects["treatment"].unique()))
 
 
 def _with_vehicle_risk(
@@ -125,7 +132,7 @@ def _with_evaluation(prepared: PreparedDrop, results: RunResults) -> RunResults:
         return results
     first_year = min(works.projects["start_date"]).year - MOST_YEARS_BEFORE
     site_sets = prepared.steps.compute("Add the years before the projects", sites_since, prepared, first_year)
-    titles = load_catalogue(prepared.settings).titles_of(works.projects["treatment"].unique())
+    titles = _built_titles(prepared)
     found = prepared.steps.compute(
         "Evaluate the projects", evaluate_projects, works, site_sets, prepared.settings, prepared.notices, titles
     )

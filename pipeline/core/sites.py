@@ -143,6 +143,8 @@ class SiteSet:
     is_one_of_several: bool = False
     """Whether another set shares the network's crashes, so that this one must be ranked however few it has."""
     keeps_left: bool = False
+    has_fhwa_classes: bool = False
+    """Whether `functional_class` holds FHWA's numbers, so that they can be put in words."""
 
     def __len__(self) -> int:
         return self.labels.height

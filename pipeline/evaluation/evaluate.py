@@ -40,6 +40,7 @@ def evaluate_projects(
     titles: Mapping[str, str] | None = None,
 ) -> Evaluation:
     """Each site set spans all the years that the studies may use. `titles` serve where the feed gives none."""
+    titles = works.titles(titles or {})
     panel = Panel.of(site_sets, settings)
     scope = Scope.of(works, panel)
     projects, tables, years = scope.projects, [], pl.DataFrame()
@@ -48,15 +49,13 @@ def evaluate_projects(
         is_studied = pl.col("works").is_in(found.rows.filter(crash_kind=ALL)["works"].implode())
         table = figures(found.rows, found.pooled, scope.members, costs_per_crash(panel, settings))
         unstudied, keeps_left = scope.members.filter(~is_studied), site_sets[0].keeps_left
-        tables.append(_with_sentences(table.with_columns(treatment), unstudied, keeps_left, notices))
+        tables.append(_with_sentences(_titled(table.with_columns(treatment), titles), unstudied, keeps_left, notices))
         years = found.years.sort("study", maintain_order=True).with_columns(treatment)
         projects = projects.join(scope.members.filter(is_studied), on="project", how="anti", maintain_order="left")
     left_out = projects.with_columns(pl.col("left_out").fill_null(UNCOMPARED))
     warn_of_left_out(left_out, scope.projects["project_id"].n_unique(), notices)
     table = pl.concat([*tables, _rows_without_figures(left_out)], how="diagonal_relaxed")
     table = table.join(scope.projects["project", "place", "site_id"], on="project", how="left", maintain_order="left")
-    given = scope.projects.drop_nulls("treatment_title").select("treatment", "treatment_title")
-    titles = {**(titles or {}), **dict(given.iter_rows())}
     return Evaluation(_published(table, EVALUATION, titles), _published(years, EVALUATION_YEARS, titles))
 
 
@@ -85,15 +84,16 @@ def _rows_without_figures(left_out: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _title(treatment: str, titles: Mapping[str, str]) -> str:
-    if treatment in titles:
-        return titles[treatment]
-    words = (titles.get(name, name.replace("_", " ")) for name in treatment.split(PACKAGE_JOINT))
-    return PACKAGE_JOINT.join(each[:1].upper() + each[1:] for each in words)
+def _titled(table: pl.DataFrame, titles: Mapping[str, str]) -> pl.DataFrame:
+    def title(study: str) -> str:
+        return titles.get(study) or PACKAGE_JOINT.join(titles.get(name, name) for name in study.split(PACKAGE_JOINT))
+
+    return table.with_columns(
+        title=pl.col("treatment").replace({name: title(name) for name in table["treatment"].unique()})
+    )
 
 
 def _published(table: pl.DataFrame, listing: Table, titles: Mapping[str, str]) -> pl.DataFrame:
     schema = {field.name: _TYPES[field.kind] for field in listing.fields}
     table = pl.concat([pl.DataFrame(schema=schema), table], how="diagonal_relaxed")
-    title = pl.col("treatment").replace({name: _title(name, titles) for name in table["treatment"].unique()})
-    return table.with_columns(title=title).select(pl.col(name).cast(kind) for name, kind in schema.items())
+    return _titled(table, titles).select(pl.col(name).cast(kind) for name, kind in schema.items())

@@ -22,7 +22,7 @@ def warn_of_left_out(parts: pl.DataFrame, projects: int, notices: Notices) -> No
 
 def warn_of_figures(table: pl.DataFrame, notices: Notices) -> None:
     def named(rows: pl.DataFrame) -> list[str]:
-        return rows["name"].unique().sort().to_list()
+        return rows.select(pl.coalesce("project_id", "title")).to_series().unique().sort().to_list()
 
     totals, with_ka = table.filter(crash_kind=ALL), table.filter(crash_kind="ka")
     if failed := named(totals.filter(level="treatment", self_check="failed")):

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from roadrisk.pipeline.bundle.folder import PartName
 from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.road_classes import has_fhwa_numbers
 from roadrisk.pipeline.core.sites import OtherKind, SiteSet
 from roadrisk.pipeline.features.climate import intersection_climate, site_climate
 from roadrisk.pipeline.features.intersections import intersection_sites
@@ -39,7 +40,8 @@ def site_sets_of(
             "intersections": replace(_beside(intersections, segments, touches.T), segments=segments),
         }
     built = works.finished(drop.as_of) if works else None
-    return {name: replace(sites, works=built) for name, sites in site_sets.items()}
+    is_fhwa = has_fhwa_numbers(settings, network.sites, network.is_streets)
+    return {name: replace(sites, works=built, has_fhwa_classes=is_fhwa) for name, sites in site_sets.items()}
 
 
 def _beside(sites: SiteSet, others: SiteSet, touches: sparse.sparray) -> SiteSet:

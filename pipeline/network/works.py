@@ -1,5 +1,6 @@
 """Places what has been built on the sites that it covers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -7,6 +8,7 @@ import polars as pl
 import shapely
 
 from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.core.plain_names import in_words
 from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.feeds.intake import first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
@@ -33,6 +35,11 @@ class Works:
     treatments, and `left_out`, why it cannot be studied. Unfinished works end in the year 9999."""
     covers: pl.DataFrame
     """`project`, `site_id`, the `share` of the site, and `from_measure` and `to_measure`, null at its ends."""
+
+    def titles(self, known: Mapping[str, str]) -> dict[str, str]:
+        """Each treatment in words: the feed's own title, else the `known` one, else its id spelled out."""
+        given = dict(self.projects.select("treatment", "treatment_title").drop_nulls().iter_rows())
+        return {name: given.get(name) or known.get(name) or in_words(name) for name in self.projects["treatment"]}
 
     def finished(self, day: date) -> pl.DataFrame:
         """`site_id`, `share`, `treatment` and `end_date` of what stood by that day."""

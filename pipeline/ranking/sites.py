@@ -1,5 +1,6 @@
 """Puts the scored and explained sites of one set in order, and says what changed since the run before."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from roadrisk.pipeline.core.arrays import Floats
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.explain.contributions import contributions
-from roadrisk.pipeline.explain.reasons import reasons
+from roadrisk.pipeline.explain.reasons import effects, factors, reasons
 from roadrisk.pipeline.explain.shards import Explained
 from roadrisk.pipeline.explain.tables import shap_tables
 from roadrisk.pipeline.explain.vocabulary import feature_values
@@ -46,6 +47,8 @@ class Ranking:
     """`site_id`, `model`, `feature`, `contribution`, `feature_value` (Float64) and `feature_text`."""
     shap_summary: pl.DataFrame
     """`model`, `feature`, `feature_label`, `mean_abs_contribution` and `direction`."""
+    factors: pl.DataFrame
+    """`site_id`, `feature` in words and `contribution`: what a card shows of `shap_values`, in its order."""
     order: Order
     top_change: TopChange | None
     backtest: Backtest | None
@@ -91,13 +94,20 @@ def _with_previous_rank(
 
 
 def rank_sites(
-    scores: Scores, explained: list[Explained], previous: PreviousRun | None, settings: Settings, notices: Notices
+    scores: Scores,
+    explained: list[Explained],
+    previous: PreviousRun | None,
+    settings: Settings,
+    notices: Notices,
+    titles: Mapping[str, str] | None = None,
 ) -> Ranking:
+    """`titles` has the words for the treatments that were built."""
     found, values = contributions(scores, explained), feature_values(scores)
+    told = effects(scores, found, values)
     table = scores.figures.with_columns(
-        *reasons(scores, found, values),
+        *reasons(scores, told),
         *scores.sites.shown,
-        *_treated(scores.sites),
+        *_treated(scores.sites, titles or {}),
         pl.Series("p_top_5pct", _chance_in_top(scores), nan_to_null=True),
         *_groups(scores.sites, settings.ranking.group_by),
     )[scores.by_rank].with_columns(site_rank=pl.int_range(1, pl.len() + 1))
@@ -113,6 +123,7 @@ def rank_sites(
         site_history=_site_history(scores),
         shap_values=shap_values,
         shap_summary=shap_summary,
+        factors=factors(scores, told),
         order=scores.order,
         top_change=top_change,
         backtest=scores.record.backtest,
@@ -138,10 +149,11 @@ def _chance_in_top(scores: Scores) -> Floats:
     return chance
 
 
-def _treated(sites: SiteSet) -> list[pl.Series]:
+def _treated(sites: SiteSet, titles: Mapping[str, str]) -> list[pl.Series]:
     if sites.works is None:
         return []
-    done = pl.format("{}, finished {}", "treatment", "end_date").unique(maintain_order=True).str.join("; ")
+    title = pl.col("treatment").replace(titles)
+    done = pl.format("{}, finished {}", title, "end_date").unique(maintain_order=True).str.join("; ")
     is_recent = pl.col("end_date").max() >= sites.period.first_day
     caveat = pl.when(is_recent).then(pl.lit(". Its earlier crashes count for less.")).otherwise(pl.lit("."))
     words = sites.works.sort("end_date", "treatment").group_by("site_id").agg(treated=done + caveat)

@@ -10,10 +10,12 @@ from roadrisk.pipeline.bundle.folded import FoldedGraph, graph_file
 from roadrisk.pipeline.bundle.part import Part
 from roadrisk.pipeline.core.arrays import Floats, Indices
 from roadrisk.pipeline.core.notices import Notices
+from roadrisk.pipeline.core.plain_names import lower_first
 from roadrisk.pipeline.core.severity import FROM_COUNTS, LEVELS
 from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.features.model_inputs import ModelInputs, model_inputs
 from roadrisk.pipeline.features.site_history import SiteHistory, site_history
+from roadrisk.pipeline.features.wording import wording_of
 from roadrisk.pipeline.models.names import HURDLE_MODEL, IMPUTER_FILE, RISK_MODEL
 from roadrisk.pipeline.screening.doubts import doubtful_locations
 from roadrisk.pipeline.screening.estimate import Estimate, Harm, estimate
@@ -172,10 +174,10 @@ def _imputed_fields(inputs: ModelInputs, notices: Notices) -> pl.Series:
     gaps = inputs.features.select(pl.col([*inputs.encoding.exposure.traffic, *inputs.encoding.numeric]).is_null())
     if not gaps.width:
         return pl.repeat(None, len(inputs.sites), dtype=pl.String, eager=True)
-    if counts := [f"{column.name} at {column.sum():,}" for column in gaps if column.any()]:
+    if counts := [f"{lower_first(wording_of(gap.name).name)} at {gap.sum():,}" for gap in gaps if gap.any()]:
         notices.info(
             "values_imputed",
-            f"Missing road values were estimated from the other fields (see imputed_fields): {', '.join(counts)} of "
+            f"Missing road values were estimated from the other fields (see `imputed_fields`): {', '.join(counts)} of "
             f"{gaps.height:,} sites.",
         )
     names = pl.concat_str(

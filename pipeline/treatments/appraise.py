@@ -88,7 +88,7 @@ def appraise_sites(
         usable, is_kind = _with_its_sites(treatment, sites)
         needs = [each.field for each in treatment.conditions if not each.holds(table).filter(is_kind).count()]
         for need in needs if usable else [f"{treatment.effects[0].patterns[0]} crashes"]:
-            lacking.setdefault(need, []).extend([treatment.id] * is_kind.any())
+            lacking.setdefault(need, []).extend([treatment.title] * is_kind.any())
         if usable:
             forced = (each for each in programme.force_in if catalogue.find(each.treatment or "") == treatment)
             is_named = is_kind & table["site_id"].is_in([site for each in forced for site in each.named_sites])
@@ -136,13 +136,13 @@ def _say_what_is_missing(offers: list[Offer], lacking: dict[str, list[str]], not
             f"Some treatments are offered nowhere, because the drop does not tell: {'; '.join(needs)}. "
             "docs/catalogue.md says which fields do.",
         )
-    if rough := [offer.treatment.id for offer in offers if offer.rows["cost_is_placeholder"].any()]:
+    if rough := [offer.treatment.title for offer in offers if offer.rows["cost_is_placeholder"].any()]:
         notices.info(
             "placeholder_costs",
             f"These treatments have placeholder costs: {some_of(rough)}. Their benefits do not rest on that, but "
             "their ratios and any programme do. Give your own costs in `treatment_files` under [programme].",
         )
-    if unpriced := [offer.treatment.id for offer in offers if offer.rows["cost_usd"].has_nulls()]:
+    if unpriced := [offer.treatment.title for offer in offers if offer.rows["cost_usd"].has_nulls()]:
         notices.info(
             "treatments_without_cost",
             f"These treatments have no cost at some sites, and so cannot be in a programme there: {some_of(unpriced)}. "

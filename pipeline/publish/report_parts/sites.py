@@ -5,17 +5,15 @@ from dataclasses import dataclass, replace
 
 import polars as pl
 
+from roadrisk.pipeline.core.plain_names import lower_first
 from roadrisk.pipeline.core.route_words import UNIT_NAMES
-from roadrisk.pipeline.explain.vocabulary import BASE, FOLD_MODEL, label, reason_feature
-from roadrisk.pipeline.publish.report_parts.shap_plots import main_model
+from roadrisk.pipeline.features.wording import wording_of
 from roadrisk.pipeline.publish.report_parts.wording import SEVERE, Column, column, milepost, years
 from roadrisk.pipeline.ranking.sites import Ranking
 from roadrisk.pipeline.screening.measures import Order
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.units import MeasureUnit, miles_per_unit
 
-MOST_FACTORS = 7
-NO_REASONS = [BASE, FOLD_MODEL, "length"]
 # The longest bar stands for at least a doubling, so that slight factors look slight.
 LEAST_BAR_SCALE = 0.7
 WHOLE_YEAR = 0.98
@@ -71,30 +69,14 @@ def ranked_value(order: Order, unit: MeasureUnit, *, at_intersections: bool = Fa
 
 
 def site_factors(ranking: Ranking, listed: pl.DataFrame) -> pl.DataFrame:
-    """Each site's largest SHAP contributions, as a `multiplier` and a `bar` from -1 to 1.
-
-    Length is no reason, so it is left out. As in the reasons,
-    what a feature does through frequency and through severity is one figure.
-    """
-    size = pl.col("contribution").abs()
-    rows = ranking.shap_values.filter(
-        pl.col("model") == main_model(ranking), pl.col("site_id").is_in(listed["site_id"].to_list())
-    ).with_columns(pl.col("site_id", "feature").cast(pl.String))
-    merged = {feature: reason_feature(feature) for feature in rows["feature"].unique()}
-    rows = (
-        rows.group_by("site_id", pl.col("feature").replace(merged))
-        .agg(pl.sum("contribution"))
-        .filter(~pl.col("feature").is_in(NO_REASONS), size >= 0.005)
-        .sort(size, "feature", descending=[True, False])
-        .filter(pl.int_range(pl.len()).over("site_id") < MOST_FACTORS)
-        .select(
-            "site_id",
-            "feature",
-            multiplier=pl.col("contribution").exp(),
-            bar=pl.col("contribution") / size.max().over("site_id").clip(LEAST_BAR_SCALE),
-        )
+    """Each site's factors, as a `multiplier` and a `bar` from -1 to 1."""
+    contribution = pl.col("contribution")
+    return ranking.factors.filter(pl.col("site_id").is_in(listed["site_id"].to_list())).select(
+        "site_id",
+        "feature",
+        multiplier=contribution.exp(),
+        bar=contribution / contribution.abs().max().over("site_id").clip(LEAST_BAR_SCALE),
     )
-    return rows.with_columns(pl.col("feature").replace({name: label(name) for name in merged.values()}))
 
 
 def site_cautions(listed: pl.DataFrame, history_years: float, settings: Settings) -> list[list[str]]:
@@ -114,8 +96,7 @@ def site_cautions(listed: pl.DataFrame, history_years: float, settings: Settings
         if site["history_years"] < WHOLE_YEAR * history_years:
             found.append(f"Its crashes are known for only {years(site['history_years'])}.")
         if site.get("imputed_fields"):
-            labels = (label(name).partition(" (")[0].lower() for name in site["imputed_fields"].split(", "))
-            names = ", ".join(text.replace(" road, ", " road's ") for text in labels)
+            names = ", ".join(lower_first(wording_of(name).name) for name in site["imputed_fields"].split(", "))
             found.append(f"Missing from the data, and estimated: {names}.")
         cautions.append(found)
     return cautions

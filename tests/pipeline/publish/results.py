@@ -105,6 +105,9 @@ def make_ranking(hotspots, severities=True):
         ranked_values=hotspots[measure] / hotspots["length"],
         site_history=history,
         shap_values=shap,
+        factors=shap.filter(pl.col("feature").is_in(["aadt", "median_type"])).select(
+            "site_id", pl.col("feature").replace({"aadt": "Traffic", "median_type": "Median type"}), "contribution"
+        ),
         shap_summary=features.with_columns(mean_abs_contribution=0.5, direction=pl.lit("raises")),
         order=Order(measure, per_size=True, crash_types=()),
         top_change=TopChange(top_sites=5, entered=[hotspots["site_id"][1]], left=["gone_1_2"]),
