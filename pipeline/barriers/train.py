@@ -212,7 +212,7 @@ def _odds_table(strikes: int, stages: list[tuple[Coefficient, ...]]) -> TableExh
     return TableExhibit(
         title="Barriers: severity of a strike",
         note=f"From {strikes:,} strikes. Odds ratios are per unit of the term, and are pulled towards 1 where strikes "
-        "are few. Belt use and speeding explain; the ranking holds them at the network's mean.",
+        "are few. The ranking assumes average belt use and speeding everywhere.",
         columns=["Outcome", "Term", "Odds ratio", "95 % low", "95 % high"],
         rows=rows,
     )

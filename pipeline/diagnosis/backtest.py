@@ -100,18 +100,18 @@ def _judged(ours: Floats, rivals: list[Floats], later: Floats, judged: Mask, ear
 def _forecast_table(rows: list[list[Cell]], size_name: str) -> TableExhibit:
     return TableExhibit(
         section="trust",
-        title="Each crash pattern's forecast of the latest year",
-        note="Errors are deviances, and under 1 is better. The rivals are the pattern's own count, the HSM's empirical "
-        "Bayes on it, and the same on all crashes. Our shares were fitted again without the latest year, but the "
-        "models of the sites' features had seen it, which favours us a little. The comparison with one share for all "
-        "sites uses our own expected crashes on both sides.",
+        title="How well each kind of crash was forecast for the held-back year",
+        note="Each error ratio is roadrisk's forecast error (deviance) divided by another method's, so under 1 is "
+        "better. The other methods are a count of that kind of crash, and the HSM's empirical Bayes on "
+        "that kind or on all crashes. The second ratio is against giving every site the same mix of crashes. The "
+        "models of the roads' features had seen the held-back year, which favours roadrisk a little.",
         columns=[
-            "Pattern",
-            "Later crashes",
-            "Error over the best rival's",
-            "Error over one share's",
+            "Kind of crash",
+            "Crashes that year",
+            "Error ratio to the best other method",
+            "Error ratio to the same mix everywhere",
             f"Caught on the top 5 % of {size_name} (%)",
-            "By the best rival (%)",
+            "Caught by the best other method (%)",
         ],
         rows=rows,
     )
@@ -136,17 +136,18 @@ def _flag_table(shares: Shares, labels: dict[str, str], held_up: dict[str, list[
     ]
     return TableExhibit(
         section="trust",
-        title="How often a pattern's flag is false",
-        note=f"A flag is false where the site's true odds of it are under {EXCESS_ODDS} times those of similar sites. "
-        "Those by chance are the flags left when every crash's pattern is drawn afresh at the share of similar sites. "
-        "The last two columns flag without the latest year, and then look at that year: over 1, the flags held up.",
+        title="How often a kind of crash stands out by mistake",
+        note=f"It is a mistake where the site's true odds of that kind of crash are under {EXCESS_ODDS} times those of "
+        "similar sites. “By chance alone” is how many sites stand out when each crash is given a kind at random. The "
+        "last two columns repeat the search without the latest year, and then check it on that year: a ratio over 1 "
+        "means that those sites still had more than their share.",
         columns=[
-            "Pattern",
-            "Sites flagged",
-            "Expected to be false",
-            "Flagged by chance",
-            "Flagged a year earlier",
-            "Their later share over similar sites'",
+            "Kind of crash",
+            "Sites where it stands out",
+            "Likely mistakes",
+            "By chance alone",
+            "Sites found a year earlier",
+            "Their share next year, against similar sites",
         ],
         rows=rows,
     )

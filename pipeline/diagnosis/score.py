@@ -11,8 +11,8 @@ from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.diagnosis.movements import recurring_movements
 from roadrisk.pipeline.diagnosis.recording import network_marks, own_marks
 from roadrisk.pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
-from roadrisk.pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
-from roadrisk.pipeline.diagnosis.wording import diagnoses
+from roadrisk.pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord
+from roadrisk.pipeline.diagnosis.wording import diagnoses, note_left_out
 from roadrisk.pipeline.screening.estimate import Estimate
 from roadrisk.pipeline.screening.score import Scores
 from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, OTHER, PATTERNS

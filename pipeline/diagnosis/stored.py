@@ -3,7 +3,6 @@
 from typing import Literal
 
 from roadrisk.pipeline.bundle.part import Part
-from roadrisk.pipeline.core.notices import Notices
 from roadrisk.schemas.record import Record
 
 ROAD_MODEL = "pattern_road"
@@ -32,8 +31,3 @@ class PatternRecord(Record):
     @classmethod
     def of(cls, part: Part) -> "PatternRecord":
         return cls.model_validate(part.record)
-
-
-def note_left_out(left_out: dict[str, str], notices: Notices) -> None:
-    if reasons := " ".join(f"{name}: {reason}" for name, reason in left_out.items()):
-        notices.info("pattern_left_out", f"Some crash patterns are left out. {reasons}")

@@ -11,7 +11,8 @@ from roadrisk.pipeline.diagnosis.backtest import backtest_patterns
 from roadrisk.pipeline.diagnosis.fit import fit_ka_log_odds, fit_road_model, fit_share_model
 from roadrisk.pipeline.diagnosis.recording import recorded_marks
 from roadrisk.pipeline.diagnosis.shares import Counts, Evidence, Shares, with_other
-from roadrisk.pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord, note_left_out
+from roadrisk.pipeline.diagnosis.stored import FEWEST_ACTIVE, PatternRecord
+from roadrisk.pipeline.diagnosis.wording import note_left_out
 from roadrisk.pipeline.screening.score import Scores
 from roadrisk.pipeline.screening.severity import rated_weights
 from roadrisk.schemas.fields.patterns import ACTIVE_GROUPS, CONDITIONS

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
+from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.diagnosis.movements import Movement
 from roadrisk.pipeline.diagnosis.shares import FEWEST_TO_FLAG, Shares
@@ -166,3 +167,8 @@ def _with_movement(finding: _Finding, share: str, *, is_brief: bool) -> str:
         after = f" Of those, {'all' if hits == finding.hits else f'{hits:,}'} {movement.verb}."
     count = f"{told.hits:,.0f} {told.verb}" if is_brief else told.counted
     return f"{count}{': together' if told.hits < finding.hits else ','} {finding.times} {share}.{after}"
+
+
+def note_left_out(left_out: dict[str, str], notices: Notices) -> None:
+    if reasons := " ".join(f"{LABELS.get(name, name)}: {reason}" for name, reason in left_out.items()):
+        notices.info("pattern_left_out", f"Some crash patterns are left out. {reasons}")

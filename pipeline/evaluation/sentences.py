@@ -93,7 +93,7 @@ def _failure(row: Row) -> str:
         return "the study of its treatment failed its own checks"
     checks = (
         ("before", "at these sites before anything was built"),
-        ("untreated", "at like sites that were not treated"),
+        ("untreated", "at similar sites that were not treated"),
     )
     found = [(row[f"check_{name}_cmf"] - 1, where) for name, where in checks if row[f"fails_{name}"]]
     changes = (f"a {'rise' if change > 0 else 'fall'} of {abs(100 * change):.0f} % {where}" for change, where in found)
@@ -118,7 +118,7 @@ def _caveats(row: Row) -> Iterator[str]:
     if is_project and row["has_others"]:
         yield "Other treatments there are allowed for."
     if row["is_in_part"]:
-        yield "Some of its sites are left out, for want of crash records to compare."
+        yield "Some of its sites are left out, since there are too few crash records to compare."
 
 
 def _wait(row: Row) -> str:

@@ -30,7 +30,11 @@ _FROM_COUNTS = (HISTORY, NEARBY_CRASHES, "severity_history")
 _UNKNOWN_LEVELS = (NOT_RECORDED, "unknown", "other")
 _CODE = re.compile(r"[a-z]{1,2}(?<!no)|[a-z]*\d\S*")
 # For a network in kilometres: the words to replace, and the factor on the value.
-_METRIC = (("{} ft", "{} m", METRES_PER_FOOT), ("{} mph", "{} km/h", KM_PER_MILE), (" a mile", " a kilometre", 1 / KM_PER_MILE))
+_METRIC = (
+    ("{} ft", "{} m", METRES_PER_FOOT),
+    ("{} mph", "{} km/h", KM_PER_MILE),
+    (" a mile", " a kilometre", 1 / KM_PER_MILE),
+)
 
 
 def is_told(feature: str, facts: pl.DataFrame) -> Mask:

@@ -75,7 +75,7 @@ def reasons(scores: Scores, found: Effects) -> pl.DataFrame:
     # The three reasons of every site in one column, so that each feature is worded once.
     texts = pl.repeat(None, REASONS * len(sizes), dtype=pl.String, eager=True)
     for index, name in enumerate(names):
-        places, sites = np.nonzero((chosen.T == index) & (np.abs(sizes[:, index]) >= _LEAST_CONTRIBUTION))
+        places, sites = np.nonzero((index == chosen.T) & (np.abs(sizes[:, index]) >= _LEAST_CONTRIBUTION))
         if len(sites):
             size, against = sizes[sites, index], f"a {'similar' if name in _OWN_CRASHES else 'typical'} {noun}"
             said = phrases(name, found.facts, scores, sites, size > 0) + effect_phrases(size, against)

@@ -121,9 +121,13 @@ ROAD_WORDINGS = {
     "low_visibility_hours": Wording("Poor visibility", "hours a year", "{} hours of poor visibility a year"),
     "glare_hours": Wording("Sun glare", "hours a year", "{} hours of sun glare a year", {0.5: "No sun glare"}),
     # OpenStreetMap's tags, which the treatments know by these names too.
-    "lit": Wording("Lighting", phrase="Lighting recorded as {}", levels={"yes": "The road is lit", "no": "No lighting"}),
+    "lit": Wording(
+        "Lighting", phrase="Lighting recorded as {}", levels={"yes": "The road is lit", "no": "No lighting"}
+    ),
     "sidewalk": Wording("Sidewalk", phrase="Sidewalk recorded as {}", levels=_SIDEWALKS),
-    "cycleway": Wording("Bike lane", phrase="Bike lane recorded as {}", levels=dict.fromkeys(("no", "none"), "No bike lane")),
+    "cycleway": Wording(
+        "Bike lane", phrase="Bike lane recorded as {}", levels=dict.fromkeys(("no", "none"), "No bike lane")
+    ),
     # Each of these is another feature over again.
     "grade_pct": Wording("Grade as the mileposts rise", "%", stands_for=("steepest_grade_pct",)),
     "curve_degree_per_mi": Wording("Curvature", "degrees per mile", stands_for=("curve_degree",)),
@@ -165,8 +169,7 @@ def wording_of(feature: str) -> Wording:
         return Wording(in_words(feature), phrase=f"{in_words(feature)} of {{}} %", decimals=1, scale=100)
     if stem and suffix in _UNITS:
         return Wording(in_words(stem), _UNITS[suffix], f"{in_words(stem)} of {{}} {_UNITS[suffix]}", decimals=1)
-    name = in_words(feature)
-    return Wording(name, phrase=f"{name} recorded as {{}}", decimals=2)
+    return Wording(in_words(feature), phrase=f"{in_words(feature)} recorded as {{}}", decimals=2)
 
 
 def _on_road(wording: Wording, side: str) -> Wording:

@@ -63,7 +63,12 @@ def compare_hurdles(training: TrainingSet, held_back: pl.DataFrame) -> tuple[Exh
             note="On the held-back year. Lower errors are better, and the last column should be near 1 unless that "
             "year differed from the earlier ones. Every model here learned from these same sites' earlier years, which "
             "favours trees, since they can recall a site." + "".join(f" {failure}" for failure in forecasts.failures),
-            columns=["Model", "RMSE (crashes)", "MAE (crashes)", "Predicted / observed total"],
+            columns=[
+                "Model",
+                "Root mean square error (crashes)",
+                "Mean absolute error (crashes)",
+                "Predicted / observed total",
+            ],
             rows=[[name, *count_errors(crashes, mean)] for name, mean in forecasts.mean.items()],
         ),
         _roc_chart(had_crash, forecasts),

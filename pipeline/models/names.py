@@ -1,5 +1,7 @@
 """The yearly models' names, which are part of the bundle's format and of the settings, and their titles."""
 
+from roadrisk.pipeline.core.plain_names import in_words
+
 SPF_MODEL = "nb_spf"
 ROAD_MODEL = "boosted_poisson"
 HURDLE_MODEL = "boosted_hurdle"
@@ -22,18 +24,18 @@ _TITLES = {
     ROAD_MODEL: "Boosted Poisson trees",
     HURDLE_MODEL: "Boosted hurdle",
     RISK_MODEL: "Exposure times risk",
-    NEARBY_MODEL: "The blend with the neighbours' history",
-    "ka_share": "Share that is fatal or serious",
-    "fatal_share": "Share of those that is fatal",
-    "injury_share": "Share of the rest with an injury",
-    "evident_injury_share": "Share of those injuries that is evident",
+    NEARBY_MODEL: "Blend, adjusted for crashes nearby",
+    "ka_share": "Share of crashes that is fatal or serious",
+    "fatal_share": "Share of fatal and serious crashes that is fatal",
+    "injury_share": "Share of lesser crashes with an injury",
+    "evident_injury_share": "Share of lesser injuries that is evident (B)",
 }
 
 
 def model_title(name: str) -> str:
     if name.startswith("published_"):
         return "Published SPF"
-    return _TITLES.get(name, name.replace("_", " ").capitalize())
+    return _TITLES.get(name, in_words(name))
 
 
 def share_model(split: str) -> str:

@@ -53,8 +53,8 @@ class Network:
     `site`, `site_id`, `route_id`, `from_measure`, `to_measure`, `length`, `length_mi`, the newest known `aadt`
     (null where no year has one), and each attribute's newest known value. Where shapes are known: `geometry` (WKB
     in longitude and latitude, drawn with the measure), the midpoint's `latitude` and `longitude`, and `bearing_deg`.
-    On a street network, `name`, such as "Main St, 5th Ave to 6th Ave", and its parts `street_name`, `from_street`
-    and `to_street`.
+    On a street network, `name`, such as "Main St, 5th Ave to 6th Ave", and its parts: `street_name`, which reads as
+    `spoken_name`, `from_street` and `to_street`, or else `near_street`.
     """
     numeric_attributes: tuple[str, ...]
     """Road attributes among the columns of `sites`, nullable Float64. AADT and truck volumes are not listed."""

@@ -7,13 +7,14 @@ from zlib import crc32
 import numpy as np
 import polars as pl
 import shapely
+from scipy.spatial import KDTree
 
 from roadrisk.pipeline.core.notices import Notices, counted
-from roadrisk.pipeline.core.road_classes import class_in_words
+from roadrisk.pipeline.core.road_classes import class_in_words, is_ramp
 from roadrisk.pipeline.feeds.drop import Drop, RoadLayer
 from roadrisk.pipeline.network.aliases import Aliases
 from roadrisk.pipeline.network.axis import DRIFT_TICKS, ROUTE_SPAN, Axis
-from roadrisk.pipeline.network.centreline import Centreline, Edges
+from roadrisk.pipeline.network.centreline import Centreline, Edges, Plane
 from roadrisk.pipeline.network.layers import PLANNED
 from roadrisk.pipeline.network.lines import edges_as_drawn
 from roadrisk.pipeline.network.nearness import RoadFinder
@@ -22,16 +23,20 @@ from roadrisk.pipeline.network.published import PublishedSites
 from roadrisk.pipeline.network.sites import made_unique
 from roadrisk.pipeline.network.streets.build import Streets, build_streets, place_code
 from roadrisk.pipeline.network.streets.levels import CLASS_WORDS
-from roadrisk.pipeline.network.streets.names import UNNAMED, or_by_position
+from roadrisk.pipeline.network.streets.names import UNNAMED, or_by_position, spoken
 from roadrisk.schemas.settings import Settings
 
 _ANCHOR_REACH_MI = 0.3
 _NO_PLACE = "a street network has no measures to place it by"
+_NEAR_M, _NEAREST_SEGMENTS = 300, 16
+_ONE_END = pl.coalesce("from_street", "to_street")
 NAME_OF_A_SEGMENT = or_by_position(
     pl.coalesce(
-        pl.format("{}, {} to {}", "street_name", "from_street", "to_street"),
-        pl.format("{}, {} to its end", "street_name", pl.coalesce("from_street", "to_street")),
-        "street_name",
+        pl.format("{}, {} to {}", "spoken_name", "from_street", "to_street"),
+        pl.when(pl.col("street_name") == UNNAMED).then(pl.format("{} off {}", "spoken_name", _ONE_END)),
+        pl.format("{}, {} to its end", "spoken_name", _ONE_END),
+        pl.format("{}, near {}", "spoken_name", "near_street"),
+        pl.when(pl.col("street_name") == UNNAMED).then("street_name").otherwise("spoken_name"),
     )
 )
 
@@ -122,7 +127,9 @@ def street_names(streets: Streets, axis: Axis) -> pl.Series:
 
 def name_segments(sites: pl.DataFrame, streets: Streets, axis: Axis) -> pl.DataFrame:
     """The sites with a `name`, and with a `site_id` that depends on no measure. They must have their midpoints."""
-    breaks = _breaks(streets, axis).with_columns(route=pl.col("spot") // ROUTE_SPAN)
+    # An unnamed cross street tells nobody where they are, so a name runs on to the next named one.
+    breaks = _breaks(streets, axis).filter(pl.col("cross_street").ne_missing(UNNAMED.lower()))
+    breaks = breaks.with_columns(spoken(pl.col("cross_street")), route=pl.col("spot") // ROUTE_SPAN)
     ends = sites.select(
         route=pl.col("start") // ROUTE_SPAN, first=pl.col("start") + DRIFT_TICKS, last=pl.col("stop") - DRIFT_TICKS
     )
@@ -136,7 +143,11 @@ def name_segments(sites: pl.DataFrame, streets: Streets, axis: Axis) -> pl.DataF
         from_street=behind["cross_street"],
         to_street=ahead["cross_street"],
     )
-    block = ("route", "block", "from_street", "to_street")
+    street = pl.col("street_name")
+    is_a_ramp = (street == UNNAMED) & is_ramp(pl.lit(sites[CLASS_WORDS]))
+    parts = parts.with_columns(spoken_name=pl.when(is_a_ramp).then(pl.lit("Ramp")).otherwise(spoken(street)))
+    parts = parts.with_columns(near_street=_near_streets(parts))
+    block = ("route", "block", "from_street", "to_street", "near_street")
     name = NAME_OF_A_SEGMENT
     split = pl.format("{} (part {} of {})", name, pl.int_range(1, pl.len() + 1).over(block), pl.len().over(block))
     code = place_code(*(sites[side].fill_null(0) for side in ("longitude", "latitude")))
@@ -144,9 +155,26 @@ def name_segments(sites: pl.DataFrame, streets: Streets, axis: Axis) -> pl.DataF
         site_id=pl.format("{}:{}", "street_name", pl.lit(code)),
         name=pl.when(pl.len().over(block) > 1).then(split).otherwise(name),
     )
-    return sites.with_columns(
-        made_unique(named["site_id"]), named["name"], *parts["street_name", "from_street", "to_street"]
-    )
+    words = parts["street_name", "spoken_name", "from_street", "to_street", "near_street"]
+    return sites.with_columns(made_unique(named["site_id"]), named["name"], *words)
+
+
+def _near_streets(parts: pl.DataFrame) -> pl.Series:
+    """For each segment with no named cross street, as on a freeway: the nearest other named street, if it is close."""
+    placed = parts.with_row_index("row").drop_nulls("latitude")
+    is_named = pl.col("street_name") != UNNAMED
+    is_whole_street = is_named & (pl.len().over("route") == 1)
+    lost, named = placed.filter(_ONE_END.is_null(), ~is_whole_street), placed.filter(is_named)
+    found = pl.repeat(None, parts.height, dtype=pl.String, eager=True)
+    if lost.is_empty() or named.is_empty():
+        return found
+    plane = Plane.around(placed["longitude"].to_numpy(), placed["latitude"].to_numpy())
+    own, others = (plane.project_rows(rows).view(np.float64).reshape(-1, 2) for rows in (lost, named))
+    _, nearest = KDTree(others).query(own, _NEAREST_SEGMENTS, distance_upper_bound=_NEAR_M)
+    at, place = np.nonzero(nearest < named.height)
+    pairs = lost[at].with_columns(near=named["spoken_name"].gather(nearest[at, place]))
+    pairs = pairs.filter(pl.col("near") != pl.col("spoken_name")).unique("row", keep="first")
+    return found.scatter(pairs["row"], pairs["near"])
 
 
 def street_finder(streets: Streets, centreline: Centreline, aliases: Aliases) -> RoadFinder:

@@ -17,7 +17,7 @@ def place_words(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
     low, high = pl.col("from_measure"), pl.col("to_measure")
     if "street_name" in segments:
         ends = [pl.col("from_street").first(), pl.col("to_street").last()]
-        street = pl.col("street_name").first()
+        street = pl.col("spoken_name").first()
         words = pl.coalesce(pl.format("{}, {} to {}", street, *ends), street)
     else:
         unit = UNIT_NAMES[network.measure_unit]

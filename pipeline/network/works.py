@@ -38,7 +38,9 @@ class Works:
 
     def titles(self, known: Mapping[str, str]) -> dict[str, str]:
         """Each treatment in words: the feed's own title, else the `known` one, else its id spelled out."""
-        given = dict(self.projects.select("treatment", "treatment_title").drop_nulls().iter_rows())
+        # A feed with one column for the treatment has its id as its title too.
+        titled = self.projects.filter(_spelling("treatment_title") != _spelling("treatment"))
+        given = dict(titled.select("treatment", "treatment_title").iter_rows())
         return {name: given.get(name) or known.get(name) or in_words(name) for name in self.projects["treatment"]}
 
     def finished(self, day: date) -> pl.DataFrame:
@@ -52,6 +54,10 @@ class Works:
         return started.select("site_id", "share", "treatment")
 
 
+def _spelling(name: str) -> pl.Expr:
+    return pl.col(name).str.to_lowercase().str.replace_all(r"[\s_-]+", " ")
+
+
 def place_projects(
     drop: Drop, network: Network, notices: Notices | None = None, ledger: Ledger | None = None
 ) -> Works | None:
@@ -62,11 +68,10 @@ def place_projects(
         pl.lit(None, kind).alias(name) for name, kind in _OPTIONAL.items() if name not in drop.projects
     )
     rows = rows.with_columns(_END.fill_null(NEVER)).with_row_index("row")
-    spelling = pl.col("treatment").str.to_lowercase().str.replace_all(r"[\s_-]+", " ")
     rows = rows.with_columns(
         pl.col("to_measure").fill_null(pl.col("from_measure")),
         # "Rumble strips" and "RUMBLE STRIPS" are pooled, under the commoner.
-        pl.col("treatment").mode().max().over(spelling),
+        pl.col("treatment").mode().max().over(_spelling("treatment")),
     )
     if "latitude" in rows:
         points = shapely.to_wkb(shapely.points(rows.select("longitude", "latitude").fill_null(0).to_numpy()))

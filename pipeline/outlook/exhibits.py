@@ -19,8 +19,8 @@ _CALIBRATION_BINS = 8
 
 def profile_chart(profile: TimeProfile) -> Exhibit:
     return ChartExhibit(
-        title="Hourly outlook: the network's week",
-        note="Each site's own week is this one, bent towards what similar and nearby sites show.",
+        title="Hourly outlook: crashes through the week",
+        note="For the whole network. Each site's pattern is this one, adjusted for what similar and nearby sites show.",
         x_label="Hours from Monday 00:00, local clock",
         y_label="Crashes against the average hour",
         series=[Series(name="Crashes", x=list(range(len(profile.week))), y=profile.week)],
@@ -32,10 +32,11 @@ def odds_table(title: str, odds: FittedOdds) -> Exhibit:
     auc = record.later_matched_auc
     return TableExhibit(
         title=title,
-        note=f"Conditional logistic regression on {record.matched_sets:,} crashes, each against the same site and "
-        "clock time one and two weeks before and after. The last column holds no other condition equal."
+        note="How much each condition multiplies the odds of a crash. "
+        f"Each of {record.matched_sets:,} crashes is compared with the same site and time of day, one and two weeks "
+        "before and after (conditional logistic regression). The last column ignores the other conditions."
         + ("" if auc is None else f" Matched AUC on later crashes: {auc:.3f}, where 0.5 is chance."),
-        columns=["Condition", *_RATIO_COLUMNS, "Odds ratio alone"],
+        columns=["Condition", *_RATIO_COLUMNS, "Unadjusted odds ratio"],
         rows=[
             [LABELS[ratio.term], *_cells(ratio), round(ratio_alone(odds.sets, terms[ratio.term]), 3)]
             for ratio in record.ratios
@@ -51,15 +52,15 @@ def classifier_exhibits(title: str, comparison: ClassifierComparison) -> list[Ex
         _comparison(title, comparison),
         ChartExhibit(
             title=f"{title}: ROC curves",
-            note="How well each model parts the latest rows that had the outcome from those that did not. The further "
+            note="How well each model tells the latest cases that had the outcome from those that did not. The further "
             "a curve lies above the dashed line, the better.",
-            x_label="Rows without the outcome flagged (share)",
-            y_label="Rows with the outcome flagged (share)",
+            x_label="False alarms (share)",
+            y_label="Cases caught (share)",
             series=[*(_roc(model, comparison.latest.label) for model in comparison.models), diagonal],
         ),
         ChartExhibit(
             title=f"{title}: calibration",
-            note="The latest rows, grouped by predicted chance. Well calibrated points lie along the dashed line.",
+            note="The latest cases, grouped by predicted chance. Right chances lie along the dashed line.",
             x_label="Predicted chance (0 to 1)",
             y_label="Observed share (0 to 1)",
             series=[calibration, Series(name="Perfect", style="guide", x=span, y=span)],
@@ -77,7 +78,8 @@ def age_group_exhibits(groups: AgeGroups, ratios: list[OddsRatio]) -> list[Exhib
     return [
         TableExhibit(
             title="Driver injury: the nine age groups",
-            note="Shares use the sample's weights where it has them. Small groups borrow from the rest.",
+            note="Shares use the sample's weights where it has them. "
+            "The chance for a small group is drawn towards that of the rest.",
             columns=["Driver's age", "Vehicle's age", "Drivers", "Share", "Share hurt", "Modelled chance"],
             rows=[
                 [*age, int(drivers), *(None if np.isnan(figure) else figure for figure in row)]
@@ -105,12 +107,21 @@ def _comparison(title: str, comparison: ClassifierComparison) -> Exhibit:
         rounded = [round(figure, 3) for figure in figures if figure is not None]
         rows.append([CLASSIFIERS[model.name][0], *rounded, round(model.brier_score, 4), model is comparison.best])
     return TableExhibit(
-        title=f"{title}: five classifiers",
+        title=f"{title}: the models compared",
         note=f"Judged on the latest quarter of the crashes ({len(comparison.latest.label):,} rows), after calibration. "
-        "An AUC of 0.5 is chance; a lower Brier score is better calibrated and sharper."
+        "An AUC of 0.5 is chance; a lower Brier score is better."
         + ("" if comparison.informative else " None does clearly better than chance, so none moves the outlook.")
         + "".join(f" {CLASSIFIERS[name][0]} was left out. {reason}" for name, reason in comparison.left_out.items()),
-        columns=["Model", "Accuracy", "Sensitivity", "Specificity", "AUC", *["Matched AUC"] * matched, "Brier", "Used"],
+        columns=[
+            "Model",
+            "Accuracy",
+            "Sensitivity",
+            "Specificity",
+            "AUC",
+            *["Matched AUC"] * matched,
+            "Brier score",
+            "Best",
+        ],
         rows=rows,
     )
 
@@ -136,7 +147,8 @@ def _covariate_table(title: str, comparison: ClassifierComparison) -> Exhibit:
     ]
     return TableExhibit(
         title=f"{title}: choice of inputs",
-        note="Importance is the rise in a random forest's Brier score, in thousandths, when the input is shuffled.",
+        note="Importance is how much worse a random forest predicts when the input is shuffled: the rise in its "
+        "Brier score, in thousandths.",
         columns=["Input", "Importance", "Correlates with", "Kept"],
         rows=rows,
     )
@@ -146,7 +158,7 @@ def _credible_intervals(title: str, comparison: ClassifierComparison) -> list[Ex
     return [
         _ratio_table(
             f"{title}: Bayesian logistic regression",
-            f"With credible intervals. The routes' random intercepts have a spread of {fit.group_sd:.2f}.",
+            f"With credible intervals. Routes differ by a standard deviation of {fit.group_sd:.2f} in log odds.",
             "Input",
             odds_ratios(list(comparison.latest.columns), fit.coefficients[1:], fit.errors[1:]),
         )
@@ -166,9 +178,9 @@ def _shap(title: str, comparison: ClassifierComparison) -> Exhibit:
         return "none seen" if abs(trend[column]) < 1e-9 else "raises" if trend[column] > 0 else "lowers"
 
     return TableExhibit(
-        title=f"{title}: SHAP",
-        note=f"{CLASSIFIERS[comparison.best.name][0]}, as exported, on {len(values)} of the latest rows.",
-        columns=["Input", "Mean size of its contribution to the chance", "A higher value"],
+        title=f"{title}: what drives it (SHAP)",
+        note=f"{CLASSIFIERS[comparison.best.name][0]}, on {len(values)} of the latest cases.",
+        columns=["Input", "Average size of its effect on the chance", "A higher value"],
         rows=[
             [LABELS[graph.columns[column]], round(float(size[column]), 4), effect(column)]
             for column in np.argsort(-size, kind="stable")

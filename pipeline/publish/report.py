@@ -16,7 +16,7 @@ from roadrisk.pipeline.core.exhibits import TableExhibit
 from roadrisk.pipeline.core.notices import counted
 from roadrisk.pipeline.diagrams import symbols
 from roadrisk.pipeline.publish.report_parts import answers, wording
-from roadrisk.pipeline.publish.report_parts.diagnostics import accounting_tables, by_topic
+from roadrisk.pipeline.publish.report_parts.diagnostics import accounting_tables, by_topic, with_plain_terms
 from roadrisk.pipeline.publish.report_parts.explorer import page_data
 from roadrisk.pipeline.publish.report_parts.headline import (
     Headline,
@@ -131,7 +131,9 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
         diagram_arrows=symbols.arrows(),
         diagram_legend=symbols.legend(keeps_left=results.network.keeps_left),
         trust_exhibits=[exhibit for exhibit in results.exhibits if exhibit.section == "trust"],
-        topics=by_topic(exhibit for exhibit in results.exhibits if exhibit.section == "diagnostics"),
+        topics=by_topic(
+            each for each in with_plain_terms(results.exhibits, results.network) if each.section == "diagnostics"
+        ),
         accounting=accounting_tables(results.accounts, results.rejected),
         data_tag=Markup(DATA_TAG),
         tile_origin=tiles["origin"].replace("{s}", "*") if tiles else "",

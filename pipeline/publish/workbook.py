@@ -15,6 +15,7 @@ import polars as pl
 import xlsxwriter
 from xlsxwriter.utility import xl_rowcol_to_cell
 
+from roadrisk.pipeline.core.plain_names import in_words
 from roadrisk.pipeline.feeds.ledger import LISTED_FATES
 from roadrisk.pipeline.publish.gis import run_notices
 from roadrisk.pipeline.publish.report_parts.wording import place_names
@@ -39,6 +40,7 @@ _SITE_TABLES = (HOTSPOTS, INTERSECTIONS, CORRIDORS, WINDOWS, RANKED_BARRIERS, PA
 _OTHER_TABLES = (EVALUATION, EVALUATION_YEARS, CRASHES_READ, DIAGRAM_GROUPS, DIAGRAM_LEGS)
 _REGISTRY = {table.name: table for table in (*_SITE_TABLES, *WORKS_TABLES, *_OTHER_TABLES)}
 _TITLES = {"hotspots": "Segments", "programme_projects": "Projects"}
+_TOPICS = {"as_of": "Data as of", "bundle_id": "Models", "run_id": "Run", "history": "Crash history"}
 _DETAILS = ("patterns", "diagram_groups", "diagram_legs", "treatments", "crashes")
 """Lists with many rows to a site, which are cut at `[report] workbook_rows`."""
 _SITE_NAME = Field("site_name", "text", "The site's name, or its route and measures.")
@@ -140,6 +142,7 @@ def _about(sheets: list[Sheet], results: RunResults, settings: Settings) -> list
         )
         rows.insert(0, ("placeholder_costs", caution))
     rows.sort(key=lambda row: row[0] not in ("legal_notice", "simulated", "programme"))
+    rows = [(_TOPICS.get(topic, in_words(topic)), text) for topic, text in rows]
     for sheet in sheets:
         size = f"Rows: {sheet.total:,}{', here by the rank of their site' if sheet.name in _DETAILS else ''}."
         if sheet.rows.height < sheet.total:

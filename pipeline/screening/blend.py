@@ -191,9 +191,17 @@ def comparison_table(scores: list[ModelScore]) -> TableExhibit:
         section="trust",
         title="The models compared on the held-back year",
         note="Each model forecast the latest year without seeing it. None uses the site's own crashes, so these errors "
-        "are higher than the backtest's. Lower is better; calibration is predicted over observed. The weights make the "
-        "blend.",
-        columns=["Model", "Name in settings", "Deviance", "RMSE (crashes)", "MAE (crashes)", "Calibration", "Weight"],
+        "are higher than the ranking's. Lower errors are better, and predicted over observed should be near 1. The "
+        "ranking uses a blend of the models, with these weights.",
+        columns=[
+            "Model",
+            "Name in settings",
+            "Forecast error (deviance)",
+            "Root mean square error (crashes)",
+            "Mean absolute error (crashes)",
+            "Predicted / observed",
+            "Weight in the blend",
+        ],
         rows=[
             [model_title(s.model), s.model, s.deviance, s.rmse, s.mae, s.calibration, s.weight or None] for s in scores
         ],

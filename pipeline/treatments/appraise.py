@@ -86,8 +86,8 @@ def appraise_sites(
     offers, lacking = [], dict[str, list[str]]()
     for treatment in (each for each in catalogue.treatments if each.offer):
         usable, is_kind = _with_its_sites(treatment, sites)
-        needs = [each.field for each in treatment.conditions if not each.holds(table).filter(is_kind).count()]
-        for need in needs if usable else [f"{treatment.effects[0].patterns[0]} crashes"]:
+        needs = [each.question for each in treatment.conditions if not each.holds(table).filter(is_kind).count()]
+        for need in needs if usable else [f"{treatment.effects[0].patterns[0].replace('_', '-')} crashes"]:
             lacking.setdefault(need, []).extend([treatment.title] * is_kind.any())
         if usable:
             forced = (each for each in programme.force_in if catalogue.find(each.treatment or "") == treatment)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from roadrisk.pipeline.core.plain_names import in_words
 from roadrisk.pipeline.feeds.names import name_key
 from roadrisk.pipeline.treatments.conditions import Condition, condition_fields, parse_conditions, yes_or_no
 from roadrisk.pipeline.treatments.treatment_file import (
@@ -187,7 +188,7 @@ def _overlaid(catalogue: Catalogue, path: Path, settings: Settings, starter: Cat
             changes["effects"] = updated(pooled[name], changes["effects"])
         if name in treatments:
             changes["conditions_if_known"] = _conditions_if_known(changes, treatments[name])
-        treatments[name] = replace(treatments.get(name, Treatment(name, name)), **changes)
+        treatments[name] = replace(treatments.get(name, Treatment(name, in_words(name))), **changes)
     return Catalogue(tuple(treatments.values()))
 
 

@@ -16,6 +16,7 @@ from roadrisk.pipeline.bundle.store import BundleStore
 from roadrisk.schemas.units import KM_PER_MILE
 from tests.end_to_end import faults
 from tests.end_to_end.launcher import history, own_server_environment, run_afresh, run_record, wait_until
+from tests.pipeline.publish.visible import raw_ids
 
 FITTING_LIBRARIES = {"torch", "onnx", "statsmodels", "sklearn", "shap"}
 LIST_IMPORTS = (
@@ -40,6 +41,11 @@ def test_the_demo_prints_a_ranking_without_noise_or_fitting_libraries(tmp_path, 
     assert "simulated" in printed and "report.html" in printed
     assert any(line.split()[:2] == ["1", worst["route_id"]] for line in printed.splitlines())
     assert "Expected KA per mile a year" in printed and f" {worst['expected_ka'] / worst['length']:.3f} " in printed
+    for report in (out / "latest/report.html", out / "town/latest/report.html"):
+        assert raw_ids(report.read_text(encoding="utf-8")) == set()
+    assert "left_turn_lane" not in printed
+    built = pl.read_parquet(out / "town/latest/intersections.parquet")["treated"].drop_nulls()
+    assert built.len() and built.str.starts_with("Left-turn lane on one major approach, finished").all()
     assert "WARNING" not in demo.stderr and "\x1b" not in demo.stderr + printed
     assert "prefect" in imported.split() and not FITTING_LIBRARIES & set(imported.split())
     assert {path.name for path in (out / "latest").iterdir()} >= {

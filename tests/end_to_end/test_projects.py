@@ -28,5 +28,5 @@ def test_projects_are_evaluated_from_older_crashes_and_the_ranking_says_what_was
     sites = pl.read_parquet(agency.out / "latest/hotspots.parquet")
     assert done["length_mi"] == pytest.approx(sites.filter(route_id=route)["length"].sum())
     assert sites.drop_nulls("treated")["route_id", "treated"].unique().rows() == [
-        (route, f"signs, finished {year}-12-31. Its earlier crashes count for less.")
+        (route, f"Signs, finished {year}-12-31. Its earlier crashes count for less.")
     ]

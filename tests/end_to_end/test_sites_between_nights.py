@@ -82,7 +82,7 @@ def test_a_split_segment_hands_on_its_rank_its_project_and_its_bar(roadrisk, tow
         former = table(town, "former_sites").filter(site_id=old["site_id"]).row(0, named=True)
         parts = table(town, "hotspots").filter(pl.col("site_id").is_in(former["now_site_ids"].split("; ")))
         assert (former["fate"], parts.height) == ("split", 2)
-        assert parts["treated"].str.starts_with("paint").to_list() == [True, True]
+        assert parts["treated"].str.starts_with("Paint").to_list() == [True, True]
         assert not set(parts["site_id"]) & set(table(town, "programme")["site_id"])
         assert (f"{old['name']} was split: now " in headline(town)) == (night == 1)
         assert night == 2 or parts["previous_rank"].to_list() == [old["site_rank"]] * 2

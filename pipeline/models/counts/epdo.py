@@ -123,7 +123,7 @@ def _aic_table(subject: str, comparison: DistributionComparison) -> TableExhibit
         title=f"{subject}: distributions compared",
         note=f"Fitted to {len(best.sample.counts):,} rows, with EPDO rounded to whole numbers. The lowest AIC is best. "
         "These fits describe the data; the ranking does not use them.",
-        columns=["Distribution", "Parameters", "Log-likelihood", "AIC", "Above the best", "Remarks"],
+        columns=["Distribution", "Parameters", "Log-likelihood", "AIC", "AIC above the best", "Remarks"],
         rows=rows,
     )
 
@@ -138,6 +138,6 @@ def _side_by_side(subject: str, fits: dict[str, CountFit]) -> TableExhibit:
     return TableExhibit(
         title=f"{subject}: coefficients side by side",
         note="Standard errors are in brackets. A sign that changes from one distribution to another deserves no trust.",
-        columns=["Part", "Term", *fits],
+        columns=["What it predicts", "Term", *fits],
         rows=[[PART_LABELS[part], term, *(cells[part, term].get(label) for label in fits)] for part, term in ordered],
     )

@@ -12,13 +12,21 @@ from roadrisk.pipeline.models.counts.terms import Factor
 
 NOT_IDENTIFIED = "not identified"
 PART_LABELS = {
-    MEAN: "ln mean",
-    DISPERSION: "ln k",
-    ANY: "log odds of any",
-    ZERO: "log odds of a certain zero",
-    SPREAD: "standard deviation",
+    MEAN: "Crashes (ln)",
+    DISPERSION: "Overdispersion (ln k)",
+    ANY: "Any crash (log odds)",
+    ZERO: "Never a crash (log odds)",
+    SPREAD: "Spread between sites (standard deviation)",
 }
-_COEFFICIENT_COLUMNS = ["Part", "Term", "Coefficient", "Standard error", "95 % low", "95 % high", "Elasticity, %"]
+_COEFFICIENT_COLUMNS = [
+    "What it predicts",
+    "Term",
+    "Coefficient",
+    "Standard error",
+    "95 % low",
+    "95 % high",
+    "Elasticity, %",
+]
 _CHART_POINTS = 150
 
 
@@ -30,8 +38,8 @@ def coefficient_table(title: str, fit: CountFit, note: str = "") -> TableExhibit
         rows = _coefficient_rows(fit)
     facts = f"Fitted to {len(fit.sample.counts):,} rows. Log-likelihood {fit.log_likelihood:,.1f}; AIC {fit.aic:,.1f}"
     reading = (
-        "An elasticity is the percent change in the prediction for a 1 % rise in the column, "
-        "or for an indicator's change from 0 to 1."
+        "An elasticity is the percent change in predicted crashes for a 1 % rise in the term, "
+        "or, for a yes-or-no term, for a change from no to yes."
     )
     sentences = [note, facts + ("." if fit.k is None else f"; k {fit.k:.3g}."), reading, *fit.notes]
     return TableExhibit(
@@ -46,8 +54,8 @@ def cure_chart(title: str, cure: pl.DataFrame) -> ChartExhibit:
     x, band = _short(shown["value"]), shown["band"]
     return ChartExhibit(
         title=f"{title}: cumulative residuals",
-        note=f"A model that fits at every volume wanders about 0 inside the band; here {100 * outside:.0f} % of the "
-        "curve lies outside. It climbs where the model predicts too few crashes.",
+        note=f"If the model fits at every traffic volume, the curve stays inside the band; here {100 * outside:.0f} % "
+        "of it lies outside. It climbs where the model predicts too few crashes.",
         x_label="AADT (vehicles/day)",
         y_label="Observed minus predicted crashes",
         log_x=True,
@@ -87,7 +95,11 @@ def tree_exhibit(title: str, fit: PartitionedFit) -> TreeExhibit:
         return TreeNode(label=f"{label} (split, {chance})", children=[drawn(child) for child in node.children])
 
     rules = " ".join(f"Leaf {number}: {rule}." for number, rule in enumerate(fit.rules, 1))
-    return TreeExhibit(title=f"{title}: tree", note=f"Each leaf has an SPF of its own. {rules}", root=drawn(fit.root))
+    return TreeExhibit(
+        title=f"{title}: tree",
+        note=f"Each leaf is a group of similar roads, with an SPF of its own. {rules}",
+        root=drawn(fit.root),
+    )
 
 
 def significant(value: float) -> float:

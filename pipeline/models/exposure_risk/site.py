@@ -152,8 +152,10 @@ def _coefficient_table(exposure: Exposure) -> TableExhibit:
         "together."
     )
     return TableExhibit(
-        title="Exposure Na: the extended SPF",
-        note=" ".join(["Coefficients of ln Na, by negative binomial likelihood.", reading, *exposure.fit.notes]),
+        title="Exposure to crashes: how it grows with traffic and road size",
+        note=" ".join(
+            ["A negative binomial regression for the logarithm of exposure (Na).", reading, *exposure.fit.notes]
+        ),
         columns=["Term", "Coefficient", "95 % low", "95 % high"],
         rows=[list(row) for row in rows],
     )

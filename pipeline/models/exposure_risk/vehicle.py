@@ -232,22 +232,22 @@ def _exhibits(model: VehicleRisk, vehicles: pl.DataFrame) -> tuple[Exhibit, ...]
     from_speeds = sum(values[name].to_numpy() for name in SPEED_INPUTS if name in values.columns)
     return (
         TableExhibit(
-            title="Vehicle λ: accuracy over five folds",
-            note=f"The label is Kloeden's relative risk of speed minus limit, for {model.vehicles:,} moving vehicles; "
+            title="Vehicle risk (λ): accuracy on vehicles held back",
+            note=f"It predicts Kloeden's relative risk for speed over the limit, for {model.vehicles:,} vehicles; "
             f"{100 * model.clipped_share:.0f} % lay outside the formula's range and were clipped. It is worked out "
             "from two of the inputs, so a high R² with all inputs says nothing about roads. The R² without speeds is "
             "what the other inputs know.",
-            columns=["Inputs", "R²", "MAE", "MSE"],
+            columns=["Inputs", "R²", "Mean absolute error", "Mean square error"],
             rows=[list(row) for row in model.scores.with_columns(pl.col(pl.Float64).round(3)).rows()],
         ),
         TableExhibit(
-            title="Vehicle λ: what drives it",
+            title="Vehicle risk (λ): what drives it",
             note=f"Mean absolute SHAP value over {explained.height} vehicles, in units of relative risk.",
-            columns=["Input", "Mean absolute contribution"],
+            columns=["Input", "Average size of its effect"],
             rows=[[name, round(value, 3)] for name, value in importance.rows()],
         ),
         ChartExhibit(
-            title="Vehicle λ: the contribution of speed",
+            title="Vehicle risk (λ): the contribution of speed",
             note="One point per vehicle: the SHAP values of its speed and its limit together.",
             x_label="Travel speed over the limit (mph)",
             y_label="Contribution to λ (relative risk)",

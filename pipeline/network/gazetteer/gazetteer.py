@@ -13,6 +13,7 @@ from roadrisk.pipeline.network.gazetteer.spellings import MISSPELT
 from roadrisk.pipeline.network.gazetteer.streets import NamedStreets
 from roadrisk.pipeline.network.intersections.zones import along_route
 from roadrisk.pipeline.network.overlay import holder
+from roadrisk.pipeline.network.streets.names import OWN_WORDS
 
 AMBIGUOUS = "the words fit several places"
 PROBLEMS = pl.Schema({"row": pl.UInt32, "problem": pl.String, "candidates": pl.String})
@@ -83,10 +84,15 @@ class Gazetteer:
         return pl.select(pl.format("{} ({}, {})", pl.lit(name), pl.lit(latitude), pl.lit(longitude))).to_series()
 
     def _by_id(self, words: pl.DataFrame) -> pl.DataFrame:
-        """Our `site_id` is a place too, and so is an agency's id of an intersection, unless it is a bare number."""
-        known = [self.sites.select("start", "stop", location="site_id", is_corner=False)]
+        """Our `site_id` is a place too, and so is an agency's id of an intersection, unless it is a bare number.
+
+        So is a site's name in words of our own, such as "Ramp, near Oak St", which no phrase reads.
+        """
+        own_name = pl.when(pl.col("name").str.contains(OWN_WORDS)).then("name")
+        keys = ["site_id", *[own_name] * self.is_streets]
+        known = [self.sites.select("start", "stop", location=key, is_corner=False) for key in keys]
         if (places := self.streets.places) is not None:
-            ids = pl.concat(places.sites.select("site", location=name) for name in ("site_id", "intersection_id"))
+            ids = pl.concat(places.sites.select("site", location=key) for key in (*keys, "intersection_id"))
             ids = ids.join(places.on_routes.unique("site", keep="first"), on="site", how="left")
             intersection = pl.when(pl.col("spot").is_null()).then("site")
             known.append(ids.select("location", start="spot", stop="spot", intersection=intersection, is_corner=True))

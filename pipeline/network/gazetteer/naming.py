@@ -6,7 +6,7 @@ import shapely
 
 from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.network.centreline import Centreline
-from roadrisk.pipeline.network.streets.names import UNNAMED
+from roadrisk.pipeline.network.streets.names import UNNAMED, spoken
 
 NAMED = pl.Schema({"label": pl.String, "start": pl.Int64, "stop": pl.Int64})
 _ENDS = ("start", "stop")
@@ -17,7 +17,8 @@ def named_pieces(base: pl.DataFrame, lines: pl.DataFrame, centreline: Centreline
     """`NamedStreets.named`, from the base layer's rows on the axis and the `lines` that they came from."""
     is_streets = "street_name" in base
     base = base.select(*_ENDS, *ROW, label="street_name" if is_streets else "route_id")
-    parts = [base]
+    first_name = spoken(pl.col("label"))
+    parts = [base, base.filter(first_name != pl.col("label"), is_streets).with_columns(label=first_name)]
     if "other_names" in lines:
         others = lines.select(*ROW, label=pl.col("other_names").str.split(";")).explode("label")
         parts.append(base.drop("label").join(others, on=ROW))

@@ -58,7 +58,7 @@ def with_hidden_junctions(
     ends = (pl.col("from_street"), pl.col("to_street"))
     near = pl.when(is_first_half).then(pl.coalesce(ends)).otherwise(pl.coalesce(ends[::-1]))
     name = pl.concat_str(
-        pl.format("{} & unmapped junction", "street_name"), near, separator=", near ", ignore_nulls=True
+        pl.format("{} & unmapped junction", "spoken_name"), near, separator=", near ", ignore_nulls=True
     )
     places = places.with_columns(
         street.select(name=name).to_series(),

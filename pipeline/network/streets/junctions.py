@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from roadrisk.pipeline.core.arrays import Indices, Mask
 from roadrisk.pipeline.network.centreline import Plane, Points
 from roadrisk.pipeline.network.streets.graph import NONE, Links, components, grouped_xy, near_pairs, turn_deg, xy
-from roadrisk.pipeline.network.streets.names import MOST_NAMES, UNNAMED, or_by_position
+from roadrisk.pipeline.network.streets.names import MOST_NAMES, UNNAMED, or_by_position, spoken
 from roadrisk.pipeline.network.streets.roads import WIDEST_DIVIDED_M, Roads, Role
 from roadrisk.pipeline.network.streets.topology import GAP_M
 
@@ -138,6 +138,25 @@ def streets_at(visits: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _names(visits: pl.DataFrame) -> pl.DataFrame:
+    """`cluster` and `name`. An unnamed street is left out beside two named ones, and else told by the next corner."""
+    street = pl.col("street_name")
+    is_named = street != UNNAMED.lower()
+    streets = streets_at(visits).with_columns(spoken(street), named=is_named.sum().over("cluster"))
+    named = streets.filter(is_named)
+    along = visits.select("cluster", "key", "route_id", "measure").sort("measure", "cluster")
+    corners = along.join(named.drop("named"), on="cluster", maintain_order="left_right")
+    corners = corners.filter(pl.col("key") != pl.col("key_right")).select("route_id", "measure", near=street)
+    lone = along.join(named.filter(named=1), on=["cluster", "key"], maintain_order="left")
+    lone = lone.join_asof(corners, on="measure", by="route_id", strategy="nearest", check_sortedness=False)
+    joined = street.head(MOST_NAMES).str.join(" & ")
+    names = streets.filter(is_named | (pl.col("named") < 2)).group_by("cluster").agg(name=joined, streets=pl.len())
+    names = names.join(lone.group_by("cluster").agg(pl.col("near").drop_nulls().first()), on="cluster", how="left")
+    with_near = pl.concat_str("name", "near", separator=", near ", ignore_nulls=True)
+    name = pl.when(pl.col("streets") == 1).then(pl.format("{} & {}", "name", "name")).otherwise(with_near)
+    return names.select("cluster", name=name)
+
+
 def describe_junctions(
     visits: pl.DataFrame, legs: pl.DataFrame, links: Links, cluster: Indices, role: Indices, plane: Plane
 ) -> Junctions:
@@ -147,15 +166,13 @@ def describe_junctions(
     clusters, junction = np.unique(owner, return_inverse=True)
     middle = (np.bincount(junction, points.real) + 1j * np.bincount(junction, points.imag)) / np.bincount(junction)
     longitude, latitude = plane.degrees(middle.astype(complex))
-    names = pl.col("street_name").head(MOST_NAMES)
-    named = streets_at(visits).group_by("cluster").agg(names.str.join(" & ").alias("name"), streets=pl.len())
     places = (
         pl.DataFrame({"cluster": clusters, "longitude": longitude, "latitude": latitude})
         .join(legs, on="cluster", maintain_order="left")
-        .join(named, on="cluster", how="left", maintain_order="left")
+        .join(_names(visits), on="cluster", how="left", maintain_order="left")
         .select(
             junction=pl.int_range(pl.len()),
-            name=pl.when(pl.col("streets") == 1).then(pl.format("{} & {}", "name", "name")).otherwise("name"),
+            name="name",
             legs=pl.col("legs").cast(pl.Int64),
             is_roundabout=np.isin(clusters, cluster[links.ends[role == Role.RING]]),
             longitude="longitude",

@@ -5,6 +5,8 @@ import polars as pl
 UNNAMED = "Unnamed street"
 MOST_NAMES = 3
 """Of streets, in an intersection's name."""
+OWN_WORDS = r", near |[Uu]nnamed street|^Ramp\b| to its end"
+"""What marks a site's name that is more than its streets' names."""
 _NO_NAME = ("", "unnamed", "unnamed st", "unnamed rd", "no name", "noname", "unknown", "none", "null", "nan", "n a")
 SPELLINGS = {
     "st": "street str saint", "ave": "avenue av avenida", "rd": "road", "blvd": "boulevard boul blv", "dr": "drive",
@@ -49,9 +51,15 @@ def route_number(name: pl.Expr) -> pl.Expr:
     return words.str.extract(r"^\W*0*(\d{1,4})\W*$")
 
 
+def spoken(name: pl.Expr) -> pl.Expr:
+    """The first of several names: OpenStreetMap writes "A;B", and OSMnx "['A', 'B']" for ways that it has joined."""
+    listed = name.str.extract(r"""^\[\s*(?:nan,\s*)*('[^']+'|"[^"]+").*\]$""").str.replace(r"^.(.*).$", "$1")
+    return pl.coalesce(listed, name).str.replace(r"(\S)\s*;.*", "$1")
+
+
 def or_by_position(name: pl.Expr) -> pl.Expr:
     """A name with no named street in it says nothing of where it is, so `latitude` and `longitude` stand in."""
-    is_nameless = name.str.to_lowercase().str.contains(rf"^({UNNAMED.lower()}|, | & | to |its end)+$")
+    is_nameless = name.str.to_lowercase().str.contains(rf"^({UNNAMED.lower()}| & )+$")
     degrees = (pl.col(side).round(4).cast(pl.Decimal(8, 4)) for side in ("latitude", "longitude"))
     return pl.coalesce(pl.when(is_nameless).then(pl.format(f"{UNNAMED}, near {{}}, {{}}", *degrees)), name)
 

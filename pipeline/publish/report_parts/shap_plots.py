@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from roadrisk.pipeline.core.exhibits import TableExhibit
+from roadrisk.pipeline.core.plain_names import in_words
 from roadrisk.pipeline.explain.vocabulary import BASE
 from roadrisk.pipeline.ranking.sites import Ranking
 
@@ -19,8 +20,8 @@ MODEL_NAMES = {
     "expected_ka": "Expected KA crashes",
     "expected_epdo": "Expected EPDO",
     "expected_cost_usd": "Expected cost",
-    "hurdle_any": "Hurdle: any crash",
-    "hurdle_count": "Hurdle: how many",
+    "hurdle_any": "Two-stage model: any crash",
+    "hurdle_count": "Two-stage model: how many",
     "risk_lambda": "Risk rate λ",
 }
 
@@ -78,12 +79,13 @@ def shap_table(ranking: Ranking) -> TableExhibit:
     described = pl.format("{}: {} ({})", "feature_label", "direction", pl.col("mean_abs_contribution").round(2))
     by_model = _strongest(ranking.shap_summary).group_by(pl.col("model").cast(pl.String)).agg(described).sort("model")
     return TableExhibit(
-        title="What each model leans on",
-        note="Whether a higher value raises or lowers the estimate, and the mean absolute SHAP value on that model's "
-        "own scale. shap_summary.parquet has every feature.",
+        title="The features that matter most to each model",
+        note="Whether a higher value raises or lowers the estimate. In brackets is the average size of its effect (the "
+        "mean absolute SHAP value), on that model's own scale. "
+        "shap_summary.parquet has every feature.",
         columns=["Model", *PLACES],
         rows=[
-            [MODEL_NAMES.get(model, model), *[*features, *[None] * len(PLACES)][: len(PLACES)]]
+            [MODEL_NAMES.get(model, in_words(model)), *[*features, *[None] * len(PLACES)][: len(PLACES)]]
             for model, features in by_model.iter_rows()
         ],
     )

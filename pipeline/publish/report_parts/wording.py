@@ -19,6 +19,7 @@ UNIT_PLURALS: dict[MeasureUnit, str] = {"mi": "miles", "km": "km"}
 SEVERE = "fatal and serious-injury crashes"
 ONE_PERSON = "The records count no people, so a fatal or serious crash counts as one person."
 DIGITS = 4
+_CODE = re.compile(r"`([^`]+)`|\b\w+_\w+(?:\.\w+)*")
 
 
 def figure(value: float | None, digits: int = 3) -> str:
@@ -68,9 +69,12 @@ def years(value: float) -> str:
 
 
 def prose(text: str) -> Markup:
-    """Another step's sentences, with what they put in backticks set as code and no line break before a percent sign."""
+    """Another step's sentences, with no line break before a percent sign.
+
+    What they put in backticks is set as code, and so is the name of a file, column or setting that has an underscore.
+    """
     safe = str(escape(text)).replace(" %", "\u00a0%")
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", safe))
+    return Markup(_CODE.sub(lambda found: f"<code>{found[1] or found[0]}</code>", safe))
 
 
 def first_sentence(text: str) -> tuple[str, str]:

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from roadrisk.pipeline.explain.contributions import HISTORY
-from roadrisk.pipeline.explain.reasons import phrases
+from roadrisk.pipeline.explain.phrases import phrases
 
 
 def test_a_count_that_points_against_its_effect_says_why():
@@ -14,8 +14,8 @@ def test_a_count_that_points_against_its_effect_says_why():
     raises = np.array([True, True, False, False])
     assert phrases(HISTORY, pl.DataFrame(), SimpleNamespace(figures=figures), np.arange(4), raises).to_list() == [
         "20 crashes here in 4 years, against 14.5 predicted",
-        "14 crashes here in 4 years, against 14.5 predicted, before weighting by age and type",
-        "15 crashes here in 4 years, against 14.5 predicted, before weighting by age and type",
+        "14 crashes here in 4 years, against 14.5 predicted, before weighting by date and kind of crash",
+        "15 crashes here in 4 years, against 14.5 predicted, before weighting by date and kind of crash",
         "1 crash here in 4 years, against 14.5 predicted",
     ]
 

@@ -172,7 +172,27 @@ def test_a_place_with_no_named_street_is_named_by_its_position():
     lines = [street(None, [(0, 0), end]) for end in ((-200, 0), (200, 0), (0, 1000))]
     network, _ = build(town([*lines, street("Mill Rd", [(200, 0), (600, 0)])]))
     # At the equator, 500 m are 0.0045 degrees.
-    assert {"Unnamed street, near 0.0045, -110.0000", "Unnamed street, unnamed street to Mill Rd"} < set(
-        network.sites["name"]
-    )
+    assert {"Unnamed street, near 0.0045, -110.0000", "Unnamed street off Mill Rd (part 2 of 2)"} < set(network.sites["name"])
     assert network.intersections.sites["name"].to_list() == ["Unnamed street, near 0.0000, -110.0000"]
+
+
+def test_names_pass_over_unnamed_streets_and_joined_ways_and_can_be_found():
+    xs = (0, 400, 800, 1200, 1600)
+    crossing = ("['Oak St', 'Elm St']", None, None, "Ash St;CR 7", "Fir St")
+    lines = [street("Main St", [(x, 0) for x in (-400, *xs, 2000)])]
+    lines += [street(name, [(x, 0), (x, 300)]) for name, x in zip(crossing, xs, strict=True)]
+    lines += [street(None, [(1600, 0), (1600, -300)]), street(None, [(1100, 380), (1300, 380)])]
+    network, _ = build(town(lines))
+    segments, corners = network.sites, network.intersections.sites
+    assert set(corners["name"]) == {
+        *(f"Main St & {name}" for name in ("Oak St", "Ash St", "Fir St")),
+        *(f"Main St & unnamed street, near {name}" for name in ("Oak St", "Ash St")),
+    }
+    assert {"Main St, Oak St to Ash St (part 2 of 3)", "Unnamed street off Main St", "Unnamed street, near Ash St"} < set(
+        segments["name"]
+    )
+    assert {"['Oak St', 'Elm St']", "Ash St;CR 7"} < set(segments["route_id"])
+    assert segments.filter(route_id="Ash St;CR 7")["site_id"].item().startswith("Ash St;CR 7:")
+    names = pl.concat([segments["name"], corners["name"]])
+    found = network.gazetteer.find_texts(names.filter(names.is_unique()))
+    assert found.problems.is_empty()

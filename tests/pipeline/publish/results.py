@@ -105,7 +105,7 @@ def make_ranking(hotspots, severities=True):
         ranked_values=hotspots[measure] / hotspots["length"],
         site_history=history,
         shap_values=shap,
-        factors=shap.filter(pl.col("feature").is_in(["aadt", "median_type"])).select(
+        factors=shap.filter(pl.col("feature").is_in(["aadt", "median_type"]), model="expected").select(
             "site_id", pl.col("feature").replace({"aadt": "Traffic", "median_type": "Median type"}), "contribution"
         ),
         shap_summary=features.with_columns(mean_abs_contribution=0.5, direction=pl.lit("raises")),

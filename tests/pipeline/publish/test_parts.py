@@ -70,12 +70,10 @@ def test_a_warning_is_cut_after_its_first_sentence_not_at_a_decimal_point():
     )
 
 
-def test_factors_join_frequency_and_severity_and_leave_length_out(results):
+def test_factors_are_shown_as_multipliers(results):
     top = results.ranking.sites.head(1)
     factors = site_factors(results.ranking, top)
-    assert dict(factors.select("feature", "multiplier").rows()) == pytest.approx(
-        {"Traffic (vehicles a day)": 4 * 4, "Median type": 0.5}
-    )
+    assert dict(factors.select("feature", "multiplier").rows()) == pytest.approx({"Traffic": 4, "Median type": 0.5})
 
 
 @pytest.mark.parametrize(
@@ -205,7 +203,7 @@ def test_a_first_run_without_backtest_or_shap_says_what_it_lacks(results, tmp_pa
     settings = Settings(report={"listed_sites": 3}, ranking={"crash_types": ["run-off"]})
     write_report(tmp_path, replace(results, ranking=ranking, exhibits=[], barriers=None), settings)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for phrase in ("no earlier run", "has not been tested", "outlook: no clock times", "run-off", "A projects feed"):
+    for phrase in ("no earlier run", "has not been tested", "outlook: no clock times", "run-off", "Add a projects feed"):
         assert phrase in page
     data = page.partition('id="report-data">')[2].partition("<")[0]
     # The first page names five.

@@ -66,7 +66,7 @@ def marked(sheet, heading):
 
 def test_the_summary_leads_with_the_programme(book, town):
     about = list(book["About"].values)
-    assert about[1] == ("programme", town.notes["programme"]) and "programme_gap" not in dict(about)
+    assert about[1] == ("Programme", town.notes["programme"]) and "Programme gap" not in dict(about)
 
 
 def test_the_fixed_cost_is_a_placeholder_until_it_is_given_and_no_cost_is_none(book, town, tmp_path):

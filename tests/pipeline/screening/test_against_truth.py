@@ -106,7 +106,19 @@ def test_contributions_add_up(ranking, model, column):
 def test_a_planted_cause_is_among_the_reasons(ranking, plants, column, words):
     site = at(ranking.sites, plants[column].route_id, plants[column].measure)
     reasons = [site[f"reason_{place}"] for place in (1, 2, 3)]
-    assert any(re.fullmatch(rf"{words}: \+[\d,]+ %", reason) for reason in reasons), reasons
+    assert any(
+        re.fullmatch(rf"{words}: ([\d.]+ times the risk of|\d+ % more risk than) a \w+ road", reason)
+        for reason in reasons
+    ), reasons
+
+
+def test_a_cards_factors_multiply_to_the_sites_figure_for_its_length(ranking):
+    rows = ranking.shap_values.filter(~pl.col("feature").is_in(["base", "fold_model", "length"]), model="expected_ka")
+    whole, shown = (each.group_by("site_id").agg(pl.sum("contribution")) for each in (rows, ranking.factors))
+    both = whole.join(shown, on="site_id")
+    assert both.height == whole.height
+    np.testing.assert_allclose(both["contribution_right"], both["contribution"], atol=0.005)
+    assert not ranking.factors["feature"].str.contains("(?i)inventory|milepost|length").any()
 
 
 def test_length_is_never_a_reason(ranking):
