@@ -43,7 +43,7 @@ EVALUATION = Table(
         Field("naive_cmf", "number", "After over before, a year. It is fooled by regression to the mean."),
         Field("self_check", "text", "Of the pooled study: passed, failed, or not_possible. A project has its study's."),
         Field("check_before_cmf", "number", "The same method on the last years before the works. It should be 1."),
-        Field("check_untreated_cmf", "number", "The same method on like untreated sites. It should be 1."),
+        Field("check_untreated_cmf", "number", "The same method on similar untreated sites. It should be 1."),
         Field("benefit_usd", "number", "The cost of the crashes saved so far, as uncertain as the CMF.", "USD"),
         Field("cost_usd", "number", "What the works cost, where the feed says.", "USD"),
         Field("sentence", "text", "The result in plain words, or why there is none."),

@@ -55,7 +55,7 @@ def test_expected_epdo_recovers_the_truth_and_beats_counting(truth, table):
 
 def test_the_planted_effects_lie_in_their_intervals(truth, part):
     effects = truth.effects
-    strikes = {row[1]: row[4:6] for row in part.exhibits[0].rows if row[0] == "ln mean"}
+    strikes = {row[1]: row[4:6] for row in part.exhibits[0].rows if row[0] == "Crashes (ln)"}
     severe = {row[1]: row[3:5] for row in part.exhibits[1].rows if row[0] == "K or A"}
     for (low, high), planted in [
         (strikes["offset_ft"], np.log(effects.barrier_offset_per_ft)),

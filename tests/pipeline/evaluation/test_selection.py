@@ -139,7 +139,7 @@ def test_a_fall_at_like_untreated_sites_fails_the_check(city, random):
     risk = np.array([1, 5, 25])[np.arange(len(city)) % 3]
     counts = draw(random, risk, np.where((risk == 5)[:, None] & (YEARS >= 2023), 0.65, 1))
     table = placebo(city, counts, np.flatnonzero(risk == 5)[:150], 2022, notices := Notices())
-    assert "at like sites that were not treated" in assert_claims_nothing(table, notices)["sentence"]
+    assert "at similar sites that were not treated" in assert_claims_nothing(table, notices)["sentence"]
 
 
 def test_the_years_before_are_as_expected_where_the_risk_is_lasting(city, random, risk):

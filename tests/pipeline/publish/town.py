@@ -96,7 +96,7 @@ def make_town():
         corridors=pl.DataFrame(corridors),
         evaluation=evaluation,
         evaluation_years=years_of(*(year("Lighting", n) for n in (-2, -1, 0, 1))),
-        notes={section: f"A note on the {section}." for section in SECTIONS},
+        notes={section: f"A note on the {section.replace('_', ' ')}." for section in SECTIONS},
         **make_works(results.ranking.sites, sites),
     )
 

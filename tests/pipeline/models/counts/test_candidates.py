@@ -123,7 +123,7 @@ def test_the_epdo_comparison_says_what_is_not_identified():
     assert len(by_aic.rows) == 6
     assert by_aic.rows[0][0] == "NB hurdle"
     assert "k ran to infinity" in by_aic.rows[0][-1]
-    assert side_by_side.rows[0][:3] == ["ln mean", "intercept", "not identified"]
+    assert side_by_side.rows[0][:3] == ["Crashes (ln)", "intercept", "not identified"]
     assert any(":" in row[1] for row in side_by_side.rows)
     # A hurdle gives the zeros their observed number by construction.
     assert [chart.series[1].y[0] for chart in rootograms] == pytest.approx(
