@@ -113,7 +113,8 @@ function siteReasons(site) {
   const factors = siteRows("factors", site).map(({ feature, multiplier, bar }) => {
     const mark = el(bar > 0 ? "i.up" : "i.down");
     mark.style.width = `${50 * Math.abs(bar)}%`;
-    return el("tr", el("th", feature), el("td", mark), el("td", `${multiplier >= 1 ? "+" : ""}${count(100 * (multiplier - 1))}\u00a0%`));
+    const effect = multiplier >= 1.995 ? `${figure(multiplier, 2)}\u00a0times` : `${multiplier >= 1 ? "+" : ""}${count(100 * (multiplier - 1))}\u00a0%`;
+    return el("tr", el("th", feature), el("td", mark), el("td", effect));
   });
   return [
     el("h4", chosen.view === kind.ownView ? "Why it ranks here" : `Why it is rank ${count(site[`rank_${kind.ownView}`])} in the main ranking`),
