@@ -6,7 +6,6 @@ import numpy as np
 import polars as pl
 
 from roadrisk.pipeline.core.arrays import Floats, Indices, Mask
-from roadrisk.pipeline.core.plain_names import in_words, lower_first
 from roadrisk.pipeline.core.road_classes import fhwa_numbers_in_words
 from roadrisk.pipeline.core.sites import SiteSet
 from roadrisk.pipeline.explain.contributions import HISTORY, SEVERITY_MIX
@@ -28,7 +27,7 @@ _BY_DIRECTION = {
 }
 _FROM_COUNTS = (HISTORY, NEARBY_CRASHES, "severity_history")
 _UNKNOWN_LEVELS = (NOT_RECORDED, "unknown", "other")
-_CODE = re.compile(r"[a-z]{1,2}(?<!no)|[a-z]*\d\S*")
+_CODE = re.compile(r"[a-z]{1,2}(?<!no)|[a-z]?\d+[a-z]?")
 # For a network in kilometres: the words to replace, and the factor on the value.
 _METRIC = (
     ("{} ft", "{} m", METRES_PER_FOOT),
@@ -66,7 +65,8 @@ def value_phrases(feature: str, values: pl.Series, sites: SiteSet) -> pl.Series:
     if values.dtype == pl.String:
         if feature.startswith("functional_class") and sites.has_fhwa_classes:
             values = pl.select(fhwa_numbers_in_words(pl.lit(values))).to_series()
-        shown = {level: _level_words(level) for level in values.drop_nulls().unique()}
+        spelled = sites.spellings.get(feature.removesuffix("_major").removesuffix("_minor"), {})
+        shown = {level: _level_words(spelled.get(level, level)) for level in values.drop_nulls().unique()}
         template, value = pl.lit(_templates(words, values)), pl.lit(values).replace(shown)
     else:
         template, scale = pl.lit(_templates(words, values)), words.scale
@@ -103,8 +103,8 @@ def _templates(words: Wording, values: pl.Series) -> pl.Series:
 
 
 def _level_words(level: str) -> str:
-    """A code is written as one, and an id as words."""
-    return level.upper() if _CODE.fullmatch(level) else lower_first(in_words(level))
+    """A short code in capitals; else the words, without a number before them as in "4-minor_arterial"."""
+    return level.upper() if _CODE.fullmatch(level) else re.sub(r"^\d+ ?- ?(?=[A-Za-z]{4})", "", level).replace("_", " ")
 
 
 def _nearby_phrases(scores: Scores, sites: Indices, raises: Mask) -> pl.Series:

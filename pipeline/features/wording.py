@@ -53,7 +53,10 @@ _RAMPS = {
     f"{road}_link": f"The road is a ramp or slip lane of a {road} road"
     for road in ("trunk", "primary", "secondary", "tertiary")
 }
-_CLASSES = _RAMPS | {
+_NUMBERED = {str(number): f"The road is in your inventory's class {number}" for number in range(20)}
+_CLASSES = {
+    **_RAMPS,
+    **_NUMBERED,
     "motorway": "The road is a freeway",
     "motorway_link": "The road is a freeway ramp",
     "interstate": "The road is an interstate",

@@ -28,7 +28,7 @@ from roadrisk.schemas.settings import Settings
 
 _ANCHOR_REACH_MI = 0.3
 _NO_PLACE = "a street network has no measures to place it by"
-_NEAR_M, _NEAREST_SEGMENTS = 300, 16
+_NEAR_M, _NEAREST_SEGMENTS = 600, 16
 _ONE_END = pl.coalesce("from_street", "to_street")
 NAME_OF_A_SEGMENT = or_by_position(
     pl.coalesce(

@@ -89,10 +89,10 @@ class Gazetteer:
         So is a site's name in words of our own, such as "Ramp, near Oak St", which no phrase reads.
         """
         own_name = pl.when(pl.col("name").str.contains(OWN_WORDS)).then("name")
-        keys = ["site_id", *[own_name] * self.is_streets]
+        keys = [pl.col("site_id"), *[own_name] * self.is_streets]
         known = [self.sites.select("start", "stop", location=key, is_corner=False) for key in keys]
         if (places := self.streets.places) is not None:
-            ids = pl.concat(places.sites.select("site", location=key) for key in (*keys, "intersection_id"))
+            ids = pl.concat(places.sites.select("site", location=key) for key in (*keys, pl.col("intersection_id")))
             ids = ids.join(places.on_routes.unique("site", keep="first"), on="site", how="left")
             intersection = pl.when(pl.col("spot").is_null()).then("site")
             known.append(ids.select("location", start="spot", stop="spot", intersection=intersection, is_corner=True))

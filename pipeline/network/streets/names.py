@@ -5,7 +5,7 @@ import polars as pl
 UNNAMED = "Unnamed street"
 MOST_NAMES = 3
 """Of streets, in an intersection's name."""
-OWN_WORDS = r", near |[Uu]nnamed street|^Ramp\b| to its end"
+OWN_WORDS = r", near |[Uu]nnamed street|^Ramp\b| to its end|\(part \d"
 """What marks a site's name that is more than its streets' names."""
 _NO_NAME = ("", "unnamed", "unnamed st", "unnamed rd", "no name", "noname", "unknown", "none", "null", "nan", "n a")
 SPELLINGS = {

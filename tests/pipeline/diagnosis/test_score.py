@@ -126,7 +126,7 @@ def test_a_pattern_with_too_few_crashes_is_left_out_with_the_reason(scores):
     assert found.patterns is None
     assert found.sites["diagnosis"].str.contains("too few crashes").sum() == len(scores.sites)
     assert notices.codes == {"pattern_left_out"}
-    assert f"bicycle: it needs 10 crashes to learn from, and has {few['bicycle'].sum()}" in notices.items[0].message
+    assert f"Bicycle: it needs 10 crashes to learn from, and has {few['bicycle'].sum()}" in notices.items[0].message
 
 
 def test_a_bundle_without_patterns_asks_for_training_only_if_crashes_are_marked(scores):

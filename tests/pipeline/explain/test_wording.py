@@ -21,7 +21,7 @@ from roadrisk.schemas.settings.load import load_settings
 
 
 def said(feature, value, unit="mi", is_fhwa=False):
-    sites = SimpleNamespace(measure_unit=unit, has_fhwa_classes=is_fhwa)
+    sites = SimpleNamespace(measure_unit=unit, has_fhwa_classes=is_fhwa, spellings={"system": {"ni_nhs": "NI_NHS"}})
     values = pl.Series([value], dtype=pl.String if isinstance(value, str) else pl.Float64)
     return value_phrases(feature, values, sites).item()
 
@@ -40,6 +40,8 @@ def said(feature, value, unit="mi", is_fhwa=False):
         ("turning_deg_per_mi", 2, "The road is straight"),
         ("functional_class", "primary_link", "The road is a ramp or slip lane of a primary road"),
         ("functional_class", "minor_arterial", "The road is classed as minor arterial"),
+        ("functional_class", "4-minor arterial", "The road is classed as minor arterial"),
+        ("system_major", "ni_nhs", "System recorded as NI NHS on the major road"),
         ("control", "minor_stop", "Stop signs on the minor road"),
         ("counted_aadt", "5,000 to 10,000", "Traffic of 5,000 to 10,000 vehicles a day"),
         ("aadt_step_pct", 48, "Traffic changes by 48 % at one end, as at a junction"),
@@ -69,7 +71,7 @@ def test_what_only_tells_how_the_data_was_made_says_nothing(feature, value):
 
 def test_a_class_number_is_put_in_words_only_where_it_is_fhwas():
     assert said("functional_class", "3", is_fhwa=True) == "The road is classed as principal arterial"
-    assert said("functional_class", "3") == "The road is classed as 3"
+    assert said("functional_class", "3") == "The road is in your inventory's class 3"
 
 
 def test_a_network_in_kilometres_gets_metric_reasons():

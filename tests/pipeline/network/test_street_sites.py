@@ -172,7 +172,9 @@ def test_a_place_with_no_named_street_is_named_by_its_position():
     lines = [street(None, [(0, 0), end]) for end in ((-200, 0), (200, 0), (0, 1000))]
     network, _ = build(town([*lines, street("Mill Rd", [(200, 0), (600, 0)])]))
     # At the equator, 500 m are 0.0045 degrees.
-    assert {"Unnamed street, near 0.0045, -110.0000", "Unnamed street off Mill Rd (part 2 of 2)"} < set(network.sites["name"])
+    assert {"Unnamed street, near 0.0045, -110.0000", "Unnamed street off Mill Rd (part 2 of 2)"} < set(
+        network.sites["name"]
+    )
     assert network.intersections.sites["name"].to_list() == ["Unnamed street, near 0.0000, -110.0000"]
 
 
@@ -188,11 +190,14 @@ def test_names_pass_over_unnamed_streets_and_joined_ways_and_can_be_found():
         *(f"Main St & {name}" for name in ("Oak St", "Ash St", "Fir St")),
         *(f"Main St & unnamed street, near {name}" for name in ("Oak St", "Ash St")),
     }
-    assert {"Main St, Oak St to Ash St (part 2 of 3)", "Unnamed street off Main St", "Unnamed street, near Ash St"} < set(
-        segments["name"]
-    )
+    assert {
+        "Main St, Oak St to Ash St (part 2 of 3)",
+        "Unnamed street off Main St",
+        "Unnamed street, near Ash St",
+    } < set(segments["name"])
     assert {"['Oak St', 'Elm St']", "Ash St;CR 7"} < set(segments["route_id"])
     assert segments.filter(route_id="Ash St;CR 7")["site_id"].item().startswith("Ash St;CR 7:")
     names = pl.concat([segments["name"], corners["name"]])
-    found = network.gazetteer.find_texts(names.filter(names.is_unique()))
-    assert found.problems.is_empty()
+    names = names.filter(names.is_unique())
+    found = network.gazetteer.find_texts(names)
+    assert names.gather(found.problems["row"]).to_list() == []

@@ -203,7 +203,13 @@ def test_a_first_run_without_backtest_or_shap_says_what_it_lacks(results, tmp_pa
     settings = Settings(report={"listed_sites": 3}, ranking={"crash_types": ["run-off"]})
     write_report(tmp_path, replace(results, ranking=ranking, exhibits=[], barriers=None), settings)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    for phrase in ("no earlier run", "has not been tested", "outlook: no clock times", "run-off", "Add a projects feed"):
+    for phrase in (
+        "no earlier run",
+        "has not been tested",
+        "outlook: no clock times",
+        "run-off",
+        "Add a projects feed",
+    ):
         assert phrase in page
     data = page.partition('id="report-data">')[2].partition("<")[0]
     # The first page names five.

@@ -73,4 +73,6 @@ def test_sites_without_route_or_length_are_ranked_close_to_their_truth(has_traff
     assert "top 5 % of crossings" in ranking.backtest.verdict
     assert ranked["crash_rate"].count() == SITES * has_traffic
     reasons = ranked.filter(~pl.col("gated")).select(pl.concat_str("^reason_.$", ignore_nulls=True)).to_series()
-    assert (reasons.str.contains(r"Gates recorded as no: \d+ % more risk than a typical crossing").mean() > 0.9) == has_gates
+    assert (
+        reasons.str.contains(r"Gates recorded as no: \d+ % more risk than a typical crossing").mean() > 0.9
+    ) == has_gates
