@@ -1,5 +1,6 @@
 """Places what has been built on the sites that it covers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -7,6 +8,7 @@ import polars as pl
 import shapely
 
 from roadrisk.pipeline.core.notices import Notices, counted, some_of
+from roadrisk.pipeline.core.plain_names import in_words
 from roadrisk.pipeline.feeds.drop import Drop
 from roadrisk.pipeline.feeds.intake import first_row
 from roadrisk.pipeline.feeds.ledger import SOURCE_FILE, SOURCE_ROW, Ledger
@@ -34,6 +36,13 @@ class Works:
     covers: pl.DataFrame
     """`project`, `site_id`, the `share` of the site, and `from_measure` and `to_measure`, null at its ends."""
 
+    def titles(self, known: Mapping[str, str]) -> dict[str, str]:
+        """Each treatment in words: the feed's own title, else the `known` one, else its id spelled out."""
+        # A feed with one column for the treatment has its id as its title too.
+        titled = self.projects.filter(_spelling("treatment_title") != _spelling("treatment"))
+        given = dict(titled.select("treatment", "treatment_title").iter_rows())
+        return {name: given.get(name) or known.get(name) or in_words(name) for name in self.projects["treatment"]}
+
     def finished(self, day: date) -> pl.DataFrame:
         """`site_id`, `share`, `treatment` and `end_date` of what stood by that day."""
         done = self.covers.join(self.projects.filter(_START <= _END, day >= _END), on="project")
@@ -43,6 +52,10 @@ class Works:
         """`site_id`, `share` and `treatment` of what was begun by that day, whatever its end date says."""
         started = self.covers.join(self.projects.filter(day >= _START), on="project")
         return started.select("site_id", "share", "treatment")
+
+
+def _spelling(name: str) -> pl.Expr:
+    return pl.col(name).str.to_lowercase().str.replace_all(r"[\s_-]+", " ")
 
 
 def place_projects(
@@ -55,11 +68,10 @@ def place_projects(
         pl.lit(None, kind).alias(name) for name, kind in _OPTIONAL.items() if name not in drop.projects
     )
     rows = rows.with_columns(_END.fill_null(NEVER)).with_row_index("row")
-    spelling = pl.col("treatment").str.to_lowercase().str.replace_all(r"[\s_-]+", " ")
     rows = rows.with_columns(
         pl.col("to_measure").fill_null(pl.col("from_measure")),
         # "Rumble strips" and "RUMBLE STRIPS" are pooled, under the commoner.
-        pl.col("treatment").mode().max().over(spelling),
+        pl.col("treatment").mode().max().over(_spelling("treatment")),
     )
     if "latitude" in rows:
         points = shapely.to_wkb(shapely.points(rows.select("longitude", "latitude").fill_null(0).to_numpy()))
