@@ -208,6 +208,45 @@ def serve(
     serve_job(job, cron, watch, name)
 
 
+def _date_option(help: str) -> Any:
+    return typer.Option(parser=_day, metavar="DATE", help=help)
+
+
+@_command
+def study(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run's folder, such as OUT/latest.", readable=False)],
+    out: Annotated[Path, _path_option("DIR", "The folder for study.html and its files.")],
+    place: Annotated[
+        str | None,
+        typer.Option(metavar="TEXT", help='Words such as "Oak St from 4th Ave to 9th Ave", a site\'s id, or WKT.'),
+    ] = None,
+    places: Annotated[
+        Path | None, _path_option("FILE", "Places, lines or areas, laid out as the projects feed.")
+    ] = None,
+    since: Annotated[date | None, _date_option("The first day. Default: that of the run's history.")] = None,
+    until: Annotated[
+        date | None, _date_option("The last day. Default: the history's, or with --since the files'.")
+    ] = None,
+    treatment: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="What would be built. Repeat it for several in one project.")
+    ] = None,
+    cost: Annotated[str | None, typer.Option(metavar="USD", help="The project's cost, such as 1.2M.")] = None,
+    alternative: Annotated[
+        list[str] | None, typer.Option(metavar="IDS=USD", help="Another project to compare, such as road_diet+lpi=2M.")
+    ] = None,
+    config: Annotated[
+        Path | None, _path_option("FILE", "Settings to use in place of the run's, such as [funder].")
+    ] = None,
+    log_format: Logs = LogFormat.AUTO,
+) -> None:
+    """Study any place and dates from a published run, and appraise a project there."""
+    gc.set_threshold(50_000)  # Most of the time goes on imports, whose objects the collector would walk in vain.
+    from roadrisk.flows.cli.study import study_places
+
+    work = {"treatments": treatment or [], "cost": cost, "alternatives": alternative or []}
+    study_places(run, out, place=place, places=places, since=since, until=until, config=config, **work)
+
+
 @_command
 def simulate(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.", readable=False)],

@@ -7,14 +7,13 @@ from importlib.resources import files
 from pathlib import Path
 
 import polars as pl
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from pydantic_core import to_json
 from xstatic.pkg import leaflet
 
 from roadrisk.pipeline.core.exhibits import TableExhibit
-from roadrisk.pipeline.core.notices import counted
 from roadrisk.pipeline.diagrams import symbols
+from roadrisk.pipeline.publish.pages import environment, page_file
 from roadrisk.pipeline.publish.report_parts import answers, wording
 from roadrisk.pipeline.publish.report_parts.diagnostics import accounting_tables, by_topic, with_plain_terms
 from roadrisk.pipeline.publish.report_parts.explorer import page_data
@@ -34,15 +33,12 @@ from roadrisk.pipeline.publish.report_parts.programme import TIER_NAMES, best_tr
 from roadrisk.pipeline.publish.report_parts.shap_plots import ShapPlots, shap_plots, shap_table
 from roadrisk.pipeline.publish.report_parts.sites import RankedValue, barrier_columns, ranked_value, window_columns
 from roadrisk.pipeline.publish.report_parts.studies import summarise_studies
-from roadrisk.pipeline.publish.report_parts.wording import columns_of
 from roadrisk.pipeline.publish.tables import GEOMETRY, OUTLOOK_FILE, RunResults
 from roadrisk.pipeline.publish.tiers import TIERS
 from roadrisk.pipeline.ranking.sites import Ranking
-from roadrisk.pipeline.treatments.saving import estimate
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.report import TILE_URL
 
-PAGE_FOLDER = "report_page"
 SCRIPTS = (
     "data.js",
     "address.js",
@@ -114,9 +110,9 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
     ]
     drawn = {"outlook": outlook, "shap": {kind.name: kind.shap for kind in kinds}}
     has_map = any(GEOMETRY in each.sites and each.sites[GEOMETRY].count() for each in results.rankings)
-    scripts = [_plotly(), _leaflet("leaflet.js"), "\n".join(map(_page_file, SCRIPTS))]
+    scripts = [_plotly(), _leaflet("leaflet.js"), "\n".join(map(page_file, SCRIPTS))]
     tiles = TILE_URL.fullmatch(settings.report.tile_url)
-    page = _environment().get_template("page.html")
+    page = environment(script_json=_script_json).get_template("page.html")
     html = page.render(
         results=results,
         settings=settings,
@@ -145,7 +141,7 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
         accounting=accounting_tables(results.accounts, results.rejected),
         data_tag=Markup(DATA_TAG),
         tile_origin=tiles["origin"].replace("{s}", "*") if tiles else "",
-        style=Markup("\n".join([_leaflet("leaflet.css"), *map(_page_file, STYLES)])),
+        style=Markup("\n".join([_leaflet("leaflet.css"), *map(page_file, STYLES)])),
         scripts=[Markup(script) for script in scripts],
         script_hashes=[_content_hash(script) for script in scripts],
     )
@@ -177,28 +173,9 @@ def _summary(ranking: Ranking, results: RunResults, by_ka: bool) -> KindSummary:
     )
 
 
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__, PAGE_FOLDER),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    numbers = (wording.figure, wording.count, wording.percent, wording.dollars, wording.years, wording.milepost)
-    formats = (*numbers, wording.part_of, counted, wording.day, wording.prose, columns_of)
-    environment.filters.update({function.__name__: function for function in formats}, script_json=_script_json)
-    environment.globals.update(wording=wording, estimate=estimate)
-    return environment
-
-
 def _script_json(value: object) -> Markup:
     """JSON that cannot end the script element that holds it, whatever a user's text says."""
     return Markup(to_json(value, inf_nan_mode="null").decode().replace("<", "\\u003c"))
-
-
-def _page_file(name: str) -> str:
-    return files(__package__).joinpath(PAGE_FOLDER, name).read_text(encoding="utf-8")
 
 
 def _plotly() -> str:

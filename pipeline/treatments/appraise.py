@@ -85,7 +85,7 @@ def appraise_sites(
     table, built = sites.table, built_sites(catalogue, works)
     offers, lacking = [], dict[str, list[str]]()
     for treatment in (each for each in catalogue.treatments if each.offer):
-        usable, is_kind = with_its_sites(treatment, sites)
+        usable, is_kind = _with_its_sites(treatment, sites)
         needs = [each.question for each in treatment.conditions if not each.holds(table).filter(is_kind).count()]
         for need in needs if usable else [f"{treatment.effects[0].patterns[0].replace('_', '-')} crashes"]:
             lacking.setdefault(need, []).extend([treatment.title] * is_kind.any())
@@ -118,7 +118,7 @@ def stacked(tables: Iterable[pl.DataFrame]) -> pl.DataFrame:
     return pl.concat([OFFER_COLUMNS.to_frame().with_columns(offer=pl.lit(0, pl.Int64)), *rows])
 
 
-def with_its_sites(treatment: Treatment, sites: Sites) -> tuple[Treatment | None, pl.Series]:
+def _with_its_sites(treatment: Treatment, sites: Sites) -> tuple[Treatment | None, pl.Series]:
     """The treatment with the effects that can be worked out, and the sites of a kind that it is for."""
     meant = [treatment.site_kind or "segment"]
     meant += ["intersection"] * (not treatment.site_kind and treatment.at_intersections == "none")

@@ -9,13 +9,13 @@ from roadrisk.pipeline.core.arrays import Floats
 from roadrisk.pipeline.features.descriptions import known
 from roadrisk.pipeline.network.intersections.control import CRASH_REPORTS, reported_controls
 from roadrisk.pipeline.network.network import Network
-from roadrisk.schemas.units import FEET_PER_MILE, miles_per_unit
+from roadrisk.schemas.units import FEET_PER_MILE, MeasureUnit, miles_per_unit
 
 _AT_JUNCTION_FT = 250
 _FEWEST_CRASHES, _LEAST_SHARE = 4, 0.25
 # On Washington's state highways in 2006 to 2009, 28 % of crashes were junction-related.
 _USUAL_JUNCTION_SHARE = 0.3
-_JUNCTION_GROUPS = ("angle", "rear_end")
+JUNCTION_GROUPS = ("angle", "rear_end")
 
 
 def intersections_along(table: pl.DataFrame, network: Network) -> pl.DataFrame:
@@ -35,13 +35,17 @@ def _rows_of(sites: pl.DataFrame, table: pl.DataFrame) -> pl.Series:
     return sites["site_id"].replace_strict(table["site_id"], range(table.height), default=None, return_dtype=pl.Int64)
 
 
+def junction_reach(unit: MeasureUnit) -> float:
+    return _AT_JUNCTION_FT / FEET_PER_MILE / miles_per_unit(unit)
+
+
 def with_main_junctions(table: pl.DataFrame, network: Network) -> pl.DataFrame:
     """For a segment whose junction-related crashes gather at one point, adds that `junction_measure`, the
     `junction_part` of them that is there, and the `control` that their reports agree on."""
     crashes, nothing = network.crashes, pl.lit(None, pl.Float64)
     if crashes.schema.get("junction_related") != pl.Boolean:
         return table.with_columns(junction_measure=nothing, junction_part=nothing)
-    reach = _AT_JUNCTION_FT / FEET_PER_MILE / miles_per_unit(network.measure_unit)
+    reach = junction_reach(network.measure_unit)
     told = [name for name in ("site", "measure", "junction_related", "date", "traffic_control") if name in crashes]
     related = crashes.select(told).with_columns(of_all=pl.len().over("site")).filter("junction_related")
     related = related.sort("site", "measure")
@@ -70,6 +74,6 @@ def with_main_junctions(table: pl.DataFrame, network: Network) -> pl.DataFrame:
 
 def unmarked_junction_share(total: Floats, groups: Mapping[str, Floats]) -> Floats | float:
     """What is taken to be at junctions where reports do not say: the angle and rear-end crashes, or a usual share."""
-    if not set(_JUNCTION_GROUPS) <= set(groups):
+    if not set(JUNCTION_GROUPS) <= set(groups):
         return _USUAL_JUNCTION_SHARE
-    return (sum(groups[name] for name in _JUNCTION_GROUPS) / (total + 1e-300)).clip(0, 1)
+    return (sum(groups[name] for name in JUNCTION_GROUPS) / (total + 1e-300)).clip(0, 1)

@@ -94,7 +94,7 @@ def gather_sites(
     )
     table = with_main_junctions(table, network)
     has_fhwa_numbers = road_classes.has_fhwa_numbers(settings, table, network.is_streets)
-    table = with_facts(with_flags(table, patterns), network.is_streets, has_fhwa_numbers)
+    table = with_facts(_with_flags(table, patterns), network.is_streets, has_fhwa_numbers)
     forecast = pattern_forecast(table, total, patterns, network.is_streets)
     told = told_patterns(table["site_kind"], patterns)
     return Sites(
@@ -110,11 +110,11 @@ def gather_sites(
 
 def _with_more_crashes(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
     is_close = known(patterns, "p_excess") >= _NEARLY_STANDS_OUT
-    nearly = with_flags(table, patterns.with_columns(pl.col("flagged") | is_close.fill_null(value=False)))
+    nearly = _with_flags(table, patterns.with_columns(pl.col("flagged") | is_close.fill_null(value=False)))
     return nearly.with_columns(pl.col("expected_crashes", "pedestrian_crashes") * _A_FEW_MORE)
 
 
-def with_flags(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
+def _with_flags(table: pl.DataFrame, patterns: pl.DataFrame) -> pl.DataFrame:
     """Null where the pattern is not forecast."""
     flags = {fact: patterns.filter(pattern=pattern) for pattern, fact in STANDS_OUT.items()}
     if (walking := patterns.filter(pattern="pedestrian")).height:

@@ -86,7 +86,7 @@ def find_history(feed: CrashFeed, as_of: date | None, earlier: Sequence[EarlierH
     reached = [each.period.last_day for each in earlier if not as_of and still_reaches(crashes, found.last_day, each)]
     last_day = feed.limit if stated.last_day else min(feed.limit, max([found.last_day, *reached]))
     precision = usual_precision(crashes)
-    last_day = _last_whole_period(last_day, precision)
+    last_day = last_whole_period(last_day, precision)
     end, covered_from = as_of or last_day, stated.first_day or found.first_day
     earliest = history_start(end, intake.settings.network.history_years, precision)
     period = Period(first_day=max(covered_from, earliest), last_day=last_day)
@@ -118,7 +118,7 @@ def history_start(as_of: date, years: int, precision: str) -> date:
     return first
 
 
-def _last_whole_period(day: date, precision: str) -> date:
+def last_whole_period(day: date, precision: str) -> date:
     after = day + timedelta(days=1)
     starts = {"day": after, "month": after.replace(day=1), "year": after.replace(month=1, day=1)}
     return starts[precision] - timedelta(days=1)

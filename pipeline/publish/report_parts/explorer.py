@@ -14,8 +14,8 @@ from roadrisk.pipeline.core.quoting import codes_only
 from roadrisk.pipeline.diagnosis.wording import pattern_labels
 from roadrisk.pipeline.diagrams.sites import Diagrams
 from roadrisk.pipeline.network.streets.names import UNNAMED
+from roadrisk.pipeline.publish.casualties import IS_SEVERE, with_casualties
 from roadrisk.pipeline.publish.report_parts.areas import crossings, site_areas
-from roadrisk.pipeline.publish.report_parts.casualties import IS_SEVERE, with_casualties
 from roadrisk.pipeline.publish.report_parts.headline import harm_of, has_severities
 from roadrisk.pipeline.publish.report_parts.map_lines import joined_roads, lines_of
 from roadrisk.pipeline.publish.report_parts.programme import TIER_NAMES, best_site, site_treatments
@@ -154,7 +154,8 @@ def page_data(
     """Gzipped JSON in base 64. The `linked` sites get a full card, as the top of every list does."""
     kinds = [site_kind(ranking, results, settings) for ranking in results.rankings]
     views = {AS_RANKED: "as ranked"} | {kind.name: kind.label for kind in CRASH_KINDS}
-    crashes, casualties = with_casualties(results)
+    is_graded = any(has_severities(ranking.sites) for ranking in results.rankings)
+    crashes, casualties = with_casualties(results.counted_crashes, results.people_per_crash is not None, is_graded)
     history = results.network.history
     common = {
         "unit": results.network.measure_unit,

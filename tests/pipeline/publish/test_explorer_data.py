@@ -7,9 +7,9 @@ import json
 import polars as pl
 import pytest
 
+from roadrisk.pipeline.publish.casualties import with_casualties
 from roadrisk.pipeline.publish.report_parts import explorer
 from roadrisk.pipeline.publish.report_parts.areas import site_areas
-from roadrisk.pipeline.publish.report_parts.casualties import with_casualties
 from roadrisk.schemas.settings import Settings
 from tests.pipeline.publish.harmed import SEGMENT, SETTINGS, as_flags, make_harmed, with_crashes, without_people
 from tests.pipeline.publish.results import MARKUP
@@ -44,7 +44,8 @@ def deaths_alone(crashes):
     ],
 )
 def test_casualties_are_people_only_as_far_as_the_records_count_them(harmed, change, unit, told, sums):
-    crashes, casualties = with_casualties(with_crashes(harmed, change))
+    results = with_crashes(harmed, change)
+    crashes, casualties = with_casualties(results.counted_crashes, results.people_per_crash is not None, True)
     assert (casualties.unit, casualties.told, crashes.select(pl.sum(*BOTH)).row(0)) == (unit, told, sums)
 
 

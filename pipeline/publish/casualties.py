@@ -5,9 +5,6 @@ from typing import Literal
 
 import polars as pl
 
-from roadrisk.pipeline.publish.report_parts.headline import has_severities
-from roadrisk.pipeline.publish.tables import RunResults
-
 IS_SEVERE = pl.col("severity").is_in(["K", "A"]).fill_null(value=False)
 _COUNTS = ("deaths", "serious_injuries")
 
@@ -20,11 +17,10 @@ class Casualties:
     """Which of `deaths` and `serious_injuries` the records tell."""
 
 
-def with_casualties(results: RunResults) -> tuple[pl.DataFrame, Casualties]:
-    """The counted crashes with `deaths` and `serious_injuries`, which are 1 for a crash where no people are counted."""
-    crashes, counts_people = results.counted_crashes, results.people_per_crash is not None
+def with_casualties(crashes: pl.DataFrame, counts_people: bool, is_graded: bool) -> tuple[pl.DataFrame, Casualties]:
+    """The crashes with `deaths` and `serious_injuries`, which are 1 for a crash where no people are counted."""
     given = [name for name in _COUNTS if name in crashes and crashes[name].count()]
-    is_graded = crashes["severity"].count() > 0 or any(has_severities(each.sites) for each in results.rankings)
+    is_graded |= crashes["severity"].count() > 0
     told = given if "severity_from_counts" in crashes else list(_COUNTS) * is_graded
     deaths, serious = (pl.col(name) if name in given else pl.lit(None, pl.Int32) for name in _COUNTS)
     is_fatal, is_serious = pl.col("severity") == "K", pl.col("severity") == "A"

@@ -1,0 +1,187 @@
+"""Finds the places that are asked for, and cuts them into pieces of sites."""
+
+from dataclasses import dataclass
+
+import polars as pl
+from rapidfuzz import fuzz, process, utils
+
+from roadrisk.pipeline.core.route_words import ROUTE_NAME, UNIT_NAMES
+from roadrisk.pipeline.feeds.names import RouteSpellings
+from roadrisk.pipeline.network.covers import COVER, by_id, by_measure, by_shape, by_words
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.network.work_places import place_words
+from roadrisk.pipeline.study.run import IS_SEGMENT, Run
+from roadrisk.schemas.errors import ConfigurationError
+
+_ENDS = ("from_measure", "to_measure")
+_LOW, _HIGH = map(pl.col, _ENDS)
+_DECIMALS, _SLIVER = 6, 2e-4
+_NEAREST, _MOST_FAULTS = 4, 20
+
+
+@dataclass(frozen=True)
+class Place:
+    title: str
+    found_as: str
+    pieces: pl.DataFrame
+    """Rows of the run's sites in order along the road, cut to the place, and numbered as `piece`.
+
+    `share` is of the site's length, and `forecast_share` of its forecast.
+    """
+    crashes: pl.DataFrame | None
+    """Those of every year, each with its `piece`."""
+
+
+def find_covers(parts: pl.DataFrame, run: Run) -> pl.DataFrame:
+    """For each `row` of the parts, the sites and measures that it covers. A part that is nowhere is refused.
+
+    As in the projects feed, an id or measures come first, then a shape, then words.
+    """
+    network = run.network
+    is_id = pl.col("place").is_in([*run.sites["site_id"], *network.lineage.successors["former_id"]])
+    parts = parts.with_columns(pl.col("intersection_id").fill_null(pl.when(is_id).then("place")), _HIGH.fill_null(_LOW))
+    measured = parts.filter(
+        pl.col("geometry").is_null() | (not network.is_streets), pl.col("intersection_id").is_null()
+    )
+    measured = network.on_ranked_routes(RouteSpellings(network.sites).respell(measured))
+    found = [pl.DataFrame(schema=COVER), *by_id(parts, network), *by_measure(measured, network)]
+
+    def unplaced() -> pl.DataFrame:
+        return parts.join(pl.concat(found, how="diagonal_relaxed"), on="row", how="anti", maintain_order="left")
+
+    found += by_shape(unplaced().drop_nulls("geometry"), network)
+    # The gazetteer knows a route by its other names too, such as SR 99 for 099.
+    posts = pl.format(f"{{}}, {UNIT_NAMES[network.measure_unit]} {{}} to {{}}", "route_id", *_ENDS)
+    has_position = pl.any_horizontal(pl.col("from_measure", "intersection_id", "geometry").is_not_null())
+    worded = unplaced().with_columns(words=pl.when(has_position).then(posts).otherwise("place"))
+    covers, problems = (
+        each.with_columns(worded["row"].gather(each["row"])) for each in by_words(worded["words"], network)
+    )
+    found.append(covers)
+    if (missed := worded.join(unplaced().select("row"), "row").join(problems, "row", "left").sort("row")).height:
+        faults = list(dict.fromkeys(_why_not_found(row, run) for row in missed.head(_MOST_FAULTS).rows(named=True)))
+        more = [f"{missed.height - _MOST_FAULTS:,} more places are not found."] * (missed.height > _MOST_FAULTS)
+        example = "Oak St & 4th Ave" if network.is_streets else "Route 99 & Route 18"
+        stretch = (
+            "Oak St from 4th Ave to 9th Ave"
+            if network.is_streets
+            else f"Route 99, {UNIT_NAMES[network.measure_unit]} 25 to 27"
+        )
+        raise ConfigurationError(
+            "\n".join(faults + more), f'Word a place like "{example}" or "{stretch}", or give a site\'s id or a shape.'
+        )
+    return pl.concat(found, how="diagonal_relaxed").select(*COVER).with_columns(pl.col(_ENDS).round(_DECIMALS))
+
+
+def _why_not_found(part: dict, run: Run) -> str:
+    words = part["words"] or part["intersection_id"]
+    lead = "" if part["origin"] is None or part["origin"].startswith("--") else f"{part['origin']}: "
+    if words is None and part["geometry"] is None:
+        return f"{lead}There is no place."
+    if words is None:
+        has_shapes = run.sites["geometry"].count()
+        return f"{lead}{'The shape lies on no site' if has_shapes else 'The run has no shapes to match a shape with'}."
+    problem = part["problem"] or "no site has that id, or lies there"
+    return f'{lead}"{words}" is not found: {problem}. The nearest matches: {part["candidates"] or _nearest(words, run.network)}.'
+
+
+def _nearest(words: str, network: Network) -> str:
+    names = [] if network.intersections is None else [*network.intersections.sites["label"]]
+    if network.is_streets:
+        names += network.sites["label"]
+    else:
+        extent = pl.format(f"{{}}, {UNIT_NAMES[network.measure_unit]} {{}} to {{}}", ROUTE_NAME, *_ENDS)
+        names += network.sites.group_by("route_id").agg(_LOW.min(), _HIGH.max()).select(extent).to_series().sort()
+
+    def plain(text: str) -> str:
+        return " ".join(word.lstrip("0") or word for word in utils.default_process(text).split() if word != "and")
+
+    alike = process.extract(
+        words, list(dict.fromkeys(names)), scorer=fuzz.token_set_ratio, processor=plain, limit=_NEAREST
+    )
+    return "; ".join(name for name, *_ in alike)
+
+
+def cut_into_pieces(covers: pl.DataFrame, run: Run) -> pl.DataFrame:
+    """`site_id` and the measures of what the covers hold together, cut wherever one of them ends."""
+    ends = run.sites.select("site_id", "site_kind", first="from_measure", last="to_measure")
+    covers = covers.join(ends, on="site_id")
+    along = covers.filter(IS_SEGMENT).with_columns(
+        pl.when(_LOW - pl.col("first") > _SLIVER).then(_LOW).otherwise("first").alias("from_measure"),
+        pl.when(pl.col("last") - _HIGH > _SLIVER).then(_HIGH).otherwise("last").alias("to_measure"),
+    )
+    cuts = pl.concat(along.select("site_id", from_measure=end) for end in _ENDS).unique().sort(pl.all())
+    pieces = cuts.with_columns(to_measure=_LOW.shift(-1).over("site_id")).drop_nulls()
+    pieces = pieces.filter(is_covered(pieces, along), _HIGH - _LOW > _SLIVER)
+    corners = covers.filter(~IS_SEGMENT).select("site_id", from_measure="first", to_measure="last").unique()
+    return pl.concat([pieces, corners]).sort(pl.all())
+
+
+def is_covered(pieces: pl.DataFrame, covers: pl.DataFrame) -> pl.Series:
+    middles = pieces.select("site_id", middle=(_LOW + _HIGH) / 2).with_row_index("piece")
+    is_inside = pl.col("middle").is_between(_LOW, _HIGH).fill_null(value=True)
+    return middles["piece"].is_in(middles.join(covers, on="site_id").filter(is_inside)["piece"].implode())
+
+
+def place_of(covers: pl.DataFrame, words: list[str], run: Run) -> Place:
+    """`words` are those in which it was asked for, if any."""
+    cut = cut_into_pieces(covers, run)
+    found_as = place_words(cut.with_columns(group=0), run.network)["place"][0]
+    is_by_id = bool(words) and run.sites["site_id"].is_in(words).sum() == len(words)
+    pieces = run.sites.rename({end: f"site_{end}" for end in _ENDS}).join(cut, on="site_id")
+    share = pl.when(IS_SEGMENT).then((_HIGH - _LOW) / (pl.col("site_to_measure") - pl.col("site_from_measure")))
+    pieces = pieces.with_columns(share=share.otherwise(1.0)).with_columns(
+        pl.col("length", "length_mi") * pl.col("share")
+    )
+    pieces = _along_the_road(pieces, run.network).with_row_index("piece")
+    if pieces.height == 1 and pieces["share"][0] == 1:
+        found_as = pieces["label"][0]
+    elif run.network.is_streets and pieces.height == 1:
+        found_as = f"Part of {pieces['label'][0]}"
+    crashes = None if run.crashes is None else _crashes_on(pieces, run, takes_both_ends=not is_by_id)
+    pieces = pieces.with_columns(forecast_share=_forecast_shares(pieces, crashes, run))
+    return Place(words[0] if len(words) == 1 and not is_by_id else found_as, found_as, pieces, crashes)
+
+
+def _along_the_road(pieces: pl.DataFrame, network: Network) -> pl.DataFrame:
+    """The longest road first, with each intersection in its place on it."""
+    lengths = pieces.filter(IS_SEGMENT).group_by("route_id").agg(road_length=pl.sum("length"))
+    spots = [pieces.filter(IS_SEGMENT).select("site_id", "route_id", measure=pl.lit(None, pl.Float64))]
+    if network.intersections is not None:
+        met = network.intersections.on_routes
+        spots.append(met.select(network.intersections.sites["site_id"].gather(met["site"]), "route_id", "measure"))
+    on_road = pl.concat(spots).join(lengths, on="route_id").sort("road_length", "route_id", "measure")
+    on_road = on_road.unique("site_id", keep="last").select("site_id", "road_length", road="route_id", at="measure")
+    pieces = pieces.join(on_road, on="site_id", how="left").with_columns(pl.col("at").fill_null((_LOW + _HIGH) / 2))
+    return pieces.sort(-pl.col("road_length"), "road", "at", "label", "site_id", nulls_last=True)
+
+
+def _crashes_on(pieces: pl.DataFrame, run: Run, *, takes_both_ends: bool) -> pl.DataFrame:
+    """A crash at the very end of a stretch is within it, as in an agency's query, though its site is the next one."""
+    assert run.crashes is not None
+    measure = pl.col("measure").round(_DECIMALS)
+    spans = pieces.select("piece", "site_id", "share", *_ENDS, "site_to_measure")
+    own = run.crashes.join(spans, on="site_id")
+    is_last = _HIGH == pl.col("site_to_measure")
+    own = own.filter((pl.col("share") == 1) | ((measure >= _LOW) & ((measure < _HIGH) | is_last)))
+    found = [own]
+    if takes_both_ends and not run.network.is_streets:
+        ends = pieces.filter(IS_SEGMENT).select("piece", "route_id", end=_HIGH.round(_DECIMALS))
+        on_segments = run.crashes.filter(pl.col("site_id").is_in(run.network.sites["site_id"].implode()))
+        found.append(on_segments.with_columns(end=measure).join(ends, on=["route_id", "end"]))
+    crashes = pl.concat(each.select(*run.crashes.columns, "piece") for each in found).unique("crash", keep="first")
+    return crashes.sort("piece", "date", "time", "crash")
+
+
+def _forecast_shares(pieces: pl.DataFrame, crashes: pl.DataFrame | None, run: Run) -> pl.Series:
+    """The part of a site's forecast that stems from its own crashes stays where they were. The rest is spread evenly."""
+    if crashes is None:
+        return pieces["share"]
+    own = crashes.filter(
+        pl.col("date").is_between(run.history.first_day, run.history.last_day),
+        pl.col("site_id") == pieces["site_id"].gather(crashes["piece"]),
+    )
+    counts = pieces.join(own.group_by("piece").len("own"), on="piece", how="left", maintain_order="left")
+    of_crashes = (pl.col("own").fill_null(0) / pl.col("observed_crashes")).fill_nan(0).clip(0, 1)
+    part = pl.col("own_share") * of_crashes + (1 - pl.col("own_share")) * pl.col("share")
+    return counts.select(pl.when(pl.col("share") < 1).then(part).otherwise(1.0)).to_series()

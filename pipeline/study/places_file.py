@@ -1,0 +1,82 @@
+"""Reads the file of `--places`, which is laid out as the projects feed but needs no dates and no treatment."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+import shapely
+
+from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
+from roadrisk.pipeline.feeds.files.raw import RawTable, Request
+from roadrisk.pipeline.feeds.files.tables import read_tables
+from roadrisk.pipeline.feeds.names import name_key
+from roadrisk.pipeline.feeds.plan.mapping import map_columns, wanted_keys
+from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
+from roadrisk.pipeline.feeds.values.numbers import readings
+from roadrisk.pipeline.study.request import PARTS, parse_cost
+from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
+from roadrisk.schemas.settings import Settings
+from roadrisk.schemas.settings.feeds import ProjectSource
+
+MOST_ROWS = 2_000
+_NUMBERS = ("from_measure", "to_measure", "latitude", "longitude")
+_PLACES = {"place", "intersection_id", "from_measure", "latitude", "geometry"}
+# A formula's error is no blank: the project would quietly lose its cost or its treatment.
+_BLANKS = frozenset(spelling for spelling in MISSING_SPELLINGS if not spelling.startswith("#"))
+
+
+def read_places(path: Path, settings: Settings) -> pl.DataFrame:
+    """Rows of PARTS."""
+    if not path.exists():
+        raise ConfigurationError(f"There is no file {path}.", "Check --places. One place in words is --place.")
+    source = ProjectSource()
+    request = Request(source, settings.limits, wanted_keys(source), shapes_suffice=True, is_only_file=True)
+    try:
+        rows = [row for table in read_tables(path, path.name, request) for row in _rows(table, source, settings)]
+    except DropRefusedError as error:
+        raise ConfigurationError(error.cause, error.remedy) from None
+    if not rows:
+        raise ConfigurationError(
+            f"{path} has no row with a place.",
+            "Give it a column `place` in words; or `route_id`, `from_measure` and `to_measure`; or `intersection_id`; "
+            "or `latitude` and `longitude`; or shapes.",
+        )
+    if len(rows) > MOST_ROWS:
+        raise ConfigurationError(f"{path} has {len(rows):,} rows; the limit is {MOST_ROWS:,}.", "Split it.")
+    return pl.DataFrame(rows, PARTS)
+
+
+def _rows(table: RawTable, source: ProjectSource, settings: Settings) -> Iterator[dict[str, object]]:
+    bindings = map_columns(source, table.header, settings.network.measure_unit).bindings
+    wanted = [each for each in bindings if each.column and each.field.name in (*PARTS, *_NUMBERS)]
+    columns = {each.field.name: table.cells[each.column] for each in wanted if each.column in table.cells}
+    if not _PLACES & columns.keys():
+        return
+    shapes = columns.pop("geometry", None)
+    cells = table.origins().with_columns(cleaned(values, _BLANKS).alias(name) for name, values in columns.items())
+    if shapes is not None:
+        cells = cells.with_columns(geometry=geometry_in_degrees(shapes, None, table.name))
+    for at, (number, _, fault, *values) in enumerate(cells.iter_rows()):
+        row = {name: value for name, value in zip(cells.columns[3:], values, strict=True) if value is not None}
+        origin = f"{table.name}, row {number}"
+        if fault and row:
+            raise ConfigurationError(
+                f"{origin} does not fit the header: {fault}.",
+                'Put quotes around a cell that holds a comma, as in "Oak St, 4th Ave to 9th Ave".',
+            )
+        is_header = any(name_key(row.get(name, "")) == name_key(each.name) for name, each in columns.items())
+        # A title, a total or a footnote has one cell that is neither a place nor a treatment.
+        if is_header or not (row.keys() & {*_PLACES, "treatment"} or (shapes is not None and shapes[at])):
+            continue
+        row |= {name: _number(row[name], origin, columns[name].name) for name in _NUMBERS if name in row}
+        if "geometry" not in row and {"latitude", "longitude"} <= row.keys():
+            row["geometry"] = shapely.to_wkb(shapely.Point(row["longitude"], row["latitude"]))
+        yield row | {"origin": origin, "cost_usd": parse_cost(row.get("cost_usd"), origin)}
+
+
+def _number(text: str, origin: str, column: str) -> float:
+    """Measures and degrees have no thousands, so a lone comma is a decimal mark."""
+    point, comma = readings(pl.Series([text])).select("point", "comma").row(0)
+    if (value := comma if "," in text and comma is not None else point) is None:
+        raise ConfigurationError(f"{origin}, column {column}: `{text}` is no number.", "Write one such as 12.35.")
+    return float(value)
