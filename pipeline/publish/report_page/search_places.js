@@ -228,7 +228,8 @@ function placeFinder(data) {
     const reach = isSpot ? SPOT_REACH_M / UNIT_METRES : 0;
     const along = segmentsOn(route).filter((site) => Math.min(site.to_measure, stop + reach) - Math.max(site.from_measure, start - reach) > SLIVER);
     const [covered, holder] = [isSpot && met.length ? met : [...met, ...along], start === stop && segmentAt(route, start)];
-    return { route, start, stop, covered, holder, where: holder ? holder.site_id : `${route} ${start} ${stop}` };
+    const runsPast = !isSpot && along.some((site) => site.from_measure < start - gapM / UNIT_METRES || site.to_measure > stop + gapM / UNIT_METRES);
+    return { route, start, stop, covered, holder, runsPast, where: holder ? holder.site_id : `${route} ${start} ${stop}` };
   }
 
   const quoted = (text) => `“${shorten(text, 40)}”`;
@@ -298,6 +299,7 @@ function placeFinder(data) {
     if (!covered.size) said.push(isCut ? "That place's site is not among those that this report holds. Look in results.xlsx." : "That place is on a road that is not ranked.");
     else if (several > 1 && !(isGuess && isWholeStreet)) said.push(isWholeStreet ? `That could be ${inWords(streets)}.` : `The words fit ${several} places.`);
     else if (isWholeStreet && passedOver.length && !isGuess) said.push(`This is ${inWords(streets)}, and not ${inWords(passedOver)}.`);
+    if (parts.some(({ runsPast }) => runsPast)) said.push("Some segments run past the place, and count whole.");
     if (covered.size && isPart) said.push("This report holds only the worst sites, so some there may be missing.");
     const best = several === 1 && covered.has(holder) ? holder : null;
     return { sites: covered, best, message: said.join(" "), isGuess, isWholeStreet, isStart: taken.every(({ isStart }) => isStart) };

@@ -6,6 +6,7 @@ import pytest
 from roadrisk.pipeline.core.notices import Notices
 from roadrisk.pipeline.feeds.read import read_drop
 from roadrisk.pipeline.network.build import build_network
+from roadrisk.pipeline.network.gazetteer.phrases import as_words
 from roadrisk.pipeline.publish.report_parts import explorer
 from roadrisk.schemas.settings.load import load_settings
 from tests.pipeline.network.drops import EXAMPLES, build, crashes_at, layer, line, make_drop, roads, table
@@ -88,10 +89,9 @@ def test_any_text_is_answered_and_stays_text(page):
     texts += [SCRIPT, "1/0 ft N of", "NB", ",", "\u0301"]
     for text, found in zip(texts, find_all(page, texts), strict=True):
         assert found["sites"] == [] and 0 < len(found["message"]) < 300, (text[:20], found)
-    elements = page.locator("b, img").count()
     page.fill("#search", "<b>zzz</b>")
     page.locator("#sites", has_text="No street or route is called").wait_for()
-    assert page.locator("b, img").count() == elements
+    assert "“<b>zzz</b>”" in page.inner_text("#sites") and not page.locator("b", has_text="zzz").count()
 
 
 def test_the_page_reads_places_as_the_gazetteer_does(page, grid):
@@ -129,7 +129,8 @@ def test_routes_and_mileposts(each_browser, tmp_path):
     with opened(each_browser, write_report_of(network, tmp_path)) as page:
         for text in ("US 2", "2", "route 002", "SR 2 mile"):
             assert find(page, text)["sites"] == miles
-        assert find(page, "SR 2 mile 1 to 3")["sites"] == miles[1:3]
+        for low, message in ((1, ""), (1.5, "Some segments run past the place, and count whole.")):
+            assert find(page, f"SR 2 mile {low} to 3") == {"sites": miles[1:3], "best": None, "message": message}
         assert find(page, "I-2 MP 2.98") == {"sites": miles[2:], "best": miles[2], "message": ""}
         assert find(page, "US 2 MP 9")["message"] == "Route 002 has no road at that mile. It starts at 0 and ends at 4."
         assert find(page, "Route 3")["message"].startswith("No street or route is called “route 3”.")
@@ -190,7 +191,8 @@ def test_the_page_agrees_with_the_gazetteer_on_real_networks(browser, shared, tm
     if "cross_street" in drop.crashes:
         parts = "on_street", pl.col("offset_ft").cast(pl.Int64), "offset_direction", "cross_street"
         words = pl.coalesce(pl.format("{}, {} ft {} of {}", *parts), pl.format("{} & {}", parts[0], parts[-1]))
-        texts += drop.crashes.select(words).to_series().drop_nulls().unique().sort().sample(500, seed=0).to_list()
+        real = as_words(drop.crashes).select(words).to_series().drop_nulls()
+        texts += real.unique().sort().sample(500, seed=0).to_list()
     with opened(browser, write_report_of(network, tmp_path)) as page:
         differing = disagreements(page, network, texts)
     print(f"{name}: {len(texts) - len(differing)} of {len(texts)} agree", *differing.items(), sep="\n")
