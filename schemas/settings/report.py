@@ -20,7 +20,7 @@ class ReportSettings(Record):
     map_credit: str = ""
     """The credit that the roads' lines ask for, shown on every map. OpenStreetMap's is added without it."""
     listed_sites: int = Field(500, ge=1, le=2000)
-    """How many of the top sites each of the report's lists shows and explains. The other files hold every site."""
+    """How many sites each of the report's lists shows at first. They have a full card on any network."""
     outlook_hours: int = Field(48, ge=1, le=168)
     """The most hours of the outlook that the report shows, from its start."""
     tile_url: str = ""

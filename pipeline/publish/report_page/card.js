@@ -30,7 +30,7 @@ function siteHead(site) {
   return [
     el("div.site-head", rank, el("div", el("h3", site.name), el("p.quiet", [...what, volumes ? `${volumes} vehicles a day` : "traffic not counted"].filter(Boolean).join(" · ")))),
     el(observed.deaths + observed.serious ? "p.harm.severe" : "p.harm", harmLines(observed), " ",
-      el("small", harmCaveats(observed), chosen.dates && " The rank, the forecast, the patterns and the chart rest on every year.")),
+      el("small", harmCaveats(observed), chosen.dates && ` ${harmInAllYears(site)} The rank and the forecast rest on all years.`)),
     el("p.ranked", `Ranked by ${label[0].toLowerCase()}${label.slice(1)} ${unit}: ${figure(site[`value_${view}`])}`,
       site.group_rank && `. Rank ${count(site.group_rank)} in its group, ${site.site_group.replaceAll("_", " ")}`),
   ];
@@ -123,6 +123,9 @@ function siteReasons(site) {
   ];
 }
 
+const siteBackground = (site) => (hasCard(site) ? [siteHistory(site), siteReasons(site)]
+  : el("p.note", `To keep this file small, this site's reasons and treatments are left out. results.xlsx has them, under ${site.site_id}.`));
+
 function sheetPatterns(site) {
   const patterns = siteRows("patterns", site).filter((row) => row.pattern in report.patternLabels);
   const seen = patterns.sort((a, b) => b.flagged - a.flagged || b.observed_crashes - a.observed_crashes);
@@ -207,14 +210,11 @@ function showCard() {
   }
   const site = detailed(chosen.site);
   const links = el("p.site-links", linkWith({ sheet: site.site_id, site: null }, "Site sheet to print"), linkWith({ site: site.site_id }, "Link to this site"));
-  const rest = hasCard(site)
-    ? [siteHistory(site), siteReasons(site)]
-    : el("p.note", `To keep this file small, this site's reasons and treatments are left out. results.xlsx has them, under ${site.site_id}.`);
   replaceContent(byId("site-body"),
     !filtered().kept.has(chosen.site) && el("p.cautions", "The search and the filters leave this site out of the list."),
     siteHead(site), links,
     el("div", siteDiagnosis(site), crashFold(site), siteFacts(site), hasCard(site) ? cardTreatments(site) : siteProjects(site)),
-    el("div", cardDiagram(site), rest, studyCommand(site)));
+    el("div", cardDiagram(site), siteBackground(site), studyCommand(site)));
 }
 
 let sheetMap = null;
@@ -234,7 +234,7 @@ function showSheet(isOpen) {
     siteHead(site),
     el("div.pair",
       el("div", map, map && el("p.note", "North is up. Crosses are crashes, the large ones fatal or serious."), el("p.note", `Site ${site.site_id}${position}`), siteDiagnosis(site), sheetPatterns(site)),
-      el("div", siteFacts(site), hasCard(site) && [siteHistory(site), siteReasons(site)])),
+      el("div", siteFacts(site), siteBackground(site))),
     hasCard(site) ? sheetTreatments(site) : siteProjects(site),
     el("h4", `Crashes from ${periodWords()}, the gravest first`),
     crashList(site, SHEET_CRASHES, 2));

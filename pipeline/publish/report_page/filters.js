@@ -69,6 +69,9 @@ const filterWords = () => filtered().filters.map(({ words }) => words).join(", "
 /** Changes which sites are kept. The list stays on its kind of site unless none of those is left. */
 const narrow = (changes, run) => go({ site: null, corridor: null, list: chosen.kind, ...changes }, run);
 
+const historyYears = (new Date(report.history.until) - new Date(report.history.since)) / (365.25 * 86_400_000);
+const hasGaps = Object.values(report.kinds).some((kind) => kind.years < historyYears - 1 / 13);
+
 function fillTotals() {
   const { filters, kept } = filtered();
   const { dates, datesProblem, matches } = chosen;
@@ -77,7 +80,9 @@ function fillTotals() {
   const notes = [
     datesProblem, ...filters.map(({ note }) => note),
     kept.size && harmCaveats(observed),
-    kept.size && sites.length < everySite && `${counted(everySite - sites.length, "lower-ranked site")} are not in this file${report.severeSitesCut ? `, though ${count(report.severeSitesCut)} of them had a fatal or serious crash` : TELLS_HARM ? "; none had a fatal or serious crash" : ""}.`,
+    kept.size && sites.length < everySite && `This file leaves out ${counted(everySite - sites.length, "lower-ranked site")}${report.severeSitesCut ? `, though ${count(report.severeSitesCut)} of them had a fatal or serious crash` : TELLS_HARM ? "; none had a fatal or serious crash" : ""}.`,
+    kept.size && "Crashes that were placed on no site are not counted.",
+    dates && hasGaps && "The files seem to lack some months' crashes; see the data warnings.",
     dates?.isClipped && `The report has crashes from ${report.period} only.`,
     dates && "The dates narrow only what was observed: ranks and forecasts rest on every year.",
   ].filter(Boolean);

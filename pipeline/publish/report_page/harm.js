@@ -103,6 +103,13 @@ function harmWords({ deaths, serious }) {
   return deaths ? killed : `${hurt}${!TELLS_DEATHS ? "" : COUNTS_CRASHES ? ", and no fatal one" : ", and nobody killed"}`;
 }
 
+/** So that the dates hide no death. */
+function harmInAllYears(site) {
+  const sum = (name) => siteRows("crashes", site).reduce((total, crash) => total + (crash.crashes ?? 1) * crash[name], 0);
+  const crashes = counted(site.observed_crashes, "crash", "crashes");
+  return `In all years: ${crashes}${TELLS_HARM ? `, ${harmWords({ deaths: sum("deaths"), serious: sum("serious_injuries") })}` : ""}.`;
+}
+
 /** What the figures leave out. */
 function harmCaveats({ crashes, ungraded, unsure, unsureSevere }) {
   const some = (number) => counted(number, "crash", "crashes");
@@ -116,6 +123,7 @@ function harmCaveats({ crashes, ungraded, unsure, unsureSevere }) {
 
 /** The harm in bold, and then of how many crashes and when. */
 function harmLines(observed) {
+  if (observed.crashes === 0 && !observed.unsure) return [el("strong", "No crash recorded"), " ", el("span", `from ${periodWords()}.`)];
   const crashes = isKnown(observed.crashes) && counted(observed.crashes, "crash", "crashes");
   return [
     el("strong", capitalised(TELLS_HARM ? harmWords(observed) : crashes || "crashes not counted")), " ",

@@ -39,12 +39,14 @@ function networkStrips() {
       const step = roundBelow(Math.max((spanOf(view.x) * span * 150) / element.clientWidth, 0.01));
       for (let n = Math.ceil((from + left * span) / step - 1e-9); n * step <= from + right * span + 1e-9; n++) {
         posts.x.push((n * step - from) / span);
-        posts.y.push(y + 0.34);
+        posts.y.push(y + 0.34 * rowScale(names));
         posts.text.push(tick(n * step));
       }
     });
     return posts;
   }
+  /** Fewer rows are taller, and what stands beside a strip must stay as near. */
+  const rowScale = (names) => Math.min(names.length / STRIP_ROWS, 1);
   const isInView = (y) => y >= view.top - 1 && y <= view.top + STRIP_ROWS;
 
   function refresh() {
@@ -91,7 +93,7 @@ function networkStrips() {
         },
       },
       {
-        x: severe.map(({ site, measure }) => along(site, measure)), y: severe.map(({ site }) => rowOf(site) - 0.25), mode: "markers", hoverinfo: "skip",
+        x: severe.map(({ site, measure }) => along(site, measure)), y: severe.map(({ site }) => rowOf(site) - 0.25 * rowScale(names)), mode: "markers", hoverinfo: "skip",
         marker: { color: severe.map(({ severity }) => (severity === "K" ? "#000" : "#fff")), size: severe.map(({ severity }) => (severity === "K" ? 7 : 5)), opacity: 1, line: { color: "#000", width: 1 } },
       },
       mileposts(names),

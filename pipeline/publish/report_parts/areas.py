@@ -21,7 +21,7 @@ def site_areas(network: Network, settings: Settings) -> pl.DataFrame:
             )
         )
     table = pl.concat(kinds, how="diagonal_relaxed")
-    # Without a budget nothing has checked the field or the districts' limits, and the report is no place to refuse them.
+    # Without a budget nothing has checked the field or the limits, and the report is no place to refuse them.
     if field not in table.columns:
         return pl.DataFrame(schema=dict.fromkeys(("site_id", "area"), pl.String))
     unlimited = settings.programme.model_copy(update={"districts": {}})

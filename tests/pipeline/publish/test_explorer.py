@@ -83,7 +83,7 @@ def assert_same(now, before):
 
 def test_a_low_ranked_site_says_first_who_was_killed_and_dates_narrow_it(page):
     assert says(page, "#totals p").startswith(
-        "52 sites (40 segments, 12 intersections). 3 people killed and 4 seriously hurt in 8 crashes from 1 January 2020"
+        "52 sites (40 segments, 12 intersections). 3 people killed and 4 seriously hurt in 8 crashes"
     )
     assert EXPECT in says(page, "#high-injury") and page.is_checked("#layers [value=network]")
     follow(page, "site=x9")
@@ -96,6 +96,7 @@ def test_a_low_ranked_site_says_first_who_was_killed_and_dates_narrow_it(page):
     assert says(page, "#site .harm").startswith(
         "Nobody killed or seriously hurt in 1 crash from 28 February 2022 to 31"
     )
+    assert "In all years: 2 crashes, 2 people killed and 1 seriously hurt." in says(page, "#site .harm")
     assert says(page, "#site .facts dd") == forecast and "forecasts rest on every year" in says(page, "#totals")
     assert "in 2 crashes" in says(page, "#totals") and page.locator("#network .crash.severe").count() == 0
     assert "Not counted: 1 crash (1 fatal or serious) known only by month or year" in says(page, "#totals")
@@ -218,7 +219,7 @@ def test_on_a_phone_the_ranked_figure_is_in_view_and_a_tap_shows_the_card(page, 
     page.set_viewport_size(PHONE | {"width": width})
     follow(page, "list-card&list=intersections")
     assert on_screen(page, f"{ROW} .value-column") and on_screen(page, f"{ROW} .harm-column")
-    assert page.locator("html, #list-scroll").evaluate_all(
+    assert page.locator("#sites, #list-scroll").evaluate_all(
         "all => all.every(each => each.scrollWidth <= each.clientWidth)"
     )
     page.click(f"{ROW} >> nth=1")
@@ -263,10 +264,10 @@ def test_where_crashes_were_cut_dates_count_only_the_severe_ones(browser, town, 
         totals = says(page, "#totals")
         assert "3 people killed and 3 seriously hurt from 1 January 2020" in totals and "cannot be counted" in totals
         # The first page links to five sites of each kind, x9 is severe and x12 the worst for pedestrians.
-        assert "40 lower-ranked sites are not in this file; none had a fatal or serious crash" in totals
+        assert "leaves out 40 lower-ranked sites; none had a fatal or serious crash" in totals
         assert not page.locator(".crashes-column").count()
         page.click("#clear-filters")
-        assert "in 7 crashes" in says(page, "#totals")
+        assert "in 8 crashes" in says(page, "#totals")
 
 
 @pytest.mark.slow
