@@ -54,6 +54,8 @@ SCRIPTS = (
     "card.js",
     "treatments.js",
     "diagram.js",
+    "search_names.js",
+    "search_places.js",
     "search.js",
     "filters.js",
     "lists.js",
