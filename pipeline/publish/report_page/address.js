@@ -23,9 +23,17 @@ function hashOf(state) {
 let address = addressOf(location.hash);
 const rewriting = { timer: null, isDue: false, run: null };
 
+function writeHistory(how, hash) {
+  try {
+    history[how]({ isSeen: true }, "", hash);
+  } catch {
+    // A mail program's preview may forbid it. The page then works without links.
+  }
+}
+
 function rewriteAddress() {
   if (rewriting.timer) return void (rewriting.isDue = true);
-  history.replaceState({ isSeen: true }, "", hashOf(address));
+  writeHistory("replaceState", hashOf(address));
   rewriting.isDue = false;
   rewriting.timer = setTimeout(() => {
     rewriting.timer = null;
@@ -42,8 +50,8 @@ function go(changes, run = null) {
   address = addressOf(after);
   if (run && run === rewriting.run) rewriteAddress();
   else if (after !== before) {
-    if (rewriting.isDue) history.replaceState({ isSeen: true }, "", before);
-    history.pushState({ isSeen: true }, "", after);
+    if (rewriting.isDue) writeHistory("replaceState", before);
+    writeHistory("pushState", after);
     Object.assign(rewriting, { isDue: false, run });
   }
   drawSites();
@@ -66,7 +74,7 @@ function refreshLinks() {
 function followAddress(isSeen) {
   Object.assign(rewriting, { isDue: false, run: null });
   address = addressOf(location.hash);
-  history.replaceState({ isSeen: true }, "");
+  writeHistory("replaceState");
   drawSites();
   // Back and Forward return to where the page was scrolled.
   if (!isSeen) arrive();

@@ -176,7 +176,9 @@ function networkMap() {
     const dotScale = !isSparse && points.length > MANY_DOTS ? 0.62 * scale : scale;
     refill(drawn, [
       tierLines(ordinaryTier),
-      ...(isOn("network") ? [L.polyline(highInjuryNetwork().flatMap((corridor) => corridor.lines), { ...inert, color: NETWORK_COLOUR, weight: 9 * scale })] : []),
+      // Paler behind the few sites of a filter, and narrower where no segment's colour lies on it.
+      L.polyline(isOn("network") ? highInjuryNetwork().flatMap((corridor) => corridor.lines) : [],
+        { ...inert, color: NETWORK_COLOUR, weight: (isOn("segments") ? 9 : 5) * scale, opacity: isFew ? 0.4 : 1 }),
       ...outlineOf({ lines: outlinedProjects().flatMap((project) => project.lines) }, PROJECT_COLOUR, (chosen.project ? 9 : 7) * scale),
       ...(chosen.outline ? outlineOf(chosen.outline, SERIES_COLOURS[0], 15) : []),
       L.polyline(keptOrdinary.map(({ line }) => line), { ...inert, color: QUIET, weight: 2.5 }),

@@ -2,6 +2,8 @@
 // Each has its own scale: on a shared one, a town's route would be a speck beside an interstate.
 
 const STRIP_ROWS = 10;
+const LEAST_ROWS = 3;
+const ROW_PX = 49;
 /** So that a stub of a route looks like one. */
 const LEAST_STRIP_SPAN = 1;
 const HALO = "1px 1px 1px #fff, -1px -1px 1px #fff, 1px -1px 1px #fff, -1px 1px 1px #fff";
@@ -46,7 +48,7 @@ function networkStrips() {
     return posts;
   }
   /** Fewer rows are taller, and what stands beside a strip must stay as near. */
-  const rowScale = (names) => Math.min(names.length / STRIP_ROWS, 1);
+  const rowScale = (names) => Math.min(names.length / LEAST_ROWS, 1);
   const isInView = (y) => y >= view.top - 1 && y <= view.top + STRIP_ROWS;
 
   function refresh() {
@@ -54,6 +56,7 @@ function networkStrips() {
     const names = rowNames();
     const rows = Math.max(1, Math.min(names.length, STRIP_ROWS));
     view.top = Math.max(0, Math.min(view.top, names.length - rows));
+    element.style.maxHeight = `${ROW_PX * (Math.max(rows, LEAST_ROWS) + 1)}px`;
     const rowOf = (row) => names.indexOf(row.route_id);
     const lines = (spans, color, width) => ({
       x: spans.flatMap((row) => [along(row, row.from_measure), along(row, row.to_measure), null]),
