@@ -133,7 +133,7 @@ function sheetPatterns(site) {
     row.flagged ? [el("strong", report.patternLabels[row.pattern]), " ", el("small.standing", "stands out")] : report.patternLabels[row.pattern],
     count(row.observed_crashes), share(row.recorded_crashes ? row.observed_crashes / row.recorded_crashes : null), share(row.similar_share), figure(row.expected_crashes, 2),
   ]);
-  return rows.length > 0 && [el("h4", "Patterns against similar sites", allYearsMark()), tableOf(["Kind of crash", "Crashes#", "Share here#", "At similar sites#", "Expected a year#"], rows)];
+  return rows.length > 0 && [el("h4", "Patterns against similar sites", allYearsMark()), el("div.scroll", tableOf(["Kind of crash", "Crashes#", "Share here#", "At similar sites#", "Expected a year#"], rows))];
 }
 
 /** The rows in this many runs of about equal length, for tables side by side. */

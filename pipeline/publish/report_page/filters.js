@@ -48,7 +48,7 @@ function activeFilters() {
   return [
     project && {
       words: `in project ${project}`, keeps: amongRows(membersOf.get(project)),
-      note: !projectById.has(project) && `This report has no project ${project}. It may be from another run; programme_projects.csv has this one's.`,
+      note: !projectById.has(project) && `This report has no project ${project}. It may be from another run${report.isCut ? ", or cut to keep this file small" : ""}; programme_projects.csv has all of this run's.`,
     },
     area && { words: `in ${area}`, keeps: amongRows(sitesOfArea.get(area)), note: !sitesOfArea.has(area) && `This report has no area “${area}”.` },
     shape && shapeFilter(),
@@ -87,7 +87,7 @@ function fillTotals() {
     dates && "The dates narrow only what was observed: ranks and forecasts rest on every year.",
   ].filter(Boolean);
   const lead = kept.size
-    ? [el("b", counted(kept.size, "site")), kinds.length > 1 && ` (${kinds.join(", ")})`, filters.length > 0 && ` ${filterWords()}`, ". ", harmLines(observed)]
+    ? [el("strong", counted(kept.size, "site")), kinds.length > 1 && ` (${kinds.join(", ")})`, filters.length > 0 && ` ${filterWords()}`, ". ", harmLines(observed)]
     : el("strong", `No site ${filterWords()}.`);
   replaceContent(byId("totals"), el("p", lead), notes.length > 0 && el("p.note", notes.join(" ")));
   byId("totals").parentNode.classList.toggle("troubled", !kept.size || Boolean(datesProblem));

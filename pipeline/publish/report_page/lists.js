@@ -13,7 +13,7 @@ const unsureMark = (number) => number > 0 && el("small", `+ ${count(number)} uns
 
 function harmCell(site) {
   const { deaths, serious, unsureSevere } = observedAt(site);
-  return [el(deaths + serious ? "b" : "span.quiet", count(deaths + serious)), deaths > 0 && TELLS_SERIOUS && el("small.killed", `${count(deaths)} ${HARM_NAMES[0]}`), unsureMark(unsureSevere)];
+  return [el(deaths + serious ? "strong" : "span.quiet", count(deaths + serious)), deaths > 0 && TELLS_SERIOUS && el("small.killed", `${count(deaths)} ${HARM_NAMES[0]}`), unsureMark(unsureSevere)];
 }
 
 function placeCell(site) {

@@ -52,7 +52,7 @@ LEAST_SHARE = 0.01
 AS_RANKED = "ranked"
 _BRIEF = cs.by_name(
     *("site_id", "intersection_id", "previous_rank", "route_id", "from_measure", "to_measure", "length", "aadt"),
-    *("aadt_major", "observed_crashes", "observed_ka", "expected_crashes", "diagnosis", "longitude", "latitude"),
+    *("aadt_major", "observed_crashes", "expected_crashes", "diagnosis", "longitude", "latitude"),
     *("location_doubtful", GEOMETRY),
     require_all=False,
 )
@@ -70,12 +70,7 @@ _CRASH = cs.by_name(
     require_all=False,
 )
 _PATTERN = (
-    "site_id",
-    "pattern",
-    "observed_crashes",
-    "recorded_crashes",
-    "similar_share",
-    "expected_crashes",
+    *("site_id", "pattern", "observed_crashes", "recorded_crashes", "similar_share", "expected_crashes"),
     "flagged",
 )
 _GROUP = ("site_id", "symbol", "description", "crashes", "ka_crashes", "worst_severity", "why_not_drawn")

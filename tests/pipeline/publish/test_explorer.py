@@ -214,7 +214,7 @@ def test_by_keyboard_the_focus_stays_on_screen_and_enter_goes_to_the_card(page):
     assert address(page) == "#list=intersections"
 
 
-@pytest.mark.parametrize("width", [PHONE["width"], 320])
+@pytest.mark.parametrize("width", [PHONE["width"], pytest.param(320, marks=pytest.mark.slow)])
 def test_on_a_phone_the_ranked_figure_is_in_view_and_a_tap_shows_the_card(page, width):
     page.set_viewport_size(PHONE | {"width": width})
     follow(page, "list-card&list=intersections")
