@@ -2,6 +2,8 @@
 // Each has its own scale: on a shared one, a town's route would be a speck beside an interstate.
 
 const STRIP_ROWS = 10;
+const LEAST_ROWS = 3;
+const ROW_PX = 49;
 /** So that a stub of a route looks like one. */
 const LEAST_STRIP_SPAN = 1;
 const HALO = "1px 1px 1px #fff, -1px -1px 1px #fff, 1px -1px 1px #fff, -1px 1px 1px #fff";
@@ -39,12 +41,14 @@ function networkStrips() {
       const step = roundBelow(Math.max((spanOf(view.x) * span * 150) / element.clientWidth, 0.01));
       for (let n = Math.ceil((from + left * span) / step - 1e-9); n * step <= from + right * span + 1e-9; n++) {
         posts.x.push((n * step - from) / span);
-        posts.y.push(y + 0.34);
+        posts.y.push(y + 0.34 * rowScale(names));
         posts.text.push(tick(n * step));
       }
     });
     return posts;
   }
+  /** Fewer rows are taller, and what stands beside a strip must stay as near. */
+  const rowScale = (names) => Math.min(names.length / LEAST_ROWS, 1);
   const isInView = (y) => y >= view.top - 1 && y <= view.top + STRIP_ROWS;
 
   function refresh() {
@@ -52,6 +56,7 @@ function networkStrips() {
     const names = rowNames();
     const rows = Math.max(1, Math.min(names.length, STRIP_ROWS));
     view.top = Math.max(0, Math.min(view.top, names.length - rows));
+    element.style.maxHeight = `${ROW_PX * (Math.max(rows, LEAST_ROWS) + 1)}px`;
     const rowOf = (row) => names.indexOf(row.route_id);
     const lines = (spans, color, width) => ({
       x: spans.flatMap((row) => [along(row, row.from_measure), along(row, row.to_measure), null]),
@@ -91,7 +96,7 @@ function networkStrips() {
         },
       },
       {
-        x: severe.map(({ site, measure }) => along(site, measure)), y: severe.map(({ site }) => rowOf(site) - 0.25), mode: "markers", hoverinfo: "skip",
+        x: severe.map(({ site, measure }) => along(site, measure)), y: severe.map(({ site }) => rowOf(site) - 0.25 * rowScale(names)), mode: "markers", hoverinfo: "skip",
         marker: { color: severe.map(({ severity }) => (severity === "K" ? "#000" : "#fff")), size: severe.map(({ severity }) => (severity === "K" ? 7 : 5)), opacity: 1, line: { color: "#000", width: 1 } },
       },
       mileposts(names),
