@@ -27,7 +27,11 @@ KEYS = {
     "rejected": ["feed", "source_file", "source_row", "field"],
 }
 # Each column that may differ, with the reason.
-EXEMPT = {("hotspots", "previous_rank"): "The stored run was the first, and this one follows it."}
+EXEMPT = {
+    ("hotspots", "previous_rank"): "The stored run was the first, and this one follows it.",
+    **{("hotspots", f"reason_{n}"): "Reworded since. shap_values has the figures behind them." for n in (1, 2, 3)},
+    ("shap_summary", "feature_label"): "Reworded since.",
+}
 
 
 def stored(table):

@@ -42,9 +42,18 @@ def then_and_now(out, table):
 @pytest.mark.parametrize("table", KEYS)
 def test_the_stored_bundle_gives_the_figures_that_it_gave_then(out, table):
     old, new = (rows.sort(KEYS[table]) for rows in then_and_now(out, table))
-    compared = [name for name in old.columns if name != "previous_rank"]
+    compared = [name for name in old.columns if name != "previous_rank" and not name.startswith("reason_")]
     assert old.height
     assert_frame_equal(old[compared], new[compared], rel_tol=1e-4, abs_tol=1e-6)
+
+
+@pytest.mark.parametrize("table", ["hotspots", "intersections"])
+def test_a_reworded_reason_has_the_effect_that_it_had_then(out, table):
+    old, new = (rows.sort("site_id")["reason_1"] for rows in then_and_now(out, table))
+    is_own_crashes = old.str.contains(r"predicted: \+\d\d? %$")
+    assert is_own_crashes.any()
+    then = old.filter(is_own_crashes).str.replace(r"\+(\d+ %)", "$1 more risk")
+    assert new.filter(is_own_crashes).str.starts_with(then).all()
 
 
 def test_every_table_keeps_its_columns_and_their_types(out):
