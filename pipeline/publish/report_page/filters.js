@@ -69,6 +69,9 @@ const filterWords = () => filtered().filters.map(({ words }) => words).join(", "
 /** Changes which sites are kept. The list stays on its kind of site unless none of those is left. */
 const narrow = (changes, run) => go({ site: null, corridor: null, list: chosen.kind, ...changes }, run);
 
+const historyYears = (new Date(report.history.until) - new Date(report.history.since)) / (365.25 * 86_400_000);
+const hasGaps = Object.values(report.kinds).some((kind) => kind.years < historyYears - 1 / 13);
+
 function fillTotals() {
   const { filters, kept } = filtered();
   const { dates, datesProblem, matches } = chosen;
@@ -77,7 +80,9 @@ function fillTotals() {
   const notes = [
     datesProblem, ...filters.map(({ note }) => note),
     kept.size && harmCaveats(observed),
-    kept.size && sites.length < everySite && `${counted(everySite - sites.length, "lower-ranked site")} are not in this file${report.severeSitesCut ? `, though ${count(report.severeSitesCut)} of them had a fatal or serious crash` : TELLS_HARM ? "; none had a fatal or serious crash" : ""}.`,
+    kept.size && sites.length < everySite && `This file leaves out ${counted(everySite - sites.length, "lower-ranked site")}${report.severeSitesCut ? `, though ${count(report.severeSitesCut)} of them had a fatal or serious crash` : TELLS_HARM ? "; none had a fatal or serious crash" : ""}.`,
+    kept.size && "Crashes that were placed on no site are not counted.",
+    dates && hasGaps && "The files seem to lack some months' crashes; see the data warnings.",
     dates?.isClipped && `The report has crashes from ${report.period} only.`,
     dates && "The dates narrow only what was observed: ranks and forecasts rest on every year.",
   ].filter(Boolean);
@@ -108,8 +113,9 @@ let typing = null;
 
 function showControls() {
   for (const [key, control] of Object.entries(filterControls)) {
-    const isBeingTyped = key === "q" && typing;
-    if (!isBeingTyped && control.value !== (address[key] ?? "")) control.value = address[key] ?? "";
+    const isValid = { date: isDay, number: (text) => Number.isFinite(Number(text)) }[control.type] ?? Boolean;
+    const value = address[key] && isValid(address[key]) ? address[key] : "";
+    if (control.value !== value && !(key === "q" && typing)) control.value = value;
   }
   filterControls.from.disabled = filterControls.to.disabled = !address.route;
 }
@@ -138,16 +144,13 @@ filterControls.q.onkeydown = ({ key }) => {
   endRun();
   if (chosen.site) toCard();
 };
-for (const [key, control] of Object.entries(filterControls)) {
-  control.onblur = endRun;
-  if (key === "q") continue;
-  control.onchange = () => {
-    const change = { [key]: control.value };
-    // A year that is half typed is a date too, such as 0020.
-    if (control.type === "date") return control.value.startsWith("0") || go(change, key);
-    const frame = key !== "flag" && { map: null };
-    narrow({ ...change, ...frame, ...(key === "route" && { from: null, to: null }), ...(key === "project" && { list: null }) });
-  };
+for (const control of Object.values(filterControls)) control.onblur = endRun;
+const { since: sinceBox, until: untilBox, from: fromBox, to: toBox } = filterControls;
+// A year that is half typed is a date too, such as 0020.
+sinceBox.onchange = untilBox.onchange = ({ target: { id, value } }) => value.startsWith("0") || go({ [id]: value }, id);
+fromBox.oninput = toBox.oninput = ({ target: { id, value } }) => narrow({ [id]: value, map: null }, id);
+for (const [key, more] of Object.entries({ flag: {}, area: { map: null }, route: { map: null, from: null, to: null }, project: { map: null, list: null } })) {
+  filterControls[key].onchange = ({ target }) => narrow({ [key]: target.value, ...more });
 }
 byId("clear-filters").onclick = () => {
   narrow({ ...nothingOf(FILTER_KEYS), map: null });
