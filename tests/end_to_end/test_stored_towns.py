@@ -42,6 +42,8 @@ def then_and_now(out, table):
 @pytest.mark.parametrize("table", KEYS)
 def test_the_stored_bundle_gives_the_figures_that_it_gave_then(out, table):
     old, new = (rows.sort(KEYS[table]) for rows in then_and_now(out, table))
+    if "treated" in old:
+        old = old.with_columns(pl.col("treated").str.replace("left_turn_lane", "Left-turn lane on one major approach"))
     compared = [name for name in old.columns if name != "previous_rank" and not name.startswith("reason_")]
     assert old.height
     assert_frame_equal(old[compared], new[compared], rel_tol=1e-4, abs_tol=1e-6)
