@@ -151,9 +151,7 @@ def _with_windows_and_corridors(
     settings, step, backtest = prepared.settings, prepared.steps.compute, bundle.parts.get("corridors")
     windows = step("Rank the windows", rank_windows, scores["ranking"], settings)
     corridors = step("Find the corridors", rank_corridors, prepared.network, list(scores.values()), backtest, settings)
-    return replace(
-        results, windows=windows, corridors=corridors.table, notes=results.notes | corridors.notes
-    )
+    return replace(results, windows=windows, corridors=corridors.table, notes=results.notes | corridors.notes)
 
 
 def _with_treatments(prepared: PreparedDrop, scores: list[Scores], results: RunResults) -> RunResults:
