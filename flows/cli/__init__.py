@@ -243,8 +243,7 @@ def study(
     gc.set_threshold(50_000)  # Most of the time goes on imports, whose objects the collector would walk in vain.
     from roadrisk.flows.cli.study import study_places
 
-    work = {"treatments": treatment or [], "cost": cost, "alternatives": alternative or []}
-    study_places(run, out, place=place, places=places, since=since, until=until, config=config, **work)
+    study_places(run, out, place, places, since, until, treatment or [], cost, alternative or [], config)
 
 
 @_command

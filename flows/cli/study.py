@@ -21,7 +21,6 @@ _SUITING_SHOWN = 5
 def study_places(
     folder: Path,
     out: Path,
-    *,
     place: str | None,
     places: Path | None,
     since: date | None,

@@ -83,7 +83,13 @@ def reopened(
         met, names = (
             tables[name].join(numbers, "site_id", maintain_order="left") for name in ("corners", "corner_names")
         )
-        places = Places(corners, (), nodes_of(corners).rename({"junction": "site"}), met.with_columns(by_measure=False), names)
+        places = Places(
+            corners,
+            (),
+            nodes_of(corners).rename({"junction": "site"}),
+            met.with_columns(by_measure=False).sort("spot", maintain_order=True),
+            names,
+        )
         on_routes = met.select("site", route_id=axis.routes_at(met["spot"]), measure=measures_at(met["spot"]))
         drawn = corners if corners["geometry"].count() else corners.drop("geometry")
         intersections = Intersections(drawn, (), (), nothing, nothing, on_routes)

@@ -5,6 +5,9 @@ import polars as pl
 from roadrisk.pipeline.core.route_words import ROUTE_NAME, UNIT_NAMES
 from roadrisk.pipeline.network.network import Network
 
+_AT_A_CORNER = 0.02
+"""In miles or km."""
+
 
 def place_words(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
     """`group` and `place`: the longest stretch of one road that the group of covers has, or else an intersection.
@@ -16,6 +19,7 @@ def place_words(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
     )
     low, high = pl.col("from_measure"), pl.col("to_measure")
     if "street_name" in segments:
+        segments = _with_inner_corners(segments, network)
         ends = [pl.col("from_street").first(), pl.col("to_street").last()]
         street = pl.col("spoken_name").first()
         words = pl.coalesce(pl.format("{}, {} to {}", street, *ends), street)
@@ -29,6 +33,32 @@ def place_words(covers: pl.DataFrame, network: Network) -> pl.DataFrame:
         corners = corners.select("group", words=pl.coalesce("name", "intersection_id", "site_id"))
         found.append(_largest(corners.sort("words", descending=True), "other intersection"))
     return pl.concat(found).unique("group", keep="first", maintain_order=True)
+
+
+def _with_inner_corners(segments: pl.DataFrame, network: Network) -> pl.DataFrame:
+    """A cover that ends at a corner inside its segment is named for that corner, and not for the segment's end."""
+    if network.intersections is None:
+        return segments
+    met = network.intersections.on_routes
+    streets = network.intersections.sites["name"].gather(met["site"]).str.replace(", near .*", "").str.split(" & ")
+    met = met.select("route_id", corner="measure", streets=streets).sort("corner")
+    cross = pl.col("streets").list.set_difference(pl.concat_list("spoken_name")).list.first()
+    for side in ("from", "to"):
+        end = f"{side}_measure"
+        near = segments.sort(end).join_asof(
+            met,
+            left_on=end,
+            right_on="corner",
+            by="route_id",
+            strategy="nearest",
+            tolerance=_AT_A_CORNER,
+            check_sortedness=False,
+        )
+        inner = pl.when(pl.col(end) != pl.col(f"{end}_site")).then(cross)
+        segments = near.with_columns(pl.coalesce(inner, f"{side}_street").alias(f"{side}_street")).drop(
+            "corner", "streets"
+        )
+    return segments
 
 
 def _largest(parts: pl.DataFrame, noun: str) -> pl.DataFrame:

@@ -39,7 +39,7 @@ def of_the_run(run: Run, period: Period) -> Iterator[str]:
     days = pl.date_range(covered.first_day, covered.last_day, eager=True).filter(held < 1)
     if len(days := days.filter(days.is_between(period.first_day, period.last_day))):
         months = some_of(days.dt.strftime("%B %Y").unique(maintain_order=True).to_list(), 6)
-        yield f"The files seem to lack some crashes of {months}, so the counts may be too low."
+        yield f"The network has unusually few crashes in {months}. If reports are missing, the counts are too low."
 
 
 def unplaced_crashes(run: Run) -> pl.DataFrame | None:
@@ -60,7 +60,7 @@ def of_placing(run: Run, unplaced: pl.DataFrame, period: Period) -> Iterator[str
     share = pl.col("placed")
     poor = years.filter(pl.col("len") >= _FEWEST_IN_A_YEAR).filter(share < share.max() - _LARGEST_YEARLY_FALL)
     for year, placed, _ in poor.filter(pl.col("year").is_between(period.first_day.year, period.last_day.year)).rows():
-        yield f"Only {percent(placed)} of the files' crashes of {year} could be placed, so that year's count may be too low."
+        yield f"Only {percent(placed)} of the crashes of {year} could be placed, so that year's count may be too low."
 
 
 def of_the_place(place: Place, run: Run, unplaced: pl.DataFrame | None, period: Period) -> Iterator[str]:
@@ -69,9 +69,10 @@ def of_the_place(place: Place, run: Run, unplaced: pl.DataFrame | None, period: 
         yield f"The crashes of {some_of(names, 3)} probably belong elsewhere. Read a few reports before you count them."
     longest = run.sites.select(pl.max("history_years").over("site_kind").min()).item()
     if names := sites.filter(pl.col("history_years") < _WHOLE * longest)["label"].to_list():
-        yield f"Crashes went unreported for part of the run's history at {some_of(names, 3)}, so the counts may be too low."
+        yield f"Crashes went unreported for a time at {some_of(names, 3)}, so the counts may be too low."
     if built := sites["treated"].drop_nulls().str.replace(r"\.( Its .*)?$", "").unique(maintain_order=True).to_list():
-        yield f"Work has been done here: {'; '.join(built[:3])}{' and more' * (len(built) > 3)}. A funder may not count the crashes before it."
+        works = "; ".join(built[:3]) + " and more" * (len(built) > 3)
+        yield f"Work has been done here: {works}. A funder may not count the crashes before it."
     if unplaced is None or (drawn := shapes_in_metres(place.pieces, run)) is None:
         return
     plane, shapes = drawn
@@ -80,6 +81,7 @@ def of_the_place(place: Place, run: Run, unplaced: pl.DataFrame | None, period: 
     near = shapely.STRtree(shapes).query(shapely.points(points.real, points.imag), "dwithin", _BESIDE_M)[0]
     if (strays := strays[sorted(set(near))]).height:
         yield (
-            f"Not counted: {counted(strays.height, 'report')} with a position here but no site, as on a road that passes "
-            f"over. Fatal or serious among them: {strays.filter(IS_SEVERE).height:,}. `crashes_read.parquet` lists them."
+            f"Not counted: {counted(strays.height, 'report')} with a position here but no site, as on a road that "
+            f"passes over. Fatal or serious among them: {strays.filter(IS_SEVERE).height:,}. "
+            "`crashes_read.parquet` lists them."
         )

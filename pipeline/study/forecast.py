@@ -59,5 +59,8 @@ def treatments_that_suit(pieces: pl.DataFrame, run: Run) -> pl.DataFrame | None:
         pl.any("cost_is_placeholder"),
         sites=pl.len(),
     )
+    # One junction's milepost would seem to be that of them all.
+    plain = pl.col("only_if").str.replace(r" \(at the junction .*", "")
+    totals = totals.with_columns(only_if=pl.when(pl.col("sites") > 1).then(plain).otherwise("only_if"))
     net = pl.col("benefit_usd") - pl.col("cost_usd").fill_null(0)
     return totals.filter(pl.col("benefit_usd") > 0).sort("is_open", -net, "treatment")

@@ -19,7 +19,7 @@ from roadrisk.schemas.fields.feeds import SEVERITIES
 from roadrisk.schemas.units import FEET_PER_MILE, METRES_PER_FOOT
 
 _WIDTH, _HEIGHTS, _MARGIN = 900, (330, 620), 70
-_LEAST_ACROSS_M = 500
+_LEAST_ACROSS_M, _MANY_ROADS = 700, 12
 _MARK_SCALE, _MARKS_APART = 0.72, 27
 _LETTER_WIDTH, _MOST_LABELS, _MOST_LINES, _MOST_STRIPS = 6.3, 60, 6000, 8
 
@@ -81,7 +81,9 @@ def draw_map(pieces: pl.DataFrame, crashes: pl.DataFrame | None, run: Run, title
         moved(_projected(shapely.from_wkb(around["geometry"].to_numpy()), plane)), 0, 0, _WIDTH, sheet.height
     )
     own = moved(shapes)
-    for style, lines in (("other-roads", roads), ("own-roads", own)):
+    is_alone = not pieces.select(IS_SEGMENT.any()).item()
+    own_style = "own-roads" + " corners" * is_alone + " many" * (pieces["route_id"].n_unique() > _MANY_ROADS)
+    for style, lines in (("other-roads", roads), (own_style, own)):
         sheet.parts.append(f'<path class="{style}" d="{_path(lines)}"/>')
     if crashes is not None and crashes.height:
         centres = shapely.centroid(own)
@@ -158,7 +160,7 @@ def _add_names(sheet: _Sheet, names: pl.Series, lines: Shapes, place: shapely.Ge
     """Along each road where there is room, beginning with those nearest the place."""
     roads = names.to_frame().with_row_index().drop_nulls().group_by("road").agg("index").sort("road").rows()
     merged = [shapely.line_merge(shapely.GeometryCollection(list(lines[rows]))) for _, rows in roads]
-    order = np.lexsort((-shapely.length(merged), shapely.distance(merged, place).round())) if roads else []
+    order = sorted(range(len(roads)), key=lambda at: (np.round(merged[at].distance(place)), -merged[at].length))
     for at in order[:_MOST_LABELS]:
         name, half = roads[at][0], len(roads[at][0]) * _LETTER_WIDTH / 2
         for middle, way in _room_along(merged[at], half, place):

@@ -95,8 +95,9 @@ def _common(run: Run) -> dict[str, object]:
 
 @cache
 def _environment() -> Environment:
-    filters = {"in_words": in_words, "pattern_words": pattern_words, "usd": _whole_dollars}
-    found = environment(PackageLoader(__package__, "templates"), **filters)
+    templates = PackageLoader(__package__, "templates")
+    found = environment(templates, in_words=in_words, pattern_words=pattern_words, usd=_whole_dollars)
+    found.trim_blocks = False  # Sentences on lines of their own need the space between them.
     found.globals.update(SETTINGS=SETTINGS, steps_between=steps_between)
     return found
 
@@ -123,7 +124,9 @@ def _in_words(crashes: pl.DataFrame, pieces: pl.DataFrame, run: Run) -> pl.DataF
         pl.when(pl.col(name) > 0).then(pl.format(f"{{}} {words}", name))
         for name, words in (("deaths", "killed"), ("serious_injuries", "seriously hurt"))
     ]
-    shows_ids = run.settings.report.crash_ids
+    shows_ids, row = run.settings.report.crash_ids, pl.format("row {}", "source_row")
+    if crashes["source_file"].n_unique() > 1:
+        row = pl.format("{}, {}", pl.col("source_file").str.extract(r"([^/]*?)(?:\.\w+)*$"), row)
     return crashes.select(
         "crash",
         site_id=pieces["site_id"].gather(crashes["piece"]),
@@ -138,7 +141,7 @@ def _in_words(crashes: pl.DataFrame, pieces: pl.DataFrame, run: Run) -> pl.DataF
         kind=named(GROUPS).fill_null(codes_only(crashes["crash_type"]).str.replace_all("_", " ")),
         circumstances=named(("dark", "wet", "snow_ice", "left_turn", "motorcycle")),
         measure=pl.when(not run.network.is_streets).then(pl.col("measure").round(2)),
-        report=pl.coalesce(pl.when(shows_ids).then("crash_id"), pl.format("row {}", "source_row")),
+        report=pl.coalesce(pl.when(shows_ids).then("crash_id"), row),
     )
 
 

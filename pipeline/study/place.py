@@ -16,7 +16,7 @@ from roadrisk.schemas.errors import ConfigurationError
 _ENDS = ("from_measure", "to_measure")
 _LOW, _HIGH = map(pl.col, _ENDS)
 _DECIMALS, _SLIVER = 6, 2e-4
-_NEAREST, _MOST_FAULTS = 4, 20
+_NEAREST, _MOST_FAULTS, _MANY_ROADS = 4, 20, 8
 
 
 @dataclass(frozen=True)
@@ -82,16 +82,17 @@ def _why_not_found(part: dict, run: Run) -> str:
         has_shapes = run.sites["geometry"].count()
         return f"{lead}{'The shape lies on no site' if has_shapes else 'The run has no shapes to match a shape with'}."
     problem = part["problem"] or "no site has that id, or lies there"
-    return f'{lead}"{words}" is not found: {problem}. The nearest matches: {part["candidates"] or _nearest(words, run.network)}.'
+    nearest = part["candidates"] or _nearest(words, run.network)
+    return f'{lead}"{words}" is not found: {problem}. The nearest matches: {nearest}.'
 
 
 def _nearest(words: str, network: Network) -> str:
     names = [] if network.intersections is None else [*network.intersections.sites["label"]]
     if network.is_streets:
-        names += network.sites["label"]
+        names.extend(network.sites["label"])
     else:
         extent = pl.format(f"{{}}, {UNIT_NAMES[network.measure_unit]} {{}} to {{}}", ROUTE_NAME, *_ENDS)
-        names += network.sites.group_by("route_id").agg(_LOW.min(), _HIGH.max()).select(extent).to_series().sort()
+        names.extend(network.sites.group_by("route_id").agg(_LOW.min(), _HIGH.max()).select(extent).to_series().sort())
 
     def plain(text: str) -> str:
         return " ".join(word.lstrip("0") or word for word in utils.default_process(text).split() if word != "and")
@@ -138,6 +139,8 @@ def place_of(covers: pl.DataFrame, words: list[str], run: Run) -> Place:
         found_as = pieces["label"][0]
     elif run.network.is_streets and pieces.height == 1:
         found_as = f"Part of {pieces['label'][0]}"
+    elif pieces.filter(IS_SEGMENT)["route_id"].n_unique() > _MANY_ROADS:
+        found_as = f"The roads around {pieces['label'][int(pieces['expected_crashes'].arg_max() or 0)]}"
     crashes = None if run.crashes is None else _crashes_on(pieces, run, takes_both_ends=not is_by_id)
     pieces = pieces.with_columns(forecast_share=_forecast_shares(pieces, crashes, run))
     return Place(words[0] if len(words) == 1 and not is_by_id else found_as, found_as, pieces, crashes)
@@ -162,7 +165,7 @@ def _crashes_on(pieces: pl.DataFrame, run: Run, *, takes_both_ends: bool) -> pl.
     measure = pl.col("measure").round(_DECIMALS)
     spans = pieces.select("piece", "site_id", "share", *_ENDS, "site_to_measure")
     own = run.crashes.join(spans, on="site_id")
-    is_last = _HIGH == pl.col("site_to_measure")
+    is_last = pl.col("to_measure") == pl.col("site_to_measure")
     own = own.filter((pl.col("share") == 1) | ((measure >= _LOW) & ((measure < _HIGH) | is_last)))
     found = [own]
     if takes_both_ends and not run.network.is_streets:
@@ -174,7 +177,7 @@ def _crashes_on(pieces: pl.DataFrame, run: Run, *, takes_both_ends: bool) -> pl.
 
 
 def _forecast_shares(pieces: pl.DataFrame, crashes: pl.DataFrame | None, run: Run) -> pl.Series:
-    """The part of a site's forecast that stems from its own crashes stays where they were. The rest is spread evenly."""
+    """The part of a forecast that stems from the site's crashes stays where they were. The rest is spread evenly."""
     if crashes is None:
         return pieces["share"]
     own = crashes.filter(

@@ -48,8 +48,11 @@ def read_places(path: Path, settings: Settings) -> pl.DataFrame:
 
 def _rows(table: RawTable, source: ProjectSource, settings: Settings) -> Iterator[dict[str, object]]:
     bindings = map_columns(source, table.header, settings.network.measure_unit).bindings
-    wanted = [each for each in bindings if each.column and each.field.name in (*PARTS, *_NUMBERS)]
-    columns = {each.field.name: table.cells[each.column] for each in wanted if each.column in table.cells}
+    columns = {
+        each.field.name: table.cells[each.column]
+        for each in bindings
+        if each.column and each.column in table.cells and each.field.name in (*PARTS, *_NUMBERS)
+    }
     if not _PLACES & columns.keys():
         return
     shapes = columns.pop("geometry", None)

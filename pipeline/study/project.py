@@ -91,7 +91,11 @@ def appraise_project(
     if not offers:
         return Project(name, works, cost_usd, cost_usd is not None, False, None, cautions)
     rows = stacked(offer.rows for offer in offers)
-    usual = None if rows["first_cost_usd"].has_nulls() else rows["first_cost_usd"].sum() + programme.project_fixed_usd
+    usual = (
+        None
+        if rows["first_cost_usd"].has_nulls()
+        else float(rows["first_cost_usd"].sum()) + programme.project_fixed_usd
+    )
     if cost_usd and usual and cost_usd < _FAR_BELOW * usual:
         cautions.append(
             f"The cost is far below the ${usual:,.0f} that the catalogue's unit costs give for this much work."
@@ -134,7 +138,7 @@ def funder_costs(run: Run) -> np.ndarray:
 def _range(joint: float, name: str, rows: pl.DataFrame) -> tuple[float, float]:
     """The treatments' own errors, reduced as far as their savings are by being built together."""
     error, variance = uncertainty(rows.with_columns(whole=0), "whole").select(ERRORS[name], "variance").row(0)
-    alone = rows[name].sum()
+    alone = float(rows[name].sum())
     share = min(abs(joint / alone), 1) if alone else 1
     low, high = benefit_range(*np.array([[joint], [error * share], [variance]]))
     return float(low[0]), float(high[0])

@@ -38,7 +38,7 @@ def parts_of_options(
         for number, (origin, names, its_cost) in enumerate(projects)
         for name in names
     ]
-    if any(not row["treatment"].strip() for row in rows):
+    if any(not name.strip() for _, names, _ in projects for name in names):
         raise ConfigurationError("A treatment's name is empty.", "Write an alternative as road_diet+lpi=2M.")
     return pl.DataFrame([row | _place(place) for row in rows or [{}]], PARTS)
 

@@ -1,6 +1,7 @@
 """Opens a published run for a study. It needs neither the drop nor the models."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,6 +18,7 @@ from roadrisk.pipeline.publish.casualties import Casualties, with_casualties
 from roadrisk.pipeline.publish.report_parts.wording import place_names
 from roadrisk.pipeline.study.earlier import earlier_basis
 from roadrisk.pipeline.treatments.catalogue import Catalogue, catalogue_of, read_own_files
+from roadrisk.pipeline.treatments.treatment_file import Row
 from roadrisk.schemas.errors import ConfigurationError
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.load import load_settings
@@ -97,10 +99,10 @@ def _run_folder(path: Path) -> Path:
 def _opened(folder: Path, record: dict, config: Path | None) -> Run:
     history, settings = Period.model_validate(record["history"]), Settings.model_validate(record["settings"])
     kinds = {kind: table for kind, name in _SITE_TABLES.items() if (table := _scan(folder, name)) is not None}
-    published = pl.concat(
+    stacked = pl.concat(
         (table.with_columns(site_kind=pl.lit(kind)) for kind, table in kinds.items()), how="diagonal_relaxed"
     )
-    published = _with_columns(published.collect(), _PUBLISHED)
+    published = _with_columns(stacked.collect(), _PUBLISHED)
     listed = _scan(folder, "crashes")
     crashes = None if listed is None else listed.drop("geometry", strict=False).collect()
     crashes = None if crashes is None or crashes.is_empty() else crashes
@@ -121,7 +123,7 @@ def _opened(folder: Path, record: dict, config: Path | None) -> Run:
         )
         crashes, casualties = with_casualties(crashes, basis.record.people_per_crash is not None, is_graded=False)
 
-    own_files = basis.record.treatment_files
+    own_files: Sequence[Sequence[Row]] = basis.record.treatment_files
     if config:
         given = load_settings(config.parent, config)
         settings = _overruled(settings, given)

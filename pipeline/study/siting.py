@@ -10,7 +10,7 @@ from roadrisk.pipeline.core.arrays import Mask
 from roadrisk.pipeline.core.notices import counted, some_of
 from roadrisk.pipeline.diagnosis.wording import pattern_labels
 from roadrisk.pipeline.publish.basis import FORECAST
-from roadrisk.pipeline.publish.report_parts.wording import figure
+from roadrisk.pipeline.publish.report_parts.wording import UNIT_PLURALS, figure
 from roadrisk.pipeline.study.run import IS_SEGMENT, Run
 from roadrisk.pipeline.treatments.catalogue import Treatment
 from roadrisk.pipeline.treatments.conditions import Condition
@@ -96,20 +96,22 @@ def lay(treatment: Treatment, within: Mask, sites: Sites, values: np.ndarray, ru
     elif not (at := within & is_segment).any():
         misfits.append("It is for a length of road, and there are only intersections here. It is applied to those.")
         at = within
+    if treatment.is_on_curves:
+        at = _narrowed(at, [each for each in _conditions(treatment) if each.field.startswith("curve")], table)
     told = set.intersection(*(sites.patterns[kind] for kind in table["site_kind"].filter(at).unique()))
     if (usable := with_known_patterns(treatment, told | {"junction", "non_junction"})) is None:
         labels = pattern_labels(run.basis.keeps_left)
         lacking = {
             labels[name].lower() for each in treatment.effects for name in each.patterns if name in labels.keys() - told
         }
-        why = f"It is not counted, since the records do not tell {' or '.join(sorted(lacking))} crashes, on which it acts."
+        why = f"It is not counted: it acts on {' or '.join(sorted(lacking))} crashes, which the records do not tell."
         return Work(treatment, None, "nowhere", [why], [])
     along = sites.along.filter(within[sites.along["intersection"]])
     offer = make_offer(usable, replace(sites, along=along), at, at, values, run.settings.programme)
     treated = table.filter(at)
     misfits += _misfits(treatment, treated)
     checks = [
-        f"whether {each.if_words}{_at(is_open.sum(), treated)}"
+        f"whether {each.if_words}{_at(int(is_open.sum()), treated)}"
         for each, is_open in open_conditions(treatment, treated)
         if is_open.any()
     ]
@@ -117,14 +119,23 @@ def lay(treatment: Treatment, within: Mask, sites: Sites, values: np.ndarray, ru
     return Work(usable, offer, _where(offer, table, within & ~is_segment, run), misfits, checks)
 
 
-def _fitting_intersections(treatment: Treatment, at: Mask, table: pl.DataFrame) -> Mask:
-    """Work for signals goes on every signal. Other work goes where it suits, or else on the worst that could take it."""
-    controls = [each for each in (*treatment.conditions, *treatment.conditions_if_known) if each.field in _CONTROL]
+def _conditions(treatment: Treatment) -> tuple[Condition, ...]:
+    return (*treatment.conditions, *treatment.conditions_if_known)
+
+
+def _narrowed(at: Mask, conditions: Sequence[Condition], table: pl.DataFrame) -> Mask:
+    """To where the conditions are known to hold, or else may hold, if that is anywhere."""
     for if_unknown in (False, True):
-        fits = np.logical_and.reduce([at, *(each.holds(table).fill_null(if_unknown).to_numpy() for each in controls)])
-        if fits.any():
-            at = fits
-            break
+        holds = (each.holds(table).fill_null(if_unknown).to_numpy() for each in conditions)
+        if (fits := np.logical_and.reduce([at, *holds])).any():
+            return fits
+    return at
+
+
+def _fitting_intersections(treatment: Treatment, at: Mask, table: pl.DataFrame) -> Mask:
+    """Work for signals goes on every signal. Other work goes where it suits, or else on the worst that can take it."""
+    controls = [each for each in _conditions(treatment) if each.field in _CONTROL]
+    at = _narrowed(at, controls, table)
     if controls and table["signalised"].filter(at).fill_null(value=False).all():
         return at
     if (suits := at & may_suit(treatment, table)).any():
@@ -133,30 +144,28 @@ def _fitting_intersections(treatment: Treatment, at: Mask, table: pl.DataFrame) 
 
 
 def _misfits(treatment: Treatment, treated: pl.DataFrame) -> Iterator[str]:
-    for condition in (*treatment.conditions, *treatment.conditions_if_known):
+    for condition in _conditions(treatment):
         if (fails := ~condition.holds(treated).fill_null(value=True)).any():
-            yield f"It suits only if {condition.if_words}. That is not so{_found(condition, treated, fails)}."
+            yield f"It suits only if {condition.if_words}. {_found(condition, treated, fails, 'not so')}."
     for condition in treatment.unless:
         if (fails := condition.holds(treated).fill_null(value=False)).any():
-            yield f"It does not suit if {condition.if_words}. That is so{_found(condition, treated, fails)}."
+            yield f"It does not suit if {condition.if_words}. {_found(condition, treated, fails, 'so')}."
     if 0 < (miles := treated["length_mi"].sum()) < treatment.least_length_mi - 1e-9:
         yield f"It needs {treatment.least_length_mi:g} miles of road or more, and has {miles:.2f}."
-    if (
-        treatment.is_on_curves
-        and (curved := treated.select(pl.sum("curves") * CURVE_MI / pl.sum("length_mi")).item()) < 1
-    ):
-        yield f"It acts only on curves, which are taken to hold {100 * curved:.0f} % of the crashes."
 
 
-def _found(condition: Condition, treated: pl.DataFrame, fails: pl.Series) -> str:
-    values = treated[condition.field].filter(fails)
-    if not values.dtype.is_numeric() or isinstance(condition.values[0], bool):
-        return _at(fails.sum(), treated) or " here"
-    ends = dict.fromkeys(figure(each, 2).removesuffix(".0") for each in (float(values.min()), float(values.max())))
-    return f"{_at(fails.sum(), treated) or ' here'}: the figure is {' to '.join(ends)}"
+def _found(condition: Condition, treated: pl.DataFrame, fails: pl.Series, verdict: str) -> str:
+    failing = treated.filter(fails)
+    is_guess = failing.get_column(f"{condition.field}_is_guessed", default=pl.Series([False])).all()
+    words = f"That is {'probably ' * is_guess}{verdict}{_at(failing.height, treated) or ' here'}"
+    if not failing[condition.field].dtype.is_numeric() or isinstance(condition.values[0], bool):
+        return words
+    ends = failing.select(low=pl.min(condition.field), high=pl.max(condition.field)).row(0)
+    figures = dict.fromkeys(figure(float(each), 2).removesuffix(".0") for each in ends)
+    return f"{words}: the figure is {' to '.join(figures)}"
 
 
-def _at(count: float, treated: pl.DataFrame) -> str:
+def _at(count: int, treated: pl.DataFrame) -> str:
     return "" if count == treated.height else f" at {count:,} of its {treated.height:,} sites"
 
 
@@ -166,16 +175,25 @@ def _where(offer: Offer, table: pl.DataFrame, corners: Mask, run: Run) -> str:
     junctions = own["junction_measure"].drop_nulls()
     parts = [f"at the junction near {some_of([f'{each:.2f}' for each in junctions], 8)}"] * (len(junctions) > 0)
     if length := own.filter(IS_SEGMENT, pl.col("junction_measure").is_null())["length"].sum():
-        parts.append(f"on {length:,.2f} {unit} of road")
+        parts.append(f"on {length:,.2f} {UNIT_PLURALS[unit]} of road")
+    if offer.treatment.is_on_curves and length:
+        curved = own.select((pl.col("curves") * CURVE_MI).clip(0, "length_mi").sum() / pl.sum("length_mi")).item()
+        parts.append(f"only on its curves, which are taken to have {100 * curved:.0f} % of its crashes")
     if names := own.filter(~IS_SEGMENT)["label"].to_list():
         parts.append(f"at {names[0]}" if len(names) == 1 else f"at {len(names):,} intersections: {some_of(names, 12)}")
-    words = ", and ".join(parts)
+    words, left_out = ", and ".join(parts), table.filter(corners).join(reached, on="piece", how="anti")
+    if names and own.filter(~IS_SEGMENT)["signalised"].fill_null(value=False).all():
+        unsure = left_out.filter(pl.col("signalised").is_null())["label"].to_list()
+        return words + f". Left out, since the records do not say whether it has a signal: {some_of(unsure)}" * bool(
+            unsure
+        )
     if not (is_linear(offer.treatment) and length and corners.any()) or names:
         return words
     if offer.treatment.at_intersections == "none":
         return f"{words}. Its studies counted no crashes at intersections, so it gets no credit for those"
-    credited, kind = reached["is_along"].sum(), " and has no signal" * (offer.treatment.at_intersections != "all")
-    return f"{words}, with {credited:,} of the {counted(int(corners.sum()), 'intersection')}: those where it is the major road{kind}"
+    words += f", with {counted(int(reached['is_along'].sum()), 'intersection')}"
+    why = "another road is the major one" + " or there may be a signal" * (offer.treatment.at_intersections != "all")
+    return words + f". Left out, since {why}: {some_of(left_out['label'].to_list())}" * (left_out.height > 0)
 
 
 def clashes(works: Sequence[Work]) -> Iterator[str]:

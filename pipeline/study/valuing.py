@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +12,11 @@ from roadrisk.pipeline.treatments.effects import IS_KA
 
 LONGEST_YEARS = 100
 """Of a service life, and of the period."""
-multiplied = partial(np.prod, axis=0)
-"""A funder's rule: reductions combine as 1 - Π (1 - r)."""
+
+
+def multiplied(cmfs: Floats) -> Floats:
+    """A funder's rule for treatments of the same crashes, along the first axis: reductions combine as 1 - Π (1 - r)."""
+    return cmfs.prod(axis=0)
 
 
 @dataclass(frozen=True)
@@ -85,18 +88,18 @@ def steps_between(funders: Valuation, ours: Valuation) -> Iterator[tuple[str, st
     steps: list[tuple[str, str, dict]] = [
         (
             "How many crashes",
-            f"It had {figure(had)} a year, and we expect {figure(expected)}. The forecast allows for chance and the trend.",
+            f"It had {figure(had)} a year, and we expect {figure(expected)}, allowing for chance and the trend.",
             {"crashes": funders.crashes * expected / had if had else ours.crashes},
         ),
         (
             "How severe, and of what kind",
-            f"Of those that it had, {100 * severe[0]:.1f} % were fatal or serious, and we expect {100 * severe[1]:.1f} %. "
+            f"Of its crashes, {100 * severe[0]:.1f} % were fatal or serious, and we expect {100 * severe[1]:.1f} %. "
             "A few such crashes, or none, are largely chance.",
             {"crashes": ours.crashes},
         ),
         (
             "What a crash costs",
-            f"The average crash that we expect costs {mean_costs[0]} at the funder's prices, and {mean_costs[1]} at ours.",
+            f"An average crash here costs {mean_costs[0]} at the funder's prices, and {mean_costs[1]} at ours.",
             {"costs": ours.costs},
         ),
         (

@@ -163,7 +163,7 @@ def _write_project(sheet: _Sheet, project: Project, figures: Figures, study: Stu
                 [f"IF({its}>={life},{cmf},1)" for its, cmf in zip(inputs.lives, own, strict=True)] for life in lives
             ]
             sheet.add(
-                f"{group + 1}. {SETTINGS[setting]}: {label.lower()}",
+                f"{group + 1}. {label}",
                 *(
                     _Cell(each, None, _DECIMAL if is_ours else "General") if has else None
                     for each, has in zip(crashes, figures.sheet.has_level[group], strict=True)
@@ -259,7 +259,7 @@ def _write_years(sheet: _Sheet, tables: Sequence[tuple[str, Valuation, str, list
     headings = ("saved", "discount factor", "present value")
     sheet.heading("Year", *(f"{title}: {heading}" for title, *_ in tables for heading in headings))
     for year in range(1, LONGEST_YEARS + 1):
-        cells = []
+        cells: list[_Cell] = []
         for number, (_, valued, rate, ends, saved) in enumerate(tables):
             spans = zip(["0", *ends], ends, saved, strict=False)
             formulas = (
