@@ -11,6 +11,7 @@ import roadrisk  # noqa: F401  (switches telemetry off)
 _BENCHMARKS = {
     "whole_runs": ("whole_runs", "measure"),
     "projects": ("whole_runs", "measure_projects"),
+    "studies": ("whole_runs", "measure_studies"),
     "scale": ("whole_runs", "measure_scale"),
     "city": ("whole_runs", "measure_city"),
     "places": ("places", "measure"),

@@ -24,6 +24,10 @@ STATE_MILES, STATE_CRASHES, YEARS = 80_000, 2_500_000, 5
 CITY_BLOCKS, CITY_CRASHES = 150_000, 1_000_000
 _TURNS = 5
 _PROJECT_STEPS = ("Place the projects", "Add the years before the projects", "Evaluate the projects")
+_STUDIES = {
+    "houston": ("--place=Westheimer Rd from Shepherd to Montrose", "--treatment=road_diet", "--treatment=lpi"),
+    "washington": ("--place=SR 99 mile 25 to 27", "--treatment=hfst", "--treatment=segment_lighting"),
+}
 
 _EMPTY_FLOW = "import schemas; from prefect import flow; flow(lambda: None, name='empty')()"
 # In a process of its own, so that its memory is given back before anything is measured.
@@ -142,6 +146,27 @@ def measure_projects() -> list[Ratio]:
         f"the whole `score` takes {_typical(peaks).seconds:.0f} s",
     )
     return [Ratio(work, "An empty Prefect flow", median(steps), median(empty), "At most twice as long", note)]
+
+
+def measure_studies() -> list[Ratio]:
+    """A study with a project, from start to exit."""
+    rows = []
+    for name, words in _STUDIES.items():
+        if not (drop := WASHINGTON.with_name(name)).is_dir():
+            continue
+        with tempfile.TemporaryDirectory() as scratch:
+            empty_flow = warm_empty_flow(scratch)
+            job = (drop, Path(scratch), "--config", PROJECT / f"examples/{name}.toml")
+            _train(*job)
+            _score(*job)
+            command = ("-m", "roadrisk", "study", f"{scratch}/out", "--out", f"{scratch}/study", "--cost", "2M", *words)
+            turns = [(empty_flow(), python(*command)) for _ in range(_TURNS)]
+        empty, study = map(_typical, zip(*turns, strict=True))
+        work = f"`study` of a corridor with two treatments on {name}"
+        rows.append(
+            Ratio(work, "An empty Prefect flow", study.seconds, empty.seconds, "Under half as long", str(study))
+        )
+    return rows
 
 
 def _simulate(drop: Path, miles: int, crashes_per_mile: float) -> int:

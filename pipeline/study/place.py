@@ -3,20 +3,19 @@
 from dataclasses import dataclass
 
 import polars as pl
-from rapidfuzz import fuzz, process, utils
 
-from roadrisk.pipeline.core.route_words import ROUTE_NAME, UNIT_NAMES
+from roadrisk.pipeline.core.route_words import UNIT_NAMES
 from roadrisk.pipeline.feeds.names import RouteSpellings
 from roadrisk.pipeline.network.covers import COVER, by_id, by_measure, by_shape, by_words
 from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.network.work_places import place_words
+from roadrisk.pipeline.study.not_found import not_found
 from roadrisk.pipeline.study.run import IS_SEGMENT, Run
-from roadrisk.schemas.errors import ConfigurationError
 
 _ENDS = ("from_measure", "to_measure")
 _LOW, _HIGH = map(pl.col, _ENDS)
 _DECIMALS, _SLIVER = 6, 2e-4
-_NEAREST, _MOST_FAULTS, _MANY_ROADS = 4, 20, 8
+_MANY_ROADS = 8
 
 
 @dataclass(frozen=True)
@@ -59,48 +58,8 @@ def find_covers(parts: pl.DataFrame, run: Run) -> pl.DataFrame:
     )
     found.append(covers)
     if (missed := worded.join(unplaced().select("row"), "row").join(problems, "row", "left").sort("row")).height:
-        faults = list(dict.fromkeys(_why_not_found(row, run) for row in missed.head(_MOST_FAULTS).rows(named=True)))
-        more = [f"{missed.height - _MOST_FAULTS:,} more places are not found."] * (missed.height > _MOST_FAULTS)
-        example = "Oak St & 4th Ave" if network.is_streets else "Route 99 & Route 18"
-        stretch = (
-            "Oak St from 4th Ave to 9th Ave"
-            if network.is_streets
-            else f"Route 99, {UNIT_NAMES[network.measure_unit]} 25 to 27"
-        )
-        raise ConfigurationError(
-            "\n".join(faults + more), f'Word a place like "{example}" or "{stretch}", or give a site\'s id or a shape.'
-        )
+        raise not_found(missed, run)
     return pl.concat(found, how="diagonal_relaxed").select(*COVER).with_columns(pl.col(_ENDS).round(_DECIMALS))
-
-
-def _why_not_found(part: dict, run: Run) -> str:
-    words = part["words"] or part["intersection_id"]
-    lead = "" if part["origin"] is None or part["origin"].startswith("--") else f"{part['origin']}: "
-    if words is None and part["geometry"] is None:
-        return f"{lead}There is no place."
-    if words is None:
-        has_shapes = run.sites["geometry"].count()
-        return f"{lead}{'The shape lies on no site' if has_shapes else 'The run has no shapes to match a shape with'}."
-    problem = part["problem"] or "no site has that id, or lies there"
-    nearest = part["candidates"] or _nearest(words, run.network)
-    return f'{lead}"{words}" is not found: {problem}. The nearest matches: {nearest}.'
-
-
-def _nearest(words: str, network: Network) -> str:
-    names = [] if network.intersections is None else [*network.intersections.sites["label"]]
-    if network.is_streets:
-        names.extend(network.sites["label"])
-    else:
-        extent = pl.format(f"{{}}, {UNIT_NAMES[network.measure_unit]} {{}} to {{}}", ROUTE_NAME, *_ENDS)
-        names.extend(network.sites.group_by("route_id").agg(_LOW.min(), _HIGH.max()).select(extent).to_series().sort())
-
-    def plain(text: str) -> str:
-        return " ".join(word.lstrip("0") or word for word in utils.default_process(text).split() if word != "and")
-
-    alike = process.extract(
-        words, list(dict.fromkeys(names)), scorer=fuzz.token_set_ratio, processor=plain, limit=_NEAREST
-    )
-    return "; ".join(name for name, *_ in alike)
 
 
 def cut_into_pieces(covers: pl.DataFrame, run: Run) -> pl.DataFrame:
@@ -124,11 +83,14 @@ def is_covered(pieces: pl.DataFrame, covers: pl.DataFrame) -> pl.Series:
     return middles["piece"].is_in(middles.join(covers, on="site_id").filter(is_inside)["piece"].implode())
 
 
-def place_of(covers: pl.DataFrame, words: list[str], run: Run) -> Place:
-    """`words` are those in which it was asked for, if any."""
+def place_of(covers: pl.DataFrame, run: Run) -> Place:
+    """Each cover has the words in which its `place` was asked for, if any. Words for the whole are the title."""
     cut = cut_into_pieces(covers, run)
     found_as = place_words(cut.with_columns(group=0), run.network)["place"][0]
-    is_by_id = bool(words) and run.sites["site_id"].is_in(words).sum() == len(words)
+    is_id = pl.col("place").is_in(run.sites["site_id"].implode())
+    is_by_id = covers.select(is_id.all(ignore_nulls=False)).item()
+    worded = covers.filter(~is_id).sort("row").partition_by("row")
+    title = next((each["place"][0] for each in worded if is_covered(cut, each).all()), None)
     pieces = run.sites.rename({end: f"site_{end}" for end in _ENDS}).join(cut, on="site_id")
     share = pl.when(IS_SEGMENT).then((_HIGH - _LOW) / (pl.col("site_to_measure") - pl.col("site_from_measure")))
     pieces = pieces.with_columns(share=share.otherwise(1.0)).with_columns(
@@ -143,7 +105,7 @@ def place_of(covers: pl.DataFrame, words: list[str], run: Run) -> Place:
         found_as = f"The roads around {pieces['label'][int(pieces['expected_crashes'].arg_max() or 0)]}"
     crashes = None if run.crashes is None else _crashes_on(pieces, run, takes_both_ends=not is_by_id)
     pieces = pieces.with_columns(forecast_share=_forecast_shares(pieces, crashes, run))
-    return Place(words[0] if len(words) == 1 and not is_by_id else found_as, found_as, pieces, crashes)
+    return Place(title or found_as, found_as, pieces, crashes)
 
 
 def _along_the_road(pieces: pl.DataFrame, network: Network) -> pl.DataFrame:

@@ -10,17 +10,25 @@ from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.files.raw import RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
 from roadrisk.pipeline.feeds.names import name_key
-from roadrisk.pipeline.feeds.plan.mapping import map_columns, wanted_keys
+from roadrisk.pipeline.feeds.plan.formats import SHAPEFILE_NAME_LENGTH
+from roadrisk.pipeline.feeds.plan.vocabulary import COST_SCALES, PATTERNS
 from roadrisk.pipeline.feeds.values.cells import MISSING_SPELLINGS, cleaned
 from roadrisk.pipeline.feeds.values.numbers import readings
 from roadrisk.pipeline.study.request import PARTS, parse_cost
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from roadrisk.schemas.settings import Settings
-from roadrisk.schemas.settings.feeds import ProjectSource
 
 MOST_ROWS = 2_000
 _NUMBERS = ("from_measure", "to_measure", "latitude", "longitude")
-_PLACES = {"place", "intersection_id", "from_measure", "latitude", "geometry"}
+_STREETS = ("main_street", "bare_street", "route_id")
+_PLACES = {"place", "intersection_id", "from_measure", "latitude", "geometry", *_STREETS}
+_LIMITS = {"from_street": "from", "to_street": "to", "cross_street": "at"}
+_AGENCY_NAMES = (
+    {"treatment": 1, "cost_usd": 3}
+    | dict.fromkeys(("project_id", "latitude", "longitude", "from_measure", "to_measure", "place"), 2)
+    | dict.fromkeys(("main_street", *_LIMITS, "route_id", "bare_street"), 1)
+)
+"""For each field, how many of the lexicon's patterns for its name are sure enough."""
 # A formula's error is no blank: the project would quietly lose its cost or its treatment.
 _BLANKS = frozenset(spelling for spelling in MISSING_SPELLINGS if not spelling.startswith("#"))
 
@@ -29,10 +37,9 @@ def read_places(path: Path, settings: Settings) -> pl.DataFrame:
     """Rows of PARTS."""
     if not path.exists():
         raise ConfigurationError(f"There is no file {path}.", "Check --places. One place in words is --place.")
-    source = ProjectSource()
-    request = Request(source, settings.limits, wanted_keys(source), shapes_suffice=True, is_only_file=True)
+    request = Request(limits=settings.limits, shapes_suffice=True, is_only_file=True)
     try:
-        rows = [row for table in read_tables(path, path.name, request) for row in _rows(table, source, settings)]
+        rows = [row for table in read_tables(path, path.name, request) for row in _rows(table)]
     except DropRefusedError as error:
         raise ConfigurationError(error.cause, error.remedy) from None
     if not rows:
@@ -46,13 +53,29 @@ def read_places(path: Path, settings: Settings) -> pl.DataFrame:
     return pl.DataFrame(rows, PARTS)
 
 
-def _rows(table: RawTable, source: ProjectSource, settings: Settings) -> Iterator[dict[str, object]]:
-    bindings = map_columns(source, table.header, settings.network.measure_unit).bindings
-    columns = {
-        each.field.name: table.cells[each.column]
-        for each in bindings
-        if each.column and each.column in table.cells and each.field.name in (*PARTS, *_NUMBERS)
-    }
+def _columns(table: RawTable) -> dict[str, pl.Series]:
+    """Each field's column: by the field's own name, perhaps as a shapefile cuts it, or else by an agency's."""
+    free = {name_key(cells.name): cells for cells in table.cells}
+    found = {}
+    for name in dict.fromkeys((*PARTS.names()[1:], *_NUMBERS)):
+        if key := next((key for key in map(name_key, (name, name[:SHAPEFILE_NAME_LENGTH])) if key in free), None):
+            found[name] = free.pop(key)
+    for name, surest in _AGENCY_NAMES.items():
+        keys = (key for pattern in PATTERNS[name][:surest] for key in free if pattern.fullmatch(key))
+        if name == "cost_usd":
+            keys = (key for each in (keys, filter(_cost_scale, free)) for key in each)
+        if name not in found and (key := next(keys, None)):
+            found[name] = free.pop(key)
+    return found
+
+
+def _cost_scale(key: str) -> int | None:
+    """For a column such as "Cost ($000)"."""
+    return next((int(scale) for scale, words in COST_SCALES.items() if words.search(key)), None)
+
+
+def _rows(table: RawTable) -> Iterator[dict[str, object]]:
+    columns = _columns(table)
     if not _PLACES & columns.keys():
         return
     shapes = columns.pop("geometry", None)
@@ -74,7 +97,18 @@ def _rows(table: RawTable, source: ProjectSource, settings: Settings) -> Iterato
         row |= {name: _number(row[name], origin, columns[name].name) for name in _NUMBERS if name in row}
         if "geometry" not in row and {"latitude", "longitude"} <= row.keys():
             row["geometry"] = shapely.to_wkb(shapely.Point(row["longitude"], row["latitude"]))
-        yield row | {"origin": origin, "cost_usd": parse_cost(row.get("cost_usd"), origin)}
+        row["place"] = _in_words(row)
+        if cost := parse_cost(row.get("cost_usd"), origin):
+            row["cost_usd"] = cost * (_cost_scale(name_key(columns["cost_usd"].name)) or 1)
+        yield row | {"origin": origin}
+
+
+def _in_words(row: dict) -> str | None:
+    """A street and its limits, where those have columns of their own, say more than a name."""
+    street = next((row[name] for name in _STREETS if name in row), None)
+    if limits := [f"{word} {row[name]}" for name, word in _LIMITS.items() if name in row]:
+        return " ".join([street or row.get("place", ""), *limits])
+    return row.get("place", None if "from_measure" in row else street)
 
 
 def _number(text: str, origin: str, column: str) -> float:

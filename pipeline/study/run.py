@@ -17,8 +17,8 @@ from roadrisk.pipeline.publish.basis import BASIS_FOLDER, Basis, BasisRecord
 from roadrisk.pipeline.publish.casualties import Casualties, with_casualties
 from roadrisk.pipeline.publish.report_parts.wording import place_names
 from roadrisk.pipeline.study.earlier import earlier_basis
-from roadrisk.pipeline.treatments.catalogue import Catalogue, catalogue_of, read_own_files
-from roadrisk.pipeline.treatments.treatment_file import Row
+from roadrisk.pipeline.treatments.catalogue import Catalogue, catalogue_of
+from roadrisk.pipeline.treatments.treatment_file import Row, read_rows
 from roadrisk.schemas.errors import ConfigurationError
 from roadrisk.schemas.settings import Settings
 from roadrisk.schemas.settings.load import load_settings
@@ -36,7 +36,7 @@ _PUBLISHED = {
 _STUDY_SETTINGS = {
     "funder": None,
     "severity": {"costs_usd"},
-    "programme": {"treatment_files", "discount_rate", "period_years", "crash_costs_usd", "project_fixed_usd"},
+    "programme": {"discount_rate", "period_years", "crash_costs_usd", "project_fixed_usd"},
     "report": {"legal_notice", "crash_ids"},
 }
 """What a study's own configuration may change. The rest made the run, and stays."""
@@ -127,7 +127,10 @@ def _opened(folder: Path, record: dict, config: Path | None) -> Run:
     if config:
         given = load_settings(config.parent, config)
         settings = _overruled(settings, given)
-        own_files = read_own_files(given) if "treatment_files" in given.programme.model_fields_set else own_files
+        # The configuration that made the run may lie apart from the drop, to which its files are relative.
+        held = {Path(name).name for name in settings.programme.treatment_files if own_files}
+        paths = (path for path in map(Path, given.programme.treatment_files) if path.exists() or path.name not in held)
+        own_files = [*own_files, *(list(read_rows(path, given)) for path in paths)]
     catalogue = catalogue_of(own_files, settings)
     about = (folder, record["run_id"], history, settings, basis.record, is_earlier)
     return Run(*about, sites, network, crashes, casualties, catalogue)

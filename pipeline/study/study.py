@@ -67,11 +67,7 @@ def make_studies(
     studies = []
     for projects in by_place.values():
         rows = pl.concat(projects)
-        is_worded = rows["place"].null_count() == 0
-        words = rows["place"].unique(maintain_order=True).to_list() if is_worded else []
-        place = place_of(
-            covers.join(rows, on="row", how="semi"), words[:1] if len(projects) == rows.height else words, run
-        )
+        place = place_of(covers.join(rows.select("row", "place"), on="row"), run)
         crashes = None if place.crashes is None else place.crashes.filter(is_within(period))
         proposed = [each for each in projects if each["treatment"].count()]
         sites = sites_of(place.pieces, run) if proposed else None

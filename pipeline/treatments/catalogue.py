@@ -140,12 +140,9 @@ def catalogue_of(own_files: Iterable[Sequence[Row]], settings: Settings) -> Cata
     return catalogue
 
 
-def read_own_files(settings: Settings) -> list[list[Row]]:
-    return [list(read_rows(Path(name), settings)) for name in settings.programme.treatment_files]
-
-
 def load_catalogue(settings: Settings) -> Catalogue:
-    catalogue = catalogue_of(read_own_files(settings), settings)
+    own_files = [list(read_rows(Path(name), settings)) for name in settings.programme.treatment_files]
+    catalogue = catalogue_of(own_files, settings)
     for key in ("force_in", "force_out"):
         for number, selection in enumerate(getattr(settings.programme, key), 1):
             if selection.treatment and not catalogue.find(selection.treatment):

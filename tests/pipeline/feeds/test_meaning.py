@@ -114,6 +114,16 @@ def test_counts_give_a_severity_and_a_blank_stays_unknown():
     assert not warnings(result)
 
 
+@pytest.mark.parametrize(
+    ("severe", "hurt", "is_said"), [([1, 1, 0, 0], 30, True), ([1, 1, 0, 0, 0, 1, 0, 0], 45, False)]
+)
+def test_a_count_of_the_killed_or_seriously_hurt_loses_its_dead(severe, hurt, is_said):
+    result = read(crashes({"deaths": [1, 0, 0, 0], "serious_injuries": severe}))
+    assert result.drop.crashes["serious_injuries"].sum() == hurt
+    assert severities(result) == {"K": 30, "A": 30, "O": 60}
+    assert bool(result.said("serious_injuries_include_deaths")) == is_said
+
+
 def test_counts_raise_a_severity_but_never_lower_one():
     columns = {"severity": ["C", "A", "O", "", "O", "O"], "deaths": [1] + [0] * 119, "injuries": [1, 1, 0, 0, 0, 0]}
     result = read(crashes(columns))
