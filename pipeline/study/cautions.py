@@ -1,7 +1,8 @@
 """What a reader must know before quoting a study's counts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+import numpy as np
 import polars as pl
 import shapely
 
@@ -10,13 +11,16 @@ from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.features.reporting import daily_completeness
 from roadrisk.pipeline.feeds.ledger import ROW
 from roadrisk.pipeline.feeds.load.crashes import is_within
+from roadrisk.pipeline.network.centreline import Plane, Shapes
+from roadrisk.pipeline.network.nearness import points_of
 from roadrisk.pipeline.publish.casualties import IS_SEVERE
 from roadrisk.pipeline.publish.report_parts.wording import percent
+from roadrisk.pipeline.study.dates import years_of
 from roadrisk.pipeline.study.map import shapes_in_metres
 from roadrisk.pipeline.study.place import Place
 from roadrisk.pipeline.study.run import Run
 
-_BESIDE_M = 45
+_BESIDE_M, _FEW, _FEWEST_YEARS = 30, 0.1, 3
 _WHOLE = 0.98
 _FEWEST_IN_A_YEAR, _LARGEST_YEARLY_FALL = 100, 0.2
 
@@ -63,6 +67,19 @@ def of_placing(run: Run, unplaced: pl.DataFrame, period: Period) -> Iterator[str
         yield f"Only {percent(placed)} of the crashes of {year} could be placed, so that year's count may be too low."
 
 
+def of_costs(projects: Sequence[pl.DataFrame], period: Period) -> Iterator[str]:
+    """`projects` has the parts of each."""
+    for parts in projects:
+        costs = parts["cost_usd"].drop_nulls()
+        if parts["project_id"][0] and len(costs) > 1 and costs.n_unique() == 1:
+            yield (
+                f"The {len(costs)} rows of {parts['project_id'][0]} each say ${costs[0]:,.0f}, which is taken as the "
+                "cost of all of them together."
+            )
+    if projects and years_of(period) < _FEWEST_YEARS:
+        yield f"A ratio on under {_FEWEST_YEARS} years of observed crashes is largely chance, and few funders take one."
+
+
 def of_the_place(place: Place, run: Run, unplaced: pl.DataFrame | None, period: Period) -> Iterator[str]:
     sites = place.pieces.unique("site_id", maintain_order=True)
     if names := sites.filter("location_doubtful")["label"].to_list():
@@ -73,15 +90,28 @@ def of_the_place(place: Place, run: Run, unplaced: pl.DataFrame | None, period: 
     if built := sites["treated"].drop_nulls().str.replace(r"\.( Its .*)?$", "").unique(maintain_order=True).to_list():
         works = "; ".join(built[:3]) + " and more" * (len(built) > 3)
         yield f"Work has been done here: {works}. A funder may not count the crashes before it."
-    if unplaced is None or (drawn := shapes_in_metres(place.pieces, run)) is None:
+    if place.crashes is None or run.crashes is None or (drawn := shapes_in_metres(place.pieces, run)) is None:
         return
-    plane, shapes = drawn
-    strays = unplaced.filter(is_within(period)).drop_nulls(["latitude", "longitude"])
-    points = plane.project_rows(strays)
-    near = shapely.STRtree(shapes).query(shapely.points(points.real, points.imag), "dwithin", _BESIDE_M)[0]
-    if (strays := strays[sorted(set(near))]).height:
+    others = _beside(run.crashes.join(place.crashes, on="crash", how="anti").filter(is_within(period)), *drawn)
+    if others.height > _FEW * max(place.crashes.filter(is_within(period)).height, 1 / _FEW):
+        worst = others.join(run.sites.select("site_id", "label"), on="site_id")["label"].mode().min()
+        yield (
+            f"Not counted: {others.height:,} crashes within {_BESIDE_M} m that belong to other sites, such as "
+            f"{worst!s}. Fatal or serious among them: {others.filter(IS_SEVERE).height:,}."
+        )
+    if unplaced is not None and (strays := _beside(unplaced.filter(is_within(period)), *drawn)).height:
         yield (
             f"Not counted: {counted(strays.height, 'report')} with a position here but no site, as on a road that "
             f"passes over. Fatal or serious among them: {strays.filter(IS_SEVERE).height:,}. "
             "`crashes_read.parquet` lists them."
         )
+
+
+def _beside(crashes: pl.DataFrame, plane: Plane, shapes: Shapes) -> pl.DataFrame:
+    points, (west, south, east, north) = points_of(crashes, plane), shapely.total_bounds(shapes)
+    reach = abs(complex(east - west, north - south)) / 2 + _BESIDE_M
+    (near,) = np.nonzero(np.abs(points - complex(west + east, south + north) / 2) <= reach)
+    tree = shapely.STRtree(shapes)
+    return crashes[
+        np.unique(near[tree.query(shapely.points(points[near].real, points[near].imag), "dwithin", _BESIDE_M)[0]])
+    ]

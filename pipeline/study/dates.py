@@ -41,7 +41,8 @@ def study_dates(run: Run, since: date | None, until: date | None) -> tuple[Perio
     if (first, last) == (first_whole, last_whole):
         return period, []
     why = "" if precision == "day" else f", by whole {precision}s"
-    return period, [f"The dates are cut to {in_words(period)}, since the run's crashes cover {in_words(covered)}{why}."]
+    asked = in_words(Period(first_day=first, last_day=last))
+    return period, [f"The dates {asked} are cut, since the run's crashes cover {in_words(covered)}{why}."]
 
 
 def in_words(period: Period) -> str:

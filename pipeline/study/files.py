@@ -5,6 +5,7 @@ import re
 import shutil
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -31,7 +32,7 @@ def refuse_taken_folder(out: Path, run: Run, inputs: Sequence[Path]) -> None:
         raise ConfigurationError(f"--out {out} is a file.", "Name a folder; it is made if it is missing.")
     if out.resolve().is_relative_to(run.folder):
         raise ConfigurationError(f"--out {out} is within the run, which is never changed.", "Name another folder.")
-    taken = [out / name for name in _FILES if (out / name).exists() and not (out / FIGURES).exists()]
+    taken = [] if _earlier_figures(out) else [out / name for name in _FILES if (out / name).exists()]
     taken += [path for path in inputs if path.resolve() in (out.resolve() / name for name in _FILES)]
     if taken:
         raise ConfigurationError(
@@ -79,14 +80,17 @@ def _folder_name(number: int, study: Study) -> str:
     return "-".join([f"{number:03}", *words])[:_LONGEST_FOLDER_NAME].rstrip("-")
 
 
+def _earlier_figures(out: Path) -> dict:
+    """Empty unless the folder holds a study."""
+    with suppress(FileNotFoundError, ValueError, TypeError, KeyError):
+        figures = json.loads((out / FIGURES).read_bytes())
+        if figures["format_version"] and all("site_ids" in each for each in figures.get("studies", [figures])):
+            return dict(figures)
+    return {}
+
+
 def _earlier_folders(out: Path) -> list[Path]:
-    return [
-        path.parent for path in out.glob(f"[0-9][0-9][0-9]*/{FIGURES}") if path.parent.name in _listed_in(out / FIGURES)
-    ]
-
-
-def _listed_in(path: Path) -> set[str]:
-    return set(re.findall(r'"folder": "([^"]+)"', path.read_text(errors="replace"))) if path.exists() else set()
+    return [out / Path(each["folder"]).name for each in _earlier_figures(out).get("studies", ())]
 
 
 def _write_json(path: Path, content: dict[str, object]) -> None:

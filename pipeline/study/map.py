@@ -179,7 +179,7 @@ def _add_names(sheet: _Sheet, names: pl.Series, lines: Shapes, place: shapely.Ge
 
 
 def _room_along(road: shapely.Geometry, half: float, place: shapely.Geometry) -> Iterator[tuple[complex, complex]]:
-    """The middle and the reading direction of each spot for a name, the nearest to the place first."""
+    """The middle and the reading direction of each spot for a name: beside the place first, and then just clear of it."""
     if road.is_empty:
         return
     line = max(shapely.get_parts(road), key=lambda part: part.length)
@@ -189,10 +189,12 @@ def _room_along(road: shapely.Geometry, half: float, place: shapely.Geometry) ->
     )
     ways = (shapely.get_coordinates(ahead) - shapely.get_coordinates(behind)) @ [1, 1j]
     distance = shapely.distance(here, place)
+    is_the_place = np.maximum(shapely.distance(behind, place), shapely.distance(ahead, place)) < 2
+    distance = np.where(is_the_place, 0, np.abs(distance - half - _MARKS_APART) + 1)
     for at in np.lexsort((np.abs(along - line.length / 2), distance.round())):
         way = ways[at] / (abs(ways[at]) or 1)
         way = way if way.real > 0.2 or (way.real > -0.2 and way.imag < 0) else -way
-        for aside in (0, -16j, 34j) if distance[at] < 2 else (0,):
+        for aside in (-10j, 28j, 0) if is_the_place[at] else (0,):
             yield complex(here[at].x, here[at].y) + aside * way, way
 
 

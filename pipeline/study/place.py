@@ -1,21 +1,18 @@
-"""Finds the places that are asked for, and cuts them into pieces of sites."""
+"""A place as pieces of sites, with its name, its crashes and its part of their forecasts."""
 
 from dataclasses import dataclass
 
 import polars as pl
 
-from roadrisk.pipeline.core.route_words import UNIT_NAMES
-from roadrisk.pipeline.feeds.names import RouteSpellings
-from roadrisk.pipeline.network.covers import COVER, by_id, by_measure, by_shape, by_words
 from roadrisk.pipeline.network.network import Network
 from roadrisk.pipeline.network.work_places import place_words
-from roadrisk.pipeline.study.not_found import not_found
 from roadrisk.pipeline.study.run import IS_SEGMENT, Run
+from roadrisk.pipeline.treatments.suitability import RUN
 
 _ENDS = ("from_measure", "to_measure")
 _LOW, _HIGH = map(pl.col, _ENDS)
 _DECIMALS, _SLIVER = 6, 2e-4
-_MANY_ROADS = 8
+_MANY_ROADS, _MOST_NAMED = 8, 3
 
 
 @dataclass(frozen=True)
@@ -29,37 +26,6 @@ class Place:
     """
     crashes: pl.DataFrame | None
     """Those of every year, each with its `piece`."""
-
-
-def find_covers(parts: pl.DataFrame, run: Run) -> pl.DataFrame:
-    """For each `row` of the parts, the sites and measures that it covers. A part that is nowhere is refused.
-
-    As in the projects feed, an id or measures come first, then a shape, then words.
-    """
-    network = run.network
-    is_id = pl.col("place").is_in([*run.sites["site_id"], *network.lineage.successors["former_id"]])
-    parts = parts.with_columns(pl.col("intersection_id").fill_null(pl.when(is_id).then("place")), _HIGH.fill_null(_LOW))
-    measured = parts.filter(
-        pl.col("geometry").is_null() | (not network.is_streets), pl.col("intersection_id").is_null()
-    )
-    measured = network.on_ranked_routes(RouteSpellings(network.sites).respell(measured))
-    found = [pl.DataFrame(schema=COVER), *by_id(parts, network), *by_measure(measured, network)]
-
-    def unplaced() -> pl.DataFrame:
-        return parts.join(pl.concat(found, how="diagonal_relaxed"), on="row", how="anti", maintain_order="left")
-
-    found += by_shape(unplaced().drop_nulls("geometry"), network)
-    # The gazetteer knows a route by its other names too, such as SR 99 for 099.
-    posts = pl.format(f"{{}}, {UNIT_NAMES[network.measure_unit]} {{}} to {{}}", "route_id", *_ENDS)
-    has_position = pl.any_horizontal(pl.col("from_measure", "intersection_id", "geometry").is_not_null())
-    worded = unplaced().with_columns(words=pl.when(has_position).then(posts).otherwise("place"))
-    covers, problems = (
-        each.with_columns(worded["row"].gather(each["row"])) for each in by_words(worded["words"], network)
-    )
-    found.append(covers)
-    if (missed := worded.join(unplaced().select("row"), "row").join(problems, "row", "left").sort("row")).height:
-        raise not_found(missed, run)
-    return pl.concat(found, how="diagonal_relaxed").select(*COVER).with_columns(pl.col(_ENDS).round(_DECIMALS))
 
 
 def cut_into_pieces(covers: pl.DataFrame, run: Run) -> pl.DataFrame:
@@ -86,7 +52,6 @@ def is_covered(pieces: pl.DataFrame, covers: pl.DataFrame) -> pl.Series:
 def place_of(covers: pl.DataFrame, run: Run) -> Place:
     """Each cover has the words in which its `place` was asked for, if any. Words for the whole are the title."""
     cut = cut_into_pieces(covers, run)
-    found_as = place_words(cut.with_columns(group=0), run.network)["place"][0]
     is_id = pl.col("place").is_in(run.sites["site_id"].implode())
     is_by_id = covers.select(is_id.all(ignore_nulls=False)).item()
     worded = covers.filter(~is_id).sort("row").partition_by("row")
@@ -97,15 +62,24 @@ def place_of(covers: pl.DataFrame, run: Run) -> Place:
         pl.col("length", "length_mi") * pl.col("share")
     )
     pieces = _along_the_road(pieces, run.network).with_row_index("piece")
-    if pieces.height == 1 and pieces["share"][0] == 1:
-        found_as = pieces["label"][0]
-    elif run.network.is_streets and pieces.height == 1:
-        found_as = f"Part of {pieces['label'][0]}"
-    elif pieces.filter(IS_SEGMENT)["route_id"].n_unique() > _MANY_ROADS:
-        found_as = f"The roads around {pieces['label'][int(pieces['expected_crashes'].arg_max() or 0)]}"
+    found_as = _in_words(pieces, run.network)
     crashes = None if run.crashes is None else _crashes_on(pieces, run, takes_both_ends=not is_by_id)
     pieces = pieces.with_columns(forecast_share=_forecast_shares(pieces, crashes, run))
     return Place(title or found_as, found_as, pieces, crashes)
+
+
+def _in_words(pieces: pl.DataFrame, network: Network) -> str:
+    """Each unbroken length of road by its ends, where they are few."""
+    if pieces.height == 1 and (pieces["share"][0] == 1 or network.is_streets):
+        return "Part of " * (pieces["share"][0] < 1) + pieces["label"][0]
+    roads = pieces.filter(IS_SEGMENT)
+    if roads["route_id"].n_unique() > _MANY_ROADS:
+        return f"The roads around {pieces['label'][int(pieces['expected_crashes'].arg_max() or 0)]}"
+    runs = roads.select("site_id", *_ENDS, group=RUN)
+    if not 0 < (count := runs["group"].n_unique()) <= _MOST_NAMED:
+        whole = place_words(pieces.select("site_id", *_ENDS, group=0), network)["place"][0]
+        return whole + f", in {count} parts" * (count > 0)
+    return "; ".join(place_words(runs, network).sort("group")["place"])
 
 
 def _along_the_road(pieces: pl.DataFrame, network: Network) -> pl.DataFrame:

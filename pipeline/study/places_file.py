@@ -1,11 +1,14 @@
 """Reads the file of `--places`, which is laid out as the projects feed but needs no dates and no treatment."""
 
+import logging
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 import polars as pl
 import shapely
 
+from roadrisk.pipeline.core.notices import some_of
 from roadrisk.pipeline.feeds.files.projection import geometry_in_degrees
 from roadrisk.pipeline.feeds.files.raw import RawTable, Request
 from roadrisk.pipeline.feeds.files.tables import read_tables
@@ -18,6 +21,7 @@ from roadrisk.pipeline.study.request import PARTS, parse_cost
 from roadrisk.schemas.errors import ConfigurationError, DropRefusedError
 from roadrisk.schemas.settings import Settings
 
+_log = logging.getLogger("roadrisk")
 MOST_ROWS = 2_000
 _NUMBERS = ("from_measure", "to_measure", "latitude", "longitude")
 _STREETS = ("main_street", "bare_street", "route_id")
@@ -25,16 +29,24 @@ _PLACES = {"place", "intersection_id", "from_measure", "latitude", "geometry", *
 _LIMITS = {"from_street": "from", "to_street": "to", "cross_street": "at"}
 _AGENCY_NAMES = (
     {"treatment": 1, "cost_usd": 3}
-    | dict.fromkeys(("project_id", "latitude", "longitude", "from_measure", "to_measure", "place"), 2)
+    | dict.fromkeys(("project_id", "latitude", "longitude", "place"), 2)
+    | dict.fromkeys(("from_measure", "to_measure"), 3)
     | dict.fromkeys(("main_street", *_LIMITS, "route_id", "bare_street"), 1)
 )
 """For each field, how many of the lexicon's patterns for its name are sure enough."""
+_TELLING_WORDS = {
+    "treatment": "treatment|countermeasure",
+    "cost_usd": "^(?!.*(benefit|ratio|crash|unit)).*cost",
+    "status": "status",
+}
+"""Failing that, a column is a field's if its name alone has one of these."""
+_NOT_TO_BE_BUILT = re.compile(r"(?i)cancel|withdr|abandon|dropped|deleted|rejected")
 # A formula's error is no blank: the project would quietly lose its cost or its treatment.
 _BLANKS = frozenset(spelling for spelling in MISSING_SPELLINGS if not spelling.startswith("#"))
 
 
 def read_places(path: Path, settings: Settings) -> pl.DataFrame:
-    """Rows of PARTS."""
+    """Rows of PARTS. The log names the columns that are not read, and the rows that are cancelled."""
     if not path.exists():
         raise ConfigurationError(f"There is no file {path}.", "Check --places. One place in words is --place.")
     request = Request(limits=settings.limits, shapes_suffice=True, is_only_file=True)
@@ -62,10 +74,15 @@ def _columns(table: RawTable) -> dict[str, pl.Series]:
             found[name] = free.pop(key)
     for name, surest in _AGENCY_NAMES.items():
         keys = (key for pattern in PATTERNS[name][:surest] for key in free if pattern.fullmatch(key))
-        if name == "cost_usd":
-            keys = (key for each in (keys, filter(_cost_scale, free)) for key in each)
         if name not in found and (key := next(keys, None)):
             found[name] = free.pop(key)
+    for name, words in _TELLING_WORDS.items():
+        holding = [key for key in free if re.search(words, key)]
+        if name not in found and len(holding) > 1:
+            columns = " and ".join(f"`{free[key].name}`" for key in holding)
+            raise ConfigurationError(f"{table.name} has both {columns}.", f"Head the one to use `{name}`.")
+        if name not in found and holding:
+            found[name] = free.pop(holding[0])
     return found
 
 
@@ -78,6 +95,8 @@ def _rows(table: RawTable) -> Iterator[dict[str, object]]:
     columns = _columns(table)
     if not _PLACES & columns.keys():
         return
+    if unread := [f"`{name}`" for name in table.cells.columns if name not in (each.name for each in columns.values())]:
+        _log.warning("%s: these columns are not read: %s.", table.name, some_of(unread, 12))
     shapes = columns.pop("geometry", None)
     cells = table.origins().with_columns(cleaned(values, _BLANKS).alias(name) for name, values in columns.items())
     if shapes is not None:
@@ -93,6 +112,9 @@ def _rows(table: RawTable) -> Iterator[dict[str, object]]:
         is_header = any(name_key(row.get(name, "")) == name_key(each.name) for name, each in columns.items())
         # A title, a total or a footnote has one cell that is neither a place nor a treatment.
         if is_header or not (row.keys() & {*_PLACES, "treatment"} or (shapes is not None and shapes[at])):
+            continue
+        if _NOT_TO_BE_BUILT.search(row.get("status", "")):
+            _log.warning("%s is left out, since its status says that it will not be built.", origin)
             continue
         row |= {name: _number(row[name], origin, columns[name].name) for name in _NUMBERS if name in row}
         if "geometry" not in row and {"latitude", "longitude"} <= row.keys():

@@ -68,9 +68,10 @@ def appraise_project(
     run: Run,
 ) -> Project:
     """`wanted` has each treatment's part of the place. Without a cost, the catalogue's unit costs give one."""
-    name = name or " + ".join(each.title for each in wanted)
     if len(wanted) > MOST_TREATMENTS:
-        raise ConfigurationError(f"{name} has {len(wanted)} treatments; the limit is {MOST_TREATMENTS}.", "Split it.")
+        raise ConfigurationError(
+            f"A project has {len(wanted)} treatments; the limit is {MOST_TREATMENTS}.", "Split it."
+        )
     if lifeless := [each.id for each in wanted if not each.life_years]:
         raise ConfigurationError(
             f"The treatment `{lifeless[0]}` has no service life.", "Fill in its `life_years`, in the file that adds it."
@@ -87,6 +88,7 @@ def appraise_project(
         )
         for each, within in wanted.items()
     ]
+    name = name or " + ".join(work.title for work in works)
     offers, cautions = [work.offer for work in works if work.offer], list(clashes(works))
     if not offers:
         return Project(name, works, cost_usd, cost_usd is not None, False, None, cautions)

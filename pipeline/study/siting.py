@@ -36,6 +36,13 @@ class Work:
     misfits: list[str]
     """Why it does not suit."""
     checks: list[str]
+    corners: int = 0
+    """The intersections at which it is built."""
+
+    @property
+    def title(self) -> str:
+        """A ratio is quoted with this, and must not pass for one corner's."""
+        return self.treatment.title + f" at {self.corners:,} intersections" * (self.corners > 1)
 
 
 def sites_of(pieces: pl.DataFrame, run: Run) -> Sites:
@@ -116,7 +123,10 @@ def lay(treatment: Treatment, within: Mask, sites: Sites, values: np.ndarray, ru
         if is_open.any()
     ]
     checks += [treatment.check_on_site] * bool(treatment.check_on_site)
-    return Work(usable, offer, _where(offer, table, within & ~is_segment, run), misfits, checks)
+    corners = treated.filter(~IS_SEGMENT | pl.col("junction_measure").is_not_null()).height * (
+        treatment.site_kind == "intersection"
+    )
+    return Work(usable, offer, _where(offer, table, within & ~is_segment, run), misfits, checks, corners)
 
 
 def _conditions(treatment: Treatment) -> tuple[Condition, ...]:

@@ -11,14 +11,16 @@ from roadrisk.pipeline.core.periods import Period
 from roadrisk.pipeline.feeds.load.crashes import is_within
 from roadrisk.pipeline.study import cautions
 from roadrisk.pipeline.study.dates import study_dates, years_of
+from roadrisk.pipeline.study.finding import find_covers, shortfalls
 from roadrisk.pipeline.study.forecast import Expected, expected_at, treatments_that_suit
-from roadrisk.pipeline.study.place import Place, cut_into_pieces, find_covers, is_covered, place_of
+from roadrisk.pipeline.study.place import Place, cut_into_pieces, is_covered, place_of
 from roadrisk.pipeline.study.project import Project, appraise_project
 from roadrisk.pipeline.study.record import Counts, comparisons, counts_of, counts_of_sites
 from roadrisk.pipeline.study.request import treatments_named
 from roadrisk.pipeline.study.run import Run
 from roadrisk.pipeline.study.siting import sites_of
 from roadrisk.pipeline.treatments.catalogue import Treatment
+from roadrisk.schemas.errors import ConfigurationError
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,12 @@ def make_studies(
                 expected=expected_at(place.pieces),
                 suiting=treatments_that_suit(place.pieces, run),
                 projects=appraised,
-                cautions=[*general, *cautions.of_the_place(place, run, unplaced, period)],
+                cautions=[
+                    *dict.fromkeys(shortfalls(rows, covers, run.network)),
+                    *cautions.of_costs(proposed, period),
+                    *general,
+                    *cautions.of_the_place(place, run, unplaced, period),
+                ],
             )
         )
     return studies
@@ -115,7 +122,14 @@ def _wanted(
 
 def _cost(project: pl.DataFrame) -> float | None:
     """As in the projects feed, parts that repeat one cost share it, and different costs add up."""
-    return float(project["cost_usd"].drop_nulls().unique().sum()) or None
+    costs = project["cost_usd"].drop_nulls()
+    if 1 < costs.n_unique() < len(costs):
+        raise ConfigurationError(
+            f"{project['origin'][0]}: some rows of the project `{project['project_id'][0]}` repeat a cost, and others "
+            "have another. They may be parts of the cost, or the whole of it.",
+            "Give the project's whole cost in one row, and leave the others blank.",
+        )
+    return float(costs.unique().sum()) or None
 
 
 def _outside(place: Place, period: Period, run: Run) -> dict[str, Counts]:

@@ -1,12 +1,13 @@
 """What the crashes that a project saves are worth: our way, the funder's way, and the steps between the two."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from roadrisk.pipeline.core.arrays import Floats
+from roadrisk.pipeline.core.severity import LEVELS
 from roadrisk.pipeline.publish.report_parts.wording import dollars, figure
 from roadrisk.pipeline.treatments.effects import IS_KA
 
@@ -76,10 +77,14 @@ class Valuation:
         return float(self.by_year[:, 2].sum())
 
 
-def steps_between(funders: Valuation, ours: Valuation) -> Iterator[tuple[str, str, float]]:
+def steps_between(
+    funders: Valuation, ours: Valuation, untold: Collection[str] = ()
+) -> Iterator[tuple[str, str, float]]:
     """From the funder's benefit to ours, one difference at a time: its name, its cause, and the benefit after it."""
     had, expected = funders.crashes.sum(), ours.crashes.sum()
-    severe = [(each.crashes @ IS_KA).sum() / (each.crashes.sum() or 1) for each in (funders, ours)]
+    severe = [
+        (each @ IS_KA).sum() / (each.sum() or 1) for each in (funders.crashes, ours.crashes @ _as_recorded(untold))
+    ]
     mean_costs = [dollars((ours.crashes * each.costs).sum() / expected) for each in (funders, ours)]
     rates = [
         f"discounts by {100 * each.discount_rate:g} % a year" if each.discount_rate else "does not discount"
@@ -95,6 +100,11 @@ def steps_between(funders: Valuation, ours: Valuation) -> Iterator[tuple[str, st
             "How severe, and of what kind",
             f"Of its crashes, {100 * severe[0]:.1f} % were fatal or serious, and we expect {100 * severe[1]:.1f} %. "
             "A few such crashes, or none, are largely chance.",
+            {"crashes": ours.crashes @ _as_recorded(untold)},
+        ),
+        (
+            "Injuries that the records do not tell",
+            "The funder's figure prices them as the mildest crashes. We divide those by an assumed mix of severities.",
             {"crashes": ours.crashes},
         ),
         (
@@ -119,3 +129,9 @@ def steps_between(funders: Valuation, ours: Valuation) -> Iterator[tuple[str, st
         if not np.isclose(after.benefit, before.benefit, rtol=1e-9):
             yield name, cause, after.benefit
         before = after
+
+
+def _as_recorded(untold: Collection[str]) -> Floats:
+    """LEVELS x LEVELS: a level that the records do not tell goes to the next milder one that they do."""
+    told = [at for at, level in enumerate(LEVELS) if level not in untold]
+    return np.eye(len(LEVELS))[[min(each for each in told if each >= at) for at in range(len(LEVELS))]]

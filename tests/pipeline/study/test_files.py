@@ -30,6 +30,7 @@ P1,{STRETCH},road_diet,"$2,000,000",planned
 P1,{CORNER},lpi,"$2,000,000",planned
 P2,{STRETCH},backplates,50k,
 ,Grand Ave & Lake St,,,
+P2,Grand Ave & Lake St,signal,1M,Cancelled
 """
 
 
@@ -39,6 +40,7 @@ def test_a_files_rows_are_parts_of_projects_and_projects_at_one_place_are_altern
     first, second = street["alternatives"]
     assert [first["project"], first["treatments"], first["cost_usd"]] == ["P1", ["road_diet", "lpi"], 2e6]
     assert "At Grand Ave & Walnut St." in street.text and street["place"] == STRETCH
+    assert "The 2 rows of P1 each say $2,000,000" in street["cautions"][0]
     alone = studied(tmp_path / "alone", STRETCH, "backplates", cost="50k")
     assert second["benefit_cost"] == pytest.approx(alone["benefit_cost"])
     assert (corner["crashes"], corner["alternatives"]) == (14, [])
@@ -107,6 +109,8 @@ def test_a_file_as_people_save_it(tmp_path, saved):
         (f"place,treatment,cost_usd\n{CORNER},lpi,#REF!", "`#REF!` of places.csv, row 2"),
         (f"place,treatment\n{CORNER},lpi\n,lpi", "places.csv, row 3: There is no place"),
         ("route_id,from_measure,to_measure\nGrand Ave,one,2", "row 2, column from_measure: `one` is no number"),
+        ("project_id,place,treatment,cost\n" + f"P,{CORNER},lpi,5\n" * 2 + f"P,{CORNER},lpi,6", "`P` repeat a cost"),
+        (f"place,Design cost,Building cost\n{CORNER},1,2", "has both `Design cost` and `Building cost`"),
         ("size,colour\na,b", "has no row with a place"),
     ],
 )
@@ -117,6 +121,7 @@ def test_a_bad_row_is_named(tmp_path, text, message):
 
 def test_a_study_never_replaces_a_drops_crashes_or_a_runs(tmp_path):
     run, own = changed_town(tmp_path), written(tmp_path / "crashes.csv", "mine")
+    written(tmp_path / "study.json", '{"mine": 1}')
     for out, message in ((tmp_path, "would replace .*crashes.csv"), (run, "within the run"), (own, "is a file")):
         with pytest.raises(ConfigurationError, match=message):
             studied(out, CORNER, run=run)

@@ -90,6 +90,7 @@ def test_a_road_diet_and_a_signal_treatment_are_one_project_with_its_intersectio
     years_saved = 10 * (1 - diet * interval) + 10 * (1 - diet)
     benefit = crashes.select((years_saved * pl.col("severity").replace_strict(FUNDERS_COSTS)).sum() / 5).item()
     assert study["observed_benefit_usd"] == pytest.approx(benefit)
+    assert study["project"] == "Road diet, four lanes to three + Leading pedestrian interval at 3 intersections"
     assert len(study["alternatives"]) == 1 and study["cost_usd"] == 2e6
     assert study["benefit_low_usd"] < study["benefit_usd"] < study["benefit_high_usd"]
     assert "It suits only if it is undivided. That is not so here." in study.text
@@ -104,6 +105,18 @@ def test_treatments_with_different_lives_by_hand():
     assert ours.benefit == pytest.approx(50 / 1.1 + 50 / 1.1**2 + 50 / 1.1**3)
     funders = Valuation(100 * one, one, ours.cmfs, ours.lives, multiplied, 0)
     assert funders.benefit == pytest.approx(60 * 2 + 50 * 1.5)
+
+
+def test_injuries_that_the_records_lump_with_damage_only_are_a_step_of_their_own():
+    """Ten crashes, all recorded as O at $1, of which we take two to be B at $11."""
+    costs, life = np.array([[0, 0, 11, 0, 1, 1]]), np.ones(1)
+    funders, ours = (
+        Valuation(np.array([row]), costs, np.array([[0.5]]), life, multiplied, 0)
+        for row in ([0, 0, 0, 0, 10, 0], [0, 0, 2, 0, 8, 0])
+    )
+    assert [(name, benefit) for name, _, benefit in steps_between(funders, ours, ("B", "C"))] == [
+        ("Injuries that the records do not tell", 15)
+    ]
 
 
 @pytest.mark.parametrize("seed", range(6))

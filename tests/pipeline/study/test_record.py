@@ -106,6 +106,23 @@ def test_a_line_is_the_stretch_that_it_follows_and_an_area_all_that_it_holds(tmp
     assert "too few other sites to compare" in whole.text
 
 
+def test_a_place_that_is_found_in_part_or_in_parts_says_so(run):
+    short = study_of(run, route_id="Grand Ave", from_measure=1.4, to_measure=2.4)
+    assert short.cautions[0].startswith("Only 0.21 of the 1.00 miles that were asked for")
+    rows = [{"project_id": "P", "place": f"Grand from {ends}"} for ends in ("Elm St to Walnut", "Laurel to Lake")]
+    (apart,) = make_studies(run, pl.DataFrame(rows, PARTS), None, None, has_names=True)
+    assert apart.place.title == "Grand Ave, Elm St to Walnut St; Grand Ave, Laurel St to Lake St"
+
+
+def test_a_point_gives_way_to_words_that_have_limits(run):
+    point = shapely.to_wkb(
+        shapely.Point(table("intersections").filter(site_id=CORNER_ID).select("longitude", "latitude").row(0))
+    )
+    assert [
+        study_of(run, place=words, geometry=point).counts.crashes for words in (STRETCH, "Grand Ave", "Phase 2")
+    ] == [139, 39, 39]
+
+
 @pytest.mark.parametrize(
     ("since", "until", "first", "last"),
     [
@@ -121,7 +138,7 @@ def test_any_dates_that_the_files_cover(run, since, until, first, last):
     assert study.period == Period(first_day=first, last_day=last)
     assert study.counts.crashes == here["date"].is_between(first, last).sum() > 0
     assert study.counts.crashes + sum(each.crashes for each in study.outside.values()) == here.height
-    assert any("dates are cut" in words for words in study.cautions) == (since == date(1990, 1, 1))
+    assert any("are cut, since" in words for words in study.cautions) == (since == date(1990, 1, 1))
     for heading in ("By year", "By worst injury", "By kind", "By light", "By hour"):
         assert study.comparisons[heading]["crashes"].sum() == study.counts.crashes
 
@@ -188,6 +205,8 @@ def test_a_missing_month_and_a_death_that_has_no_site_are_told(tmp_path):
         ({"place": "Walnut St & Ash St"}, "do not meet. The nearest matches: .*Grand Ave & Walnut St"),
         ({"place": "Grand Ave from Elm St to Oz"}, "is not found"),
         ({"place": "Oak & Grand"}, "fit several places. The nearest matches: Grand Ave & Oak .*; Grand Ave & Oak "),
+        ({"place": "Grand Ave east of Walnut"}, "does not say how far"),
+        ({"place": "Grand at Walnut and Lake"}, 'more than one corner.\nWrite "Grand from Walnut to Lake"'),
         ({"place": "POINT (10 10)"}, "lies on no site"),
         ({"place": "LINESTRING (3100000 13800000, 3100100 13800000)"}, "not a shape in longitude and latitude"),
         ({"place": " "}, "is empty"),
