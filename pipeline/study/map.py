@@ -179,7 +179,7 @@ def _add_names(sheet: _Sheet, names: pl.Series, lines: Shapes, place: shapely.Ge
 
 
 def _room_along(road: shapely.Geometry, half: float, place: shapely.Geometry) -> Iterator[tuple[complex, complex]]:
-    """The middle and the reading direction of each spot for a name: beside the place first, and then just clear of it."""
+    """The middle and the reading direction of each spot for a name: beside the place, or just clear of it."""
     if road.is_empty:
         return
     line = max(shapely.get_parts(road), key=lambda part: part.length)

@@ -100,7 +100,7 @@ class Treatment:
 @dataclass(frozen=True)
 class Catalogue:
     treatments: tuple[Treatment, ...]
-    own_files: tuple[Sequence[Row], ...] = ()
+    own_files: tuple[Sequence[Row], ...] = field(default=(), compare=False)
     """The rows of the agency's files."""
 
     def find(self, name: str) -> Treatment | None:
