@@ -125,7 +125,7 @@ fillSwitch("view", "rank", report.views);
 byId("layers").onchange = () => go({ show: layerBoxes.filter((box) => box.checked).map((box) => box.value).join(",") || "none" }, "layers");
 byId("zoom-site").onclick = () => go({ site: chosen.site.site_id, corridor: null, map: null });
 byId("zoom-reset").onclick = network.showAll;
-byId("site").onkeydown = ({ key }) => key === "Escape" && toList();
+byId("site").addEventListener("keydown", ({ key }) => key === "Escape" && toList());
 byId("to-list").onclick = toList;
 byId("project-leave").onclick = () => {
   narrow({ project: null, map: null });
@@ -135,7 +135,7 @@ byId("sheet-back").onclick = () => {
   go({ site: address.sheet, sheet: null });
   arrive();
 };
-byId("site-sheet").onkeydown = ({ key }) => key === "Escape" && byId("sheet-back").click();
+byId("site-sheet").addEventListener("keydown", ({ key }) => key === "Escape" && byId("sheet-back").click());
 
 const undrawn = report.hasMap ? sites.filter((site) => !spotOf(site)).length : 0;
 byId("map-note").textContent = [

@@ -214,6 +214,21 @@ def test_by_keyboard_the_focus_stays_on_screen_and_enter_goes_to_the_card(page):
     assert address(page) == "#list=intersections"
 
 
+def test_tab_and_enter_work_within_the_card_and_the_sheet(page):
+    follow(page, "site=x9")
+    page.locator("#site:focus").wait_for()
+    for key in ("Tab", "Tab", "Shift+Tab", "Enter"):
+        page.keyboard.press(key)
+    assert says(page, "#site-sheet :focus h3") == NAMES[8]
+    page.keyboard.press("Shift+Tab")
+    assert says(page, ":focus") == "Print this sheet"
+    page.keyboard.press("Escape")
+    # The card keeps still as it loses the focus, or a click in it would miss.
+    top = page.locator("#site:focus h3").bounding_box()["y"]
+    page.locator("#site").blur()
+    assert page.locator("#site h3").bounding_box()["y"] == top
+
+
 @pytest.mark.parametrize("width", [PHONE["width"], pytest.param(320, marks=pytest.mark.slow)])
 def test_on_a_phone_the_ranked_figure_is_in_view_and_a_tap_shows_the_card(page, width):
     page.set_viewport_size(PHONE | {"width": width})
