@@ -72,7 +72,12 @@ _CONTROLS = {
     "roundabout": "Roundabout",
     "none": "No signal or stop sign",
 }
-_SIDEWALKS = {"both": "Sidewalks on both sides", "no": "No sidewalk", "none": "No sidewalk"}
+_SIDEWALKS = {
+    "both": "Sidewalks on both sides",
+    "one_side": "A sidewalk on one side",
+    "no": "No sidewalk",
+    "none": "No sidewalk",
+}
 _TRAFFIC = "Traffic of {} vehicles a day"
 _NEARBY_TRAFFIC = "{} times the traffic of the route nearby"
 

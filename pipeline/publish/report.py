@@ -124,7 +124,7 @@ def write_report(folder: Path, results: RunResults, settings: Settings) -> None:
         safe_system=TIER_NAMES,
         has_map=has_map,
         map_credit=results.map_credit(settings),
-        windows=window_columns(results.windows, results.rankings[0].order, unit),
+        windows=window_columns(results.windows, results.rankings[0], results.network),
         barriers=barrier_columns(results.barriers, unit),
         corridors=answers.worst_corridors(results.corridors, FIRST_PAGE_SITES),
         patterns=patterns,

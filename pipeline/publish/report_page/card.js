@@ -42,7 +42,7 @@ function siteFacts(site) {
   const fact = (name, value, note) => el("div", el("dt", name), el("dd", value, " ", note && el("small", note)));
   const active = ["pedestrian", "bicycle"].filter((name) => isKnown(site[`expected_${name}`]));
   const observed = observedAt(site);
-  const seen = (name) => isKnown(observed[name]) && `${counted(observed[name], "crash", "crashes")} ${chosen.dates ? "in these dates" : `in ${span}`}`;
+  const seen = (name) => isKnown(observed[name]) && `${crashCount(observed[name])} ${chosen.dates ? "in these dates" : `in ${span}`}`;
   if (!hasCard(site)) return el("dl.facts", fact("Expected crashes a year", figure(site.expected_crashes)));
   return [
     site.treated && el("p.cautions", `Built here: ${site.treated}`),
@@ -58,12 +58,13 @@ function siteFacts(site) {
 }
 
 const allYearsMark = () => chosen.dates && el("small.quiet", " (all years)");
-const siteDiagnosis = (site) => site.diagnosis && [el("h4", "What is wrong here", allYearsMark()), el(site.flags ? "p.diagnosis.flagged" : "p.diagnosis", site.diagnosis)];
+const siteDiagnosis = (site) => site.diagnosis && [el("h4", "What is wrong here", allYearsMark()), el(site.flags ? "p.diagnosis.flagged" : "p.diagnosis", unbroken(site.diagnosis))];
 
 function siteHistory(site) {
   const keys = [["observed", "Observed"], report.kinds[site.kind].hasKa && ["severe", "KA"], ["expected", "Expected, with interval"], ["predicted", "Similar sites"]];
+  const { until } = report.history;
   return [
-    el("h4", "Crashes by year"),
+    el("h4", "Crashes by year", !until.endsWith("12-31") && el("small.quiet", ` (years that end on ${dayName(until).slice(0, -5)})`)),
     el("ul.legend.history-key", keys.filter(Boolean).map(([key, label]) => el("li", el(`i.${key}`), label))),
     historyChart(site),
   ];
@@ -118,7 +119,7 @@ function siteReasons(site) {
   });
   return [
     el("h4", chosen.view === kind.ownView ? "Why it ranks here" : `Why it is rank ${count(site[`rank_${kind.ownView}`])} in the main ranking`),
-    reasons.length ? el("ol.reasons", reasons.map((reason) => el("li", reason.replaceAll(" %", "\u00a0%")))) : el("p.quiet", "No factor stands out for this site."),
+    reasons.length ? el("ol.reasons", reasons.map((reason) => el("li", unbroken(reason)))) : el("p.quiet", "No factor stands out for this site."),
     factors.length > 0 && el("table.factors", el("caption", `Effects on its ${kind.explained}, against a typical site`), factors),
     el("p.note", "The effects multiply. They are associations in the data, not causes, and do not say what a treatment would achieve."),
   ];
@@ -143,6 +144,12 @@ function inParts(rows, parts) {
   return Array.from({ length: parts }, (_, n) => rows.slice(n * size, (n + 1) * size)).filter((part) => part.length);
 }
 
+/** Among several files, each is told by the end of its name, where a year or a number usually stands. */
+function rowInFile({ source_file: file, source_row: row }) {
+  const isOneOfSeveral = file && report.tables.crashes.columns.source_file.words.length > 1;
+  return `${isOneOfSeveral ? `${file.replace(/^.+(.{15})$/, "…$1")} ` : ""}row ${row}`;
+}
+
 function crashList(site, most, parts) {
   const all = crashesAt(site);
   const shown = all.slice(0, most);
@@ -161,7 +168,7 @@ function crashList(site, most, parts) {
   // Counts of casualties tell fewer levels apart than the letters suggest.
   const severity = (crash) =>
     (crash.severity_from_counts && { C: "injury", O: isKnown(crash.injuries) ? "no injury" : "not KA" }[crash.severity]) || (crash.severity ?? MISSING);
-  const rows = shown.map((crash) => [`${crash.date.slice(0, { year: 4, month: 7 }[crash.date_precision])} ${crash.time ?? ""}${crash.fit === "unsure" ? " (unsure)" : ""}`, severity(crash), words(crash), shorten(crash.crash_id ?? `row ${crash.source_row}`, 18)]);
+  const rows = shown.map((crash) => [`${crash.date.slice(0, { year: 4, month: 7 }[crash.date_precision])} ${crash.time ?? ""}${crash.fit === "unsure" ? " (unsure)" : ""}`, severity(crash), words(crash), crash.crash_id ? shorten(crash.crash_id, 18) : rowInFile(crash)]);
   const sum = (crashes) => crashes.reduce((total, crash) => total + crash.crashes, 0);
   const rest = site.lacks_crashes ? "To keep this file small, only the fatal and serious ones are here; crashes.csv has them all. "
     : shown.length < all.length && `These are ${count(sum(shown))} of ${count(sum(all))}; the site's card and crashes.csv have them all. `;
@@ -185,7 +192,7 @@ function crashFold(site) {
 
 function studyCommand(site) {
   const id = /^[\w.:+@=,/-]+$/.test(site.site_id) ? site.site_id : `'${site.site_id.replaceAll("'", "'\\''")}'`;
-  const dates = ["since", "until"].filter((key) => chosen.dates?.[key]).map((key) => ` --${key} ${chosen.dates[key]}`).join("");
+  const dates = ["since", "until"].filter((key) => isDay(address[key])).map((key) => ` --${key} ${address[key]}`).join("");
   return el("p.note.study-command", "For a full study, with this report's folder as RUN: ", el("code", `roadrisk study RUN --place ${id}${dates} --out DIR`));
 }
 
@@ -213,6 +220,7 @@ function showCard() {
   const links = el("p.site-links", linkWith({ sheet: site.site_id, site: null }, "Site sheet to print"), linkWith({ site: site.site_id }, "Link to this site"));
   replaceContent(byId("site-body"),
     !filtered().kept.has(chosen.site) && el("p.cautions", "The search and the filters leave this site out of the list."),
+    chosen.corridor && isInCorridor(site, chosen.corridor) && el("p.cautions", `One segment of corridor ${chosen.corridor.corridor_rank}: ${chosen.corridor.name}`),
     siteHead(site), links,
     el("div", siteDiagnosis(site), crashFold(site), siteFacts(site), hasCard(site) ? cardTreatments(site) : siteProjects(site)),
     el("div", cardDiagram(site), siteBackground(site), studyCommand(site)));

@@ -113,6 +113,8 @@ const chance = (value) => (!isKnown(value) ? MISSING : value < 0.01 ? "under 1\u
 const dollars = (value) =>
   formatted(value, { style: "currency", currency: "USD", maximumSignificantDigits: 3, notation: Math.abs(value) < 1e6 ? "standard" : "compact" });
 const counted = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
+const crashCount = (number) => counted(number, "crash", "crashes");
+const unbroken = (text) => text.replaceAll(" %", "\u00a0%");
 const years = (value) => `${tick(Math.round(10 * value) / 10)} ${Math.round(10 * value) === 10 ? "year" : "years"}`;
 const capitalised = (text) => text[0].toUpperCase() + text.slice(1);
 const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);

@@ -83,7 +83,7 @@ function fillTotals() {
     kept.size && sites.length < everySite && `This file leaves out ${counted(everySite - sites.length, "lower-ranked site")}${report.severeSitesCut ? `, though ${count(report.severeSitesCut)} of them had a fatal or serious crash` : TELLS_HARM ? "; none had a fatal or serious crash" : ""}.`,
     kept.size && "Crashes that were placed on no site are not counted.",
     dates && hasGaps && "The files seem to lack some months' crashes; see the data warnings.",
-    dates?.isClipped && `The report has crashes from ${report.period} only.`,
+    dates?.isClipped && `The report has crashes from ${report.period} only. ${OTHER_DATES}`,
     dates && "The dates narrow only what was observed: ranks and forecasts rest on every year.",
   ].filter(Boolean);
   const lead = kept.size

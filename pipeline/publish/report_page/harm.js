@@ -4,7 +4,10 @@ const COUNTS_CRASHES = report.casualties.unit === "crashes";
 const COUNTS_THE_LEAST = report.casualties.unit === "least_people";
 const [TELLS_DEATHS, TELLS_SERIOUS] = ["deaths", "serious_injuries"].map((name) => report.casualties.told.includes(name));
 const TELLS_HARM = TELLS_DEATHS || TELLS_SERIOUS;
+const AMONG = COUNTS_CRASHES ? "among" : "in";
 const NOTHING_OBSERVED = { crashes: 0, severe: 0, deaths: 0, serious: 0, pedestrian: 0, bicycle: 0, ungraded: 0, unsure: 0, unsureSevere: 0 };
+
+const OTHER_DATES = "For other dates that the files cover, run the study command at the end of a site's card.";
 
 const isSevere = (severity) => severity === "K" || severity === "A";
 const isDay = (text) => /^\d{4}-\d\d-\d\d$/.test(text) && new Date(text).toJSON()?.startsWith(text);
@@ -14,11 +17,11 @@ const dayName = (text) => new Date(text).toLocaleDateString("en-GB", { day: "num
 function datesOf({ since, until }) {
   if (!since && !until) return null;
   const whole = report.history;
-  const ignored = (why) => ({ problem: `${why}, so the dates are not used.` });
+  const ignored = (why, remedy = "") => ({ problem: `${why}, so the dates are not used. ${remedy}`.trim() });
   const wrong = [since, until].find((day) => day && !isDay(day));
   if (wrong) return ignored(`“${wrong}” is not a date such as ${whole.until}`);
   if (since > until) return ignored("The first date is after the last");
-  if (since > whole.until || until < whole.since) return ignored(`This report has crashes from ${report.period} only`);
+  if (since > whole.until || until < whole.since) return ignored(`This report has crashes from ${report.period} only`, OTHER_DATES);
   const [first, last] = [since > whole.since ? since : whole.since, until < whole.until ? until : whole.until];
   return { since, until, words: `${dayName(first)} to ${dayName(last)}`, isClipped: since < whole.since || until > whole.until };
 }
@@ -106,17 +109,16 @@ function harmWords({ deaths, serious }) {
 /** So that the dates hide no death. */
 function harmInAllYears(site) {
   const sum = (name) => siteRows("crashes", site).reduce((total, crash) => total + (crash.crashes ?? 1) * crash[name], 0);
-  const crashes = counted(site.observed_crashes, "crash", "crashes");
-  return `In all years: ${crashes}${TELLS_HARM ? `, ${harmWords({ deaths: sum("deaths"), serious: sum("serious_injuries") })}` : ""}.`;
+  const harm = TELLS_HARM ? `${harmWords({ deaths: sum("deaths"), serious: sum("serious_injuries") })} ${AMONG} ` : "";
+  return `In all years: ${harm}${crashCount(site.observed_crashes)}.`;
 }
 
 /** What the figures leave out. */
 function harmCaveats({ crashes, ungraded, unsure, unsureSevere }) {
-  const some = (number) => counted(number, "crash", "crashes");
   return [
     !isKnown(crashes) && "To keep this file small it has only the fatal and serious crashes of the lower-ranked sites, so the others cannot be counted by date.",
-    unsure && `Not counted: ${some(unsure)}${TELLS_HARM ? ` (${count(unsureSevere)} fatal or serious)` : ""} known only by month or year, which may fall within these dates.`,
-    TELLS_HARM && ungraded && `${some(ungraded)} ${ungraded === 1 ? "has" : "have"} no recorded severity.`,
+    unsure && `Not counted: ${crashCount(unsure)}${TELLS_HARM ? ` (${count(unsureSevere)} fatal or serious)` : ""} known only by month or year, which may fall within these dates.`,
+    TELLS_HARM && ungraded && `${crashCount(ungraded)} ${ungraded === 1 ? "has" : "have"} no recorded severity.`,
     !TELLS_HARM ? "The records do not say who was killed or seriously hurt." : HARM_NAMES.length < 2 && `The records do not tell ${TELLS_DEATHS ? "serious injuries" : "deaths"} apart.`,
   ].filter(Boolean).join(" ");
 }
@@ -124,9 +126,9 @@ function harmCaveats({ crashes, ungraded, unsure, unsureSevere }) {
 /** The harm in bold, and then of how many crashes and when. */
 function harmLines(observed) {
   if (observed.crashes === 0 && !observed.unsure) return [el("strong", "No crash recorded"), " ", el("span", `from ${periodWords()}.`)];
-  const crashes = isKnown(observed.crashes) && counted(observed.crashes, "crash", "crashes");
+  const crashes = isKnown(observed.crashes) && crashCount(observed.crashes);
   return [
     el("strong", capitalised(TELLS_HARM ? harmWords(observed) : crashes || "crashes not counted")), " ",
-    el("span", TELLS_HARM && crashes && `${COUNTS_CRASHES ? "among" : "in"} ${crashes} `, `from ${periodWords()}.`),
+    el("span", TELLS_HARM && crashes && `${AMONG} ${crashes} `, `from ${periodWords()}.`),
   ];
 }

@@ -9,6 +9,7 @@ const corridorsByKind = grouped(corridors, (corridor) => corridor.crash_kind);
 const corridorKind = () => [chosen.view, "ka", "all"].find((name) => corridorsByKind.has(name));
 const corridorsOfKind = () => corridorsByKind.get(corridorKind()) ?? [];
 const highInjuryNetwork = () => corridorsOfKind().filter((corridor) => corridor.high_injury);
+const isInCorridor = (site, corridor) => site.route_id === corridor.route_id && site.from_measure < corridor.to_measure && site.to_measure > corridor.from_measure;
 const unsureMark = (number) => number > 0 && el("small", `+ ${count(number)} unsure`);
 
 function harmCell(site) {
@@ -21,7 +22,7 @@ function placeCell(site) {
   const { crashes } = observedAt(site);
   return [
     el("span.place", site.name), site.location_doubtful && el("span.badge.caution", "Location doubtful"), flags && el("small", flags),
-    isKnown(crashes) && el("small.phone-only", counted(crashes, "crash", "crashes")),
+    isKnown(crashes) && el("small.phone-only", crashCount(crashes)),
   ];
 }
 
@@ -165,19 +166,20 @@ function fillCorridors() {
   if (!byId("corridors")) return;
   const words = filterWords();
   const kept = grouped(words ? chosen.matches.segments : [], (site) => site.route_id);
-  const holdsOne = (corridor) => kept.get(corridor.route_id)?.some((site) => site.from_measure < corridor.to_measure && site.to_measure > corridor.from_measure);
+  const holdsOne = (corridor) => kept.get(corridor.route_id)?.some((site) => isInCorridor(site, corridor));
   const shown = corridorsOfKind().filter((corridor) => !words || holdsOne(corridor)).slice(0, LISTED_CORRIDORS);
   const kind = corridorKind() === "all" || !corridorKind() ? "all" : report.views[corridorKind()];
   byId("corridor-title").textContent = `The worst corridors for ${kind} crashes${words ? `${shown.length ? ", of those with" : ": none has"} a segment ${words}` : ""}`;
+  for (const heading of byId("corridor-table").querySelectorAll(".crash-kind")) heading.textContent = capitalised(kind);
   byId("high-injury-share").textContent = report.highInjury[corridorKind()] ?? "";
   const rows = shown.map((corridor, n) => el(n < PRINTED_ROWS ? "tr.printed" : "tr",
     el("td.number", corridor.corridor_rank), el("td", el("span.place", corridor.name)),
-    [figure(corridor.length, 2), count(corridor.observed_crashes), figure(corridor.expected_crashes), share(corridor.cumulative_length_share), share(corridor.cumulative_crash_share)]
+    [figure(corridor.expected_crashes), count(corridor.observed_crashes), figure(corridor.length, 2), share(corridor.cumulative_length_share), share(corridor.cumulative_crash_share)]
       .map((text) => el("td.number", text)),
     el("td", corridor.high_injury ? "yes" : "no")));
   fillChoosable(byId("corridor-table"), rows, (n, how) => {
     if (how === "move") return;
-    go({ corridor: shown[n].corridor_rank, map: null });
+    go({ corridor: shown[n].corridor_rank, list: "segments", site: null, map: null });
     arrive();
   });
 }

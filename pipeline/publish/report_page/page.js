@@ -46,12 +46,8 @@ addEventListener("beforeprint", () => {
   if (isSheetOpen()) return fitSheet(true);
   const isSummary = document.body.classList.contains("summary-only");
   const printed = isSummary ? "section:not(#diagnostics)" : "section";
-  foldedBeforePrint = isSummary ? [] : [...document.querySelectorAll("details:not([open])")];
-  for (const fold of foldedBeforePrint) {
-    fold.open = true;
-    // Its own event would come too late to fill it.
-    fold.ontoggle?.();
-  }
+  foldedBeforePrint = isSummary ? [] : [...document.querySelectorAll("details:not([open], .site-crashes)")];
+  for (const fold of foldedBeforePrint) fold.open = true;
   if (byId("hour-map")) drawOnce(byId("hour-map"));
   // A map keeps its size in pixels, and so its view.
   for (const map of document.querySelectorAll(".map")) map.style.width = `${map.offsetWidth}px`;

@@ -240,7 +240,7 @@ function placeFinder(data) {
 
   /** Which name was taken for each that needed a guess. */
   function guesses(found) {
-    const guessed = grouped(found.flatMap((each) => each.took).filter(({ cost }) => !spelling.isExact(cost)), ({ text }) => text);
+    const guessed = grouped(found.flatMap((each) => each.took).filter(({ cost }) => !spelling.isExact(cost)), ({ text }) => text.trim());
     return [...guessed].map(([text, taken]) => (taken.every(({ isStart }) => isStart)
       ? `No name is just ${quoted(text)}, so it was taken as the start of ${inWords(taken.map(({ name }) => name))}.`
       : `${quoted(text)} was taken as ${inWords(taken.map(({ name }) => name))}.`));

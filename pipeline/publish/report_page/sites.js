@@ -12,9 +12,9 @@ const listKey = () => [placeKey(), chosen.kind, chosen.view, chosen.dates, addre
 const ordered = remembered(listKey, orderedList);
 const redrawTotals = remembered(() => [placeKey(), address.since, address.until], fillTotals);
 const redrawCorridors = remembered(() => [placeKey(), chosen.view], fillCorridors);
-const redrawCard = remembered(() => [listKey(), chosen.site?.site_id, chosen.unknownId], showCard);
+const redrawCard = remembered(() => [listKey(), chosen.site?.site_id, chosen.unknownId, address.corridor], showCard);
 
-/** Fills `chosen`. Where the address names no site, it is the one that the search names, or else the first in the list. */
+/** Fills `chosen`. Where the address names no site, it is the one that the search names, or else the first in the list or in its corridor. */
 function readAddress() {
   const id = address.sheet ?? address.site;
   const [dates, { kept }] = [datesOf(address), filtered()];
@@ -30,8 +30,9 @@ function readAddress() {
   chosen.crashes = datedCrashes();
   chosen.matches = ranked();
   chosen.list = ordered();
-  chosen.site = named ?? (id ? null : chosen.list.sites.find((site) => !site.location_doubtful) ?? chosen.list.sites[0] ?? null);
   chosen.corridor = corridorsOfKind().find((corridor) => String(corridor.corridor_rank) === address.corridor);
+  const isFirst = (site) => (chosen.corridor ? isInCorridor(site, chosen.corridor) : !site.location_doubtful);
+  chosen.site = named ?? (id ? null : chosen.list.sites.find(isFirst) ?? chosen.list.sites[0] ?? null);
   chosen.outline = chosen.corridor ?? chosen.site;
   chosen.close = chosen.corridor ?? named;
   // The high-injury network would hide a project's sites.

@@ -9,7 +9,7 @@ drawers.study = (element) => {
   const label = (text, more) => ({ text, showarrow: false, yref: "paper", ...more });
   plot(element, [{
     x, y: points.map((point) => 100 * point.share), mode: "markers", hoverinfo: "text", cliponaxis: false,
-    text: points.map((point) => `${counted(point.observed_crashes, "crash", "crashes")}, ${figure(point.expected_crashes)} expected<br>at ${counted(point.projects, "project")}`),
+    text: points.map((point) => `${crashCount(point.observed_crashes)}, ${figure(point.expected_crashes)} expected<br>at ${counted(point.projects, "project")}`),
     marker: { size: 8, color: points.map((point) => (point.is_partial ? "#fff" : color)), line: { color, width: 1.5 } },
     error_y: { color, thickness: 1, width: 0, array: points.map((point) => 100 * (point.high - point.share)), arrayminus: points.map((point) => 100 * (point.share - point.low)) },
   }], {
@@ -46,7 +46,7 @@ function builtRows(project) {
     el("tr",
       withAttributes(el("th", site ? linkTo("site", siteId, place) : place, place !== name && el("small", name)), { scope: "rowgroup" }),
       el("td.all", title, project.end_date && el("small", `finished ${project.end_date}`)), figures),
-    el("tr", withAttributes(el("td", project.sentence.replaceAll(" %", "\u00a0%")), { colspan: 6 })));
+    el("tr", withAttributes(el("td", unbroken(project.sentence)), { colspan: 6 })));
 }
 
 const builtText = (project) => [project.name, project.place ?? siteById.get(project.site_id)?.name, project.title].join(" ");

@@ -116,5 +116,5 @@ function firstTreatment(site) {
   const [treatment] = treatmentsOf(site);
   if (!treatment) return el("span.quiet", hasCard(site) ? "None known to suit" : "See treatments.csv");
   const isForOthers = ["pedestrian", "bicycle"].includes(chosen.view) && treatment.pattern !== chosen.view;
-  return [treatmentName(treatment, "span"), isForOthers && el("small", "For other crashes")];
+  return [treatmentName({ ...treatment, only_if: null }, "span"), treatment.only_if && el("small", CONDITIONAL_HEADING), isForOthers && el("small", "For other crashes")];
 }

@@ -38,9 +38,9 @@ def pattern_totals(patterns: pl.DataFrame | None, names: pl.DataFrame, keeps_lef
     return ordered.with_columns(pl.col("worst").fill_null([]), label=pl.col("pattern").replace(labels)).to_dicts()
 
 
-def worst_corridors(corridors: pl.DataFrame | None, most: int) -> list[str]:
+def worst_corridors(corridors: pl.DataFrame | None, most: int) -> list[Row]:
     """For KA crashes, or else for all."""
     if corridors is None:
         return []
     kind = "ka" if (corridors["crash_kind"] == "ka").any() else "all"
-    return corridors.filter(crash_kind=kind)["name"].head(most).to_list()
+    return corridors.filter(crash_kind=kind)["name", "crash_kind", "corridor_rank"].head(most).to_dicts()

@@ -109,7 +109,7 @@ def _dots(label: str, rows: pl.DataFrame, wants_plot: bool) -> FeatureDots:
         label,
         rows["contribution"].cast(pl.Float64).exp().round_sig_figs(3).to_list(),
         values.round_sig_figs(4).to_list(),
-        categories,
+        [category.replace("_", " ") for category in categories],
         percentiles.to_list(),
         wants_plot and values.drop_nulls().n_unique() > 1,
     )

@@ -8,7 +8,8 @@ import polars as pl
 from roadrisk.pipeline.core.plain_names import lower_first
 from roadrisk.pipeline.core.route_words import UNIT_NAMES
 from roadrisk.pipeline.features.wording import wording_of
-from roadrisk.pipeline.publish.report_parts.wording import SEVERE, Column, column, milepost, years
+from roadrisk.pipeline.network.network import Network
+from roadrisk.pipeline.publish.report_parts.wording import SEVERE, Column, column, milepost, place_names, years
 from roadrisk.pipeline.ranking.sites import Ranking
 from roadrisk.pipeline.screening.measures import Order
 from roadrisk.schemas.settings import Settings
@@ -102,16 +103,30 @@ def site_cautions(listed: pl.DataFrame, history_years: float, settings: Settings
     return cautions
 
 
-def window_columns(windows: pl.DataFrame | None, order: Order, unit: MeasureUnit) -> list[Column]:
-    if windows is None:
+def window_columns(windows: pl.DataFrame | None, ranking: Ranking, network: Network) -> list[Column]:
+    if windows is None or windows.is_empty():
         return []
+    order, unit, windows = ranking.order, network.measure_unit, windows.head(OTHER_LIST_ROWS)
     ranked = ranked_value(replace(order, per_size=False), unit)
     headings = {
         "observed_crashes": "Crashes observed",
-        "observed_ka": "KA observed",
+        "observed_ka": "Of them fatal or serious",
         "expected_crashes": "Expected crashes a year",
     }
-    return _segments(windows.head(OTHER_LIST_ROWS), headings | {order.measure: f"{ranked.label} {ranked.unit}"}, unit)
+    columns = _segments(windows, headings | {order.measure: f"{ranked.label} {ranked.unit}"}, unit)
+    if network.is_streets:
+        # A town's routes and measures are our own, and mean nothing to a reader.
+        segments = ranking.sites.select("route_id", middle="from_measure", place=place_names(ranking.sites, unit))
+        middles = windows.with_row_index().with_columns(middle=pl.mean_horizontal("from_measure", "to_measure"))
+        named = middles.sort("middle").join_asof(
+            segments.sort("middle"), on="middle", by="route_id", check_sortedness=False
+        )
+        lengths = windows["to_measure"] - windows["from_measure"]
+        columns[1:3] = [
+            Column("The segment at its middle", named.sort("index")["place"].to_list(), is_numeric=False),
+            Column(f"Length ({unit})", [f"{each:.2f}" for each in lengths], is_numeric=True),
+        ]
+    return columns
 
 
 def barrier_columns(barriers: pl.DataFrame | None, unit: MeasureUnit) -> list[Column]:

@@ -112,7 +112,7 @@ def test_segments_their_reasons_and_the_hours_and_text_stays_text(browser, full_
         assert page.locator("#hour-table td").all_inner_texts()[:4] == [first_mile(FORMULA), "×190", "extreme", "+40 %"]
 
         page.evaluate("dispatchEvent(new Event('beforeprint'))")
-        assert page.locator(".chart:not(:has(.main-svg)), details:not([open])").count() == 0
+        assert page.locator(".chart:not(:has(.main-svg)), details:not([open], .site-crashes)").count() == 0
         assert MARKUP in page.locator("#trust svg text").all_text_contents()
         assert page.locator("img, svg a").count() == 0
 

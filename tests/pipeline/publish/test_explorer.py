@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import polars as pl
 import pytest
 
 from roadrisk.pipeline.publish.report import write_report
@@ -11,7 +12,7 @@ from tests.pipeline.publish.browsers import PHONE, opened
 from tests.pipeline.publish.harmed import EXPECT, SETTINGS, as_flags, make_harmed, with_crashes, without_people
 from tests.pipeline.publish.results import MARKUP, SCRIPT, make_results
 from tests.pipeline.publish.test_browser import column, first_mile
-from tests.pipeline.publish.town import NAMES
+from tests.pipeline.publish.town import NAMES, QUOTED
 
 ROW = "#site-table tbody tr"
 ON_SCREEN = """element => {
@@ -96,7 +97,7 @@ def test_a_low_ranked_site_says_first_who_was_killed_and_dates_narrow_it(page):
     assert says(page, "#site .harm").startswith(
         "Nobody killed or seriously hurt in 1 crash from 28 February 2022 to 31"
     )
-    assert "In all years: 2 crashes, 2 people killed and 1 seriously hurt." in says(page, "#site .harm")
+    assert "In all years: 2 people killed and 1 seriously hurt in 2 crashes." in says(page, "#site .harm")
     assert says(page, "#site .facts dd") == forecast and "forecasts rest on every year" in says(page, "#totals")
     assert "in 2 crashes" in says(page, "#totals") and page.locator("#network .crash.severe").count() == 0
     assert "Not counted: 1 crash (1 fatal or serious) known only by month or year" in says(page, "#totals")
@@ -115,6 +116,9 @@ def test_a_low_ranked_site_says_first_who_was_killed_and_dates_narrow_it(page):
     ):
         follow(page, dates)
         assert why in says(page, "#totals .note") and "in 8 crashes from 1 January 2020" in says(page, "#totals")
+    # A study has every year that the files cover.
+    follow(page, "site=x9&until=2019-12-31")
+    assert "study command" in says(page, "#totals") and "x9 --until 2019-12-31 " in says(page, ".study-command")
 
 
 def test_a_district_a_route_and_the_map_narrow_the_sites_and_text_stays_text(page):
@@ -155,6 +159,15 @@ def test_a_project_leads_to_its_sites_of_both_kinds_and_back(page):
     assert says(page, "#project-name").endswith(f"1 intersection, in {SCRIPT}")
     step(page, -1)
     assert on_screen(page, "#project-table a >> nth=1") and not page.is_visible("#project-head")
+
+
+def test_a_corridor_on_the_first_page_leads_to_one_of_its_segments_and_its_table_names_the_kind(page):
+    page.click("#headline >> text=A St to B St")
+    assert says(page, "#site h3") == first_mile("Route 090") and on_screen(page, "#high-injury")
+    assert says(page, "#site .cautions") == f"One segment of corridor 1: {QUOTED}, A St to B St"
+    assert "Fatal and serious crashes observed in all years" in says(page, "#corridor-table thead")
+    follow(page, "list=intersections&rank=pedestrian")
+    assert "Pedestrian crashes observed in all years" in says(page, "#corridor-table thead")
 
 
 def test_links_and_back_keep_everything_and_panning_adds_no_step(page):
@@ -241,6 +254,9 @@ def test_on_a_phone_the_ranked_figure_is_in_view_and_a_tap_shows_the_card(page, 
     assert says(page, "#site h3") == NAMES[1] and on_screen(page, "#site .harm")
     page.click("#to-list")
     assert on_screen(page, f"{ROW}[aria-current]")
+    for section, figure in (("corridors", "#corridor-table"), ("projects", "#project-table")):
+        follow(page, section)
+        assert width < PHONE["width"] or on_screen(page, f"{figure} td:nth-child(3)")
 
 
 @pytest.mark.slow
@@ -268,6 +284,20 @@ def test_crashes_are_not_passed_off_as_people(browser, town, tmp_path, change, w
     write_report(tmp_path, with_crashes(make_harmed(town), change), SETTINGS)
     with opened(browser, tmp_path, "#site=x9") as page:
         assert says(page, "#site .harm").startswith(words)
+
+
+@pytest.mark.slow
+def test_a_crashs_row_names_its_file_among_several_and_print_all_leaves_the_list_folded(browser, town, tmp_path):
+    by_year = pl.format("exported_crashes_{}.csv", pl.col("date").dt.year())
+    write_report(
+        tmp_path, with_crashes(make_harmed(town), lambda rows: rows.with_columns(source_file=by_year)), SETTINGS
+    )
+    with opened(browser, tmp_path, "#site=x9") as page:
+        page.evaluate("dispatchEvent(new Event('beforeprint'))")
+        assert page.locator(".site-crashes:not([open])").count() == 1
+        follow(page, "sheet=x9")
+        rows = page.locator("#sheet-body .crash-list td:last-child").all_inner_texts()
+        assert rows == ["…rashes_2020.csv row 2", "…rashes_2022.csv row 3"]
 
 
 @pytest.mark.slow

@@ -2,7 +2,9 @@ import base64
 import gzip
 import json
 import math
+import re
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -16,7 +18,7 @@ from roadrisk.pipeline.publish.report_parts import explorer, hours, wording
 from roadrisk.pipeline.publish.report_parts.headline import backtest_in_brief, summarise
 from roadrisk.pipeline.publish.report_parts.map_lines import lines_of
 from roadrisk.pipeline.publish.report_parts.shap_plots import main_model
-from roadrisk.pipeline.publish.report_parts.sites import site_cautions, site_factors
+from roadrisk.pipeline.publish.report_parts.sites import site_cautions, site_factors, window_columns
 from roadrisk.pipeline.publish.report_parts.wording import Column, column
 from roadrisk.pipeline.screening.measures import Order
 from roadrisk.schemas.settings import Settings
@@ -26,6 +28,20 @@ from tests.pipeline.publish.results import FIRST_HOUR, ROUTES, make_results, wri
 @pytest.fixture(scope="module")
 def results():
     return make_results()
+
+
+def test_a_towns_short_stretches_are_named_by_their_segments(results):
+    windows = pl.DataFrame({"route_id": [ROUTES[1], ROUTES[0]], "from_measure": [2.9, 0.7], "to_measure": [3.2, 1.0]})
+    ranking = replace(results.ranking, sites=results.ranking.sites.with_columns(name="site_id"))
+    _, place, length = window_columns(windows, ranking, SimpleNamespace(measure_unit="mi", is_streets=True))
+    assert place.cells == [f"{ROUTES[1]}:3.000-4.000", "090:0.000-1.000"] and length.cells == ["0.30", "0.30"]
+
+
+def test_the_first_page_numbers_the_worst_sites_by_their_ranks(results, tmp_path):
+    sites = results.ranking.sites.with_columns(location_doubtful=pl.col("site_rank") == 1)
+    write_report(tmp_path, replace(results, ranking=replace(results.ranking, sites=sites)), Settings())
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r'<li value="(\d+)"><a href="#site', html) == list("23456")
 
 
 def test_the_headline_counts_a_straddling_site_in_proportion():

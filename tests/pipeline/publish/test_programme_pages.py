@@ -134,8 +134,8 @@ def test_cards_and_sheets_show_the_evidence_and_keep_conditional_work_apart(brow
         assert backplates.startswith(MARKUP) and "benefit ÷ cost 2.5" in backplates and "not rated" in backplates
         assert page.inner_text("#site .conditional li").startswith(f"All-way stop, {IF_STOP}")
 
-        listed = ["Build a roundabout", "Road diet, along its road", f"All-way stop, {IF_STOP}", "None known to suit"]
-        assert column(page, "td:last-child")[:4] == listed
+        listed = ["Build a roundabout", "Road diet, along its road", "All-way stop\nOnly after a field check"]
+        assert column(page, "td:last-child")[:4] == [*listed, "None known to suit"]
         page.click("#site-table tbody tr:nth-child(2)")
         assert re.search(r"in project SP-AA\s+Saves 0.15 .* a year. No cost here.", page.inner_text("#site"))
         # The all-way stop is aimed at pedestrians and saves most, but is not known to suit.

@@ -84,6 +84,10 @@ def test_it_says_what_it_guessed_and_why_it_found_nothing(page):
         assert (len(found["sites"]), found["message"][: len(message)]) == (count, message), text
 
 
+def test_a_guess_is_told_once(page):
+    assert find(page, "MLK & 4th")["message"].count("was taken as") == 1
+
+
 def test_any_text_is_answered_and_stays_text(page):
     texts = ["(", "*", "\\", "[z-", "<b>", "constructor", "__proto__", "a" * 5000, "z & " * 1250, "1 " * 2500, "٤", '"']
     texts += [SCRIPT, "1/0 ft N of", "NB", ",", "\u0301"]

@@ -116,6 +116,7 @@ def test_a_failed_study_is_no_finding_anywhere(browser, run):
         assert "Failed" not in sound.inner_text() and page.locator("img, svg a").count() == 0
 
 
+@pytest.mark.slow
 def test_any_project_is_found_on_a_phone_and_leads_to_its_site(browser, run):
     with opened(browser, run, width=390) as page:
         page.click("text=Project by project")
@@ -134,6 +135,7 @@ def test_any_project_is_found_on_a_phone_and_leads_to_its_site(browser, run):
         page.locator("#site", has_text="does not hold x7").wait_for()
 
 
+@pytest.mark.slow
 def test_a_run_with_every_project_left_out_says_why(browser, town, tmp_path):
     evaluation = evaluation_of(left_out("a", OFF_NETWORK))
     write_report(tmp_path, replace(town, evaluation=evaluation, evaluation_years=years_of()), Settings())
