@@ -116,6 +116,8 @@ class Condition:
         value = pl.col(self.field)
         if not isinstance(self.values[0], str):
             value = value.cast(pl.Float64, strict=False).round_sig_figs(3).cast(pl.String).str.strip_suffix(".0")
+        if self.field in _COUNTED:
+            return pl.concat_str(value, pl.lit(f" {_COUNTED[self.field]}")).replace("1 lanes", "1 lane")
         return pl.concat_str(pl.lit(f"{self._label[0]} "), value, pl.lit(self._label[1]))
 
     @property

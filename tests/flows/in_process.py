@@ -6,12 +6,14 @@ from datetime import UTC, datetime
 from unittest import mock
 
 import polars as pl
+import pytest
 
 from roadrisk.flows import prepared
 from roadrisk.flows.job import FlowParameters, Job
 from roadrisk.flows.run import run
 from roadrisk.pipeline.core.identifiers import new_identifier
 from tests.pipeline.simulated_towns import settings_of
+from tests.pipeline.study.studies import studied
 
 
 class PlainSteps:
@@ -43,4 +45,14 @@ def published(home, config="", flow=run, **options):
         shutil.rmtree(scratch)
     record = json.loads((folder / "run.json").read_text())
     tables = {path.stem: pl.read_parquet(path) for path in folder.glob("*.parquet")}
+    _study_the_worst_sites(folder, tables, home / "worst")
     return tables, {notice["code"] for notice in record["warnings"] + record["notes"]}
+
+
+def _study_the_worst_sites(run_folder, tables, out):
+    """Whatever its drop is like, a run can be studied, and gives the figures of its own tables."""
+    for sites in (tables[name] for name in ("hotspots", "intersections") if len(tables.get(name, ()))):
+        site = sites.row(0, named=True)
+        study = studied(out, site["site_id"], "road_diet", "lpi", "hfst", run=run_folder, cost="1M")
+        assert study["crashes"] == site["observed_crashes"]
+        assert study["expected_crashes"] == pytest.approx(site["expected_crashes"])

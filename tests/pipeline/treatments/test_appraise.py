@@ -46,7 +46,7 @@ def test_one_site_by_hand(tmp_path):
     assert 0.2 < row["benefit_low_usd"] / row["benefit_usd"] < 0.33
     assert 2.0 < row["benefit_high_usd"] / row["benefit_usd"] < 2.4
     assert row["why"] == (
-        "The site: rural, lanes 2. Expect 0.82 run-off-road crashes a year, a greater share than at similar sites."
+        "The site: rural, 2 lanes. Expect 0.82 run-off-road crashes a year, a greater share than at similar sites."
     )
     assert row["only_if"] == "if its shoulder width is at least 4 ft"
     assert row["ka_saved_low"] / row["ka_saved"] == pytest.approx(row["benefit_low_usd"] / row["benefit_usd"])
