@@ -212,10 +212,11 @@ def high_injury_notes(table: pl.DataFrame, backtest: CorridorBacktest | None) ->
     """
     networks = table.filter("high_injury").group_by("crash_kind", maintain_order=True).last()
     notes, shares = {}, []
-    for kind, length, past in networks["crash_kind", "cumulative_length_share", "cumulative_observed_share"].rows():
+    cumulative = (f"cumulative_{name}_share" for name in ("length", "observed", "crash"))
+    for kind, length, past, forecast in networks.select("crash_kind", *cumulative).rows():
         network, crashes = f"network, {100 * length:.0f} % of the road's length,", _WORDS[kind]
         shares.append(f"{100 * past:.0f} % of the past {crashes}")
-        sentence = f"This {network} holds {shares[-1]}; expect a smaller share of future ones."
+        sentence = f"Expect this {network} to hold about {100 * forecast:.0f} % of future {crashes}, by the forecast."
         if backtest and kind in backtest.caught:
             caught = np.interp(length, backtest.length_shares, backtest.caught[kind])
             # The test went no further than that length.

@@ -41,7 +41,7 @@ _TELLING_WORDS = {
 }
 """Failing that, a column is a field's if its name alone has one of these."""
 _NOT_TO_BE_BUILT = re.compile(r"(?i)cancel|withdr|abandon|dropped|deleted|rejected")
-# A formula's error is no blank: the project would quietly lose its cost or its treatment.
+# A formula's error is no blank: the project would quietly lose a treatment.
 _BLANKS = frozenset(spelling for spelling in MISSING_SPELLINGS if not spelling.startswith("#"))
 
 
@@ -98,7 +98,7 @@ def _rows(table: RawTable) -> Iterator[dict[str, object]]:
     if unread := [f"`{name}`" for name in table.cells.columns if name not in (each.name for each in columns.values())]:
         _log.warning("%s: these columns are not read: %s.", table.name, some_of(unread, 12))
     shapes = columns.pop("geometry", None)
-    cells = table.origins().with_columns(cleaned(values, _BLANKS).alias(name) for name, values in columns.items())
+    cells = table.origins().with_columns(_text(values, name) for name, values in columns.items())
     if shapes is not None:
         cells = cells.with_columns(geometry=geometry_in_degrees(shapes, None, table.name))
     for at, (number, _, fault, *values) in enumerate(cells.iter_rows()):
@@ -123,6 +123,11 @@ def _rows(table: RawTable) -> Iterator[dict[str, object]]:
         if cost := parse_cost(row.get("cost_usd"), origin):
             row["cost_usd"] = cost * (_cost_scale(name_key(columns["cost_usd"].name)) or 1)
         yield row | {"origin": origin}
+
+
+def _text(cells: pl.Series, name: str) -> pl.Series:
+    """A cost such as "n/a" is no blank: the project would be priced by its other rows alone."""
+    return cleaned(cells, {""} if name == "cost_usd" else _BLANKS).str.replace_all(r"\s+", " ").alias(name)
 
 
 def _in_words(row: dict) -> str | None:

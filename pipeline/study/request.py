@@ -65,7 +65,8 @@ def parse_cost(text: str | None, origin: str) -> float | None:
     except ValueError as error:
         raise ConfigurationError(
             f"The cost `{text}` of {origin} {error}.",
-            "Write it as 250000 or 1.2M. A shell drops `$2` from an amount that is not in single quotes.",
+            "Write it as 250000 or 1.2M."
+            + " A shell drops `$2` from an amount that is not in single quotes." * origin.startswith("--"),
         ) from None
     return cost
 

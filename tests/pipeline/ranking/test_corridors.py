@@ -67,12 +67,12 @@ def test_the_note_quotes_the_backtest_of_version_1_beside_the_past():
     stored += '"length_shares": [0, 0.05, 0.15], "caught": {"ka": [0, 0.3, 0.5]}}'
     table = pl.DataFrame(
         {"crash_kind": "ka", "high_injury": True, "cumulative_length_share": 0.1, "cumulative_observed_share": 0.63}
-    )
+    ).with_columns(cumulative_crash_share=0.55)
     notes = high_injury_notes(table, CorridorBacktest.model_validate_json(stored))
     expected = "Expect this network, 10 % of the road's length, to hold 40 % of future fatal and serious (KA) crashes."
     assert notes["high_injury_ka"] == expected and "63 % of the past fatal and serious" in notes["corridors"]
     untested = high_injury_notes(table, None)["high_injury_ka"]
-    assert "63 % of the past" in untested and untested.endswith("expect a smaller share of future ones.")
+    assert untested.endswith("to hold about 55 % of future fatal and serious (KA) crashes, by the forecast.")
 
 
 def test_a_network_longer_than_the_backtests_says_how_far_that_went():
@@ -80,7 +80,7 @@ def test_a_network_longer_than_the_backtests_says_how_far_that_went():
     backtest = CorridorBacktest(period=period, length_shares=[0, 0.15], caught={"all": [0, 0.5]})
     table = pl.DataFrame(
         {"crash_kind": "all", "high_injury": True, "cumulative_length_share": 0.2, "cumulative_observed_share": 0.7}
-    )
+    ).with_columns(cumulative_crash_share=0.55)
     assert "to hold at least 50 % of future crashes." in high_injury_notes(table, backtest)["high_injury_all"]
 
 

@@ -111,6 +111,7 @@ def test_a_file_as_people_save_it(tmp_path, saved):
         ("route_id,from_measure,to_measure\nGrand Ave,one,2", "row 2, column from_measure: `one` is no number"),
         ("project_id,place,treatment,cost\n" + f"P,{CORNER},lpi,5\n" * 2 + f"P,{CORNER},lpi,6", "`P` repeat a cost"),
         (f"place,Design cost,Building cost\n{CORNER},1,2", "has both `Design cost` and `Building cost`"),
+        (f"place,treatment,cost_usd\n{CORNER},lpi,n/a", "`n/a` of places.csv, row 2 is no amount"),
         ("size,colour\na,b", "has no row with a place"),
     ],
 )
