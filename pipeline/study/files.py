@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
@@ -72,7 +71,9 @@ def write_studies(out: Path, studies: Sequence[Study], run: Run) -> None:
                 (folder / name).unlink(missing_ok=True)
             if folder != out and folder.is_dir() and not any(folder.iterdir()):
                 folder.rmdir()
-        shutil.copytree(draft, out, copy_function=shutil.move, dirs_exist_ok=True)
+        for path in [path for path in draft.rglob("*") if path.is_file()]:
+            (target := out / path.relative_to(draft)).parent.mkdir(exist_ok=True)
+            path.replace(target)
 
 
 def _folder_name(number: int, study: Study) -> str:
@@ -90,7 +91,8 @@ def _earlier_figures(out: Path) -> dict:
 
 
 def _earlier_folders(out: Path) -> list[Path]:
-    return [out / Path(each["folder"]).name for each in _earlier_figures(out).get("studies", ())]
+    listed = {each.get("folder") for each in _earlier_figures(out).get("studies", ())}
+    return [path for path in out.iterdir() if path.name in listed]
 
 
 def _write_json(path: Path, content: dict[str, object]) -> None:

@@ -36,7 +36,7 @@ _AGENCY_NAMES = (
 """For each field, how many of the lexicon's patterns for its name are sure enough."""
 _TELLING_WORDS = {
     "treatment": "treatment|countermeasure",
-    "cost_usd": "^(?!.*(benefit|ratio|crash|unit)).*cost",
+    "cost_usd": "^(?!.*(benefit|ratio|crash|unit|costper)).*cost",
     "status": "status",
 }
 """Failing that, a column is a field's if its name alone has one of these."""
@@ -109,7 +109,9 @@ def _rows(table: RawTable) -> Iterator[dict[str, object]]:
                 f"{origin} does not fit the header: {fault}.",
                 'Put quotes around a cell that holds a comma, as in "Oak St, 4th Ave to 9th Ave".',
             )
-        is_header = any(name_key(row.get(name, "")) == name_key(each.name) for name, each in columns.items())
+        is_header = bool(columns) and all(
+            name_key(row.get(name, "")) == name_key(each.name) for name, each in columns.items()
+        )
         # A title, a total or a footnote has one cell that is neither a place nor a treatment.
         if is_header or not (row.keys() & {*_PLACES, "treatment"} or (shapes is not None and shapes[at])):
             continue

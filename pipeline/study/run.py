@@ -30,7 +30,7 @@ _SITE_TABLES = {"segment": "hotspots", "intersection": "intersections"}
 _PUBLISHED = {
     **dict.fromkeys(("site_rank", "observed_crashes", "observed_ka"), pl.Int64),
     **dict.fromkeys(("history_years", "similar_crashes", "expected_pedestrian", "expected_bicycle"), pl.Float64),
-    **dict.fromkeys(("diagnosis", "treated", "reason_1"), pl.String),
+    **dict.fromkeys(("diagnosis", "treated"), pl.String),
     "geometry": pl.Binary,
 }
 _STUDY_SETTINGS = {

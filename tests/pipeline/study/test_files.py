@@ -51,7 +51,9 @@ def test_a_files_rows_are_parts_of_projects_and_projects_at_one_place_are_altern
 
     # A later study leaves nothing that could be taken for its own, and nothing of the user's goes.
     written(street.folder / "notes.txt", "mine")
+    (tmp_path / "out").chmod(0o775)
     studied(tmp_path / "out", CORNER)
+    assert (tmp_path / "out").stat().st_mode & 0o777 == 0o775
     left = sorted(str(path.relative_to(tmp_path / "out")) for path in (tmp_path / "out").rglob("*") if path.is_file())
     assert left == [f"{street.folder.name}/notes.txt", "crashes.csv", "study.html", "study.json"]
 
