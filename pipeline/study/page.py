@@ -61,7 +61,7 @@ def write_page(path: Path, study: Study, run: Run) -> None:
         corners=pieces.filter(~IS_SEGMENT).height,
         map=draw_map(pieces, crashes, run, study.place.title),
         columns=[] if listed is None else [name for name in listed.columns if listed[name].count()],
-        severe=[] if listed is None else listed.filter("is_severe").sort("date").head(MOST_LISTED).to_dicts(),
+        severe=[] if listed is None else listed.filter("is_severe").sort("date").to_dicts(),
         drawn=drawn,
         others=[]
         if others is None or is_cut
@@ -163,13 +163,11 @@ def _diagrams(crashes: pl.DataFrame, listed: pl.DataFrame, run: Run) -> list[Lis
     rows = (
         listed.filter(is_wanted)
         .hstack(diagrams.of_crashes)
-        .sort("symbol", "date", nulls_last=True, maintain_order=True)
+        .sort(pl.col("symbol").str.len_chars(), "symbol", "date", nulls_last=True, maintain_order=True)
     )
     pictures = diagrams.drawn(wanted).drop_nulls("svg").rows_by_key("site_id", named=True, unique=True)
     return [
-        Listing(
-            own["label"][0], own.head(MOST_LISTED).to_dicts(), pictures[site] | {"svg": Markup(pictures[site]["svg"])}
-        )
+        Listing(own["label"][0], own.to_dicts(), pictures[site] | {"svg": Markup(pictures[site]["svg"])})
         for site in wanted
         if site in pictures
         for own in [rows.filter(site_id=site)]

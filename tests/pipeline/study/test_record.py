@@ -1,6 +1,8 @@
 """A study's place, dates and counts."""
 
+import re
 from datetime import date
+from string import ascii_lowercase
 
 import numpy as np
 import polars as pl
@@ -75,6 +77,24 @@ def test_a_corner_has_the_interval_of_its_card_and_a_diagram_whose_letters_are_i
     assert "39 crashes:" in study.text
     assert study.page.count('<td class="symbol">') == 39
     assert '<td class="symbol">a</td>' in study.page and ">a</text>" in study.page
+
+
+def test_a_busy_corner_lists_every_serious_crash_and_its_keys_run_from_a_to_z_first(tmp_path):
+    def busier(crashes):
+        headings = pl.Series(["north", "east", "south", "west"])
+        ways = (
+            pl.DataFrame({"first_heading": headings})
+            .join(pl.DataFrame({"second_heading": headings}), how="cross")
+            .join(pl.DataFrame({"first_manoeuvre": ["straight", "left", "right"]}), how="cross")
+        )
+        one = crashes.filter(site_id=CORNER_ID).head(1).drop(ways.columns)
+        many = pl.concat([one.join(ways, how="cross")] * 25)
+        return many.with_columns(severity=pl.lit("A"), crash_id=pl.int_range(pl.len()).cast(pl.String))
+
+    page = studied(tmp_path / "out", CORNER, run=changed_town(tmp_path, crashes=busier)).page
+    assert page.count('<td class="severity">A</td>') == 2 * 1200  # At the start, and under the diagram.
+    keys = list(dict.fromkeys(re.findall(r'<td class="symbol">(\w+)</td>', page)))
+    assert keys[:27] == [*ascii_lowercase, "aa"]
 
 
 def test_a_stretch_that_ends_inside_a_segment_is_named_for_that_corner(run):
