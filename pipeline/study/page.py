@@ -124,6 +124,7 @@ def _in_words(crashes: pl.DataFrame, pieces: pl.DataFrame, run: Run) -> pl.DataF
         pl.when(pl.col(name) > 0).then(pl.format(f"{{}} {words}", name))
         for name, words in (("deaths", "killed"), ("serious_injuries", "seriously hurt"))
     ]
+    own_type = codes_only(crashes["crash_type"]).str.replace_all("_", " ").str.replace(r"^\d+$", "Type $0")
     shows_ids, row = run.settings.report.crash_ids, pl.format("row {}", "source_row")
     if crashes["source_file"].n_unique() > 1:
         row = pl.format("{}, {}", pl.col("source_file").str.extract(r"([^/]*?)(?:\.\w+)*$"), row)
@@ -138,7 +139,7 @@ def _in_words(crashes: pl.DataFrame, pieces: pl.DataFrame, run: Run) -> pl.DataF
         people=pl.when(run.casualties.unit == "people").then(
             pl.concat_str(hurt, separator=", ", ignore_nulls=True).replace("", None)
         ),
-        kind=named(GROUPS).fill_null(codes_only(crashes["crash_type"]).str.replace_all("_", " ")),
+        kind=named(GROUPS).fill_null(own_type),
         circumstances=named(("dark", "wet", "snow_ice", "left_turn", "motorcycle")),
         measure=pl.when(not run.network.is_streets).then(pl.col("measure").round(2)),
         report=pl.coalesce(pl.when(shows_ids).then("crash_id"), row),
