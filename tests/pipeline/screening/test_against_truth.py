@@ -113,7 +113,8 @@ def test_a_planted_cause_is_among_the_reasons(ranking, plants, column, words):
 
 
 def test_a_cards_factors_multiply_to_the_sites_figure_for_its_length(ranking):
-    rows = ranking.shap_values.filter(~pl.col("feature").is_in(["base", "fold_model", "length"]), model="expected_ka")
+    of_a_typical_site = pl.col("feature").is_in(["base", "fold_model", "length", "severity_length"])
+    rows = ranking.shap_values.filter(~of_a_typical_site, model="expected_ka")
     whole, shown = (each.group_by("site_id").agg(pl.sum("contribution")) for each in (rows, ranking.factors))
     both = whole.join(shown, on="site_id")
     assert both.height == whole.height
